@@ -1,0 +1,79 @@
+"""Numba set-up: caching, and calls between compiled functions by address.
+
+Calling by address lets one compiled optimiser and one compiled likelihood serve every family,
+and lets each be cached on disk, which Numba cannot do for a function passed as an argument.
+"""
+
+import hashlib
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numba
+from llvmlite import ir
+from numba.core import cgutils, types
+from numba.extending import intrinsic
+
+DOUBLES = types.CPointer(types.float64)
+INTEGER = types.int64
+
+# Reordering lets sums vectorise. Infinities and NaN must keep their meaning.
+_OPTIONS: dict[str, Any] = {"fastmath": {"reassoc", "contract", "arcp"}, "error_model": "numpy"}
+
+
+@cache
+def _folder_digest(folder: Path) -> str:
+    sources = [Path(__file__), *sorted(folder.glob("*.py"))]
+    compiled = [text for path in sources if b"kjbayes.compiled" in (text := path.read_bytes())]
+    return hashlib.sha256(b"".join(compiled)).hexdigest()[:10]
+
+
+def _cached(decorator: Callable[..., Any], function: Callable[..., Any]) -> Any:
+    # Numba notices edits to a function's own file alone, not to the helpers that it compiles in.
+    # Those live in the same folder, so the folder's digest goes into the cache file's name.
+    function.__qualname__ += "_" + _folder_digest(Path(function.__code__.co_filename).parent)
+    try:
+        return decorator(cache=True, **_OPTIONS)(function)
+    except RuntimeError as error:
+        if "no locator available" not in str(error):
+            raise
+        # Neither the install nor the user's cache folder can be written: compile in memory.
+        return decorator(**_OPTIONS)(function)
+
+
+def jit(function: Callable[..., Any]) -> Any:
+    """Compile a function that Python calls, on first use, and cache it on disk."""
+    return _cached(lambda **options: numba.njit(nogil=True, **options), function)
+
+
+def helper(function: Callable[..., Any]) -> Any:
+    """Compile a function that only other compiled functions call."""
+    return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+
+
+def c_function(*arguments: Any, returns: Any = types.float64) -> Callable[..., Callable[[], Any]]:
+    """Turn a function into a getter of its C version, which is compiled on first use."""
+
+    def decorate(function: Callable[..., Any]) -> Callable[[], Any]:
+        signature = returns(*arguments)
+        return cache(lambda: _cached(lambda **options: numba.cfunc(signature, **options), function))
+
+    return decorate
+
+
+@intrinsic
+def call(_: Any, address: Any, arguments: Any) -> Any:
+    """Call a C function that returns a double. Contiguous arrays are passed as pointers."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        passed = [
+            context.make_array(kind)(context, builder, value).data
+            if isinstance(kind, types.Array)
+            else value
+            for kind, value in zip(arguments, cgutils.unpack_tuple(builder, values[1]), strict=True)
+        ]
+        kind = ir.FunctionType(ir.DoubleType(), [value.type for value in passed])
+        return builder.call(builder.inttoptr(values[0], kind.as_pointer()), passed)
+
+    return types.float64(types.int64, arguments), generate

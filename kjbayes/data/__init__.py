@@ -1,0 +1,1 @@
+"""Events, counts, their coverage and their compression. Nothing here knows a family."""

@@ -1,0 +1,91 @@
+"""Which parts of the circle were watched, on which days."""
+
+import numpy as np
+
+from kjbayes.units import Array
+
+COMPLETE = -1
+
+
+def coverage_patterns(exposure: Array, totals: Array, *, whole_circle: bool) -> tuple[Array, Array]:
+    """Group days by what they saw.
+
+    Each day is conditioned on its own total, so a gap on a busy day biases nothing. That needs
+    days that overlap. Where they do not (one survey from noon to noon), the days are pooled,
+    which assumes that they were equally busy.
+
+    Parameters
+    ----------
+    exposure : (days, bins) array
+        How many times each bin was watched.
+    totals : (days,) array
+    whole_circle : bool
+        Whether the bins span the circle.
+
+    Returns
+    -------
+    patterns : (patterns, bins) array
+        The distinct incomplete rows of `exposure`.
+    index : (days,) array
+        Each day's row in `patterns`, or `COMPLETE`.
+    """
+    informative = totals > 0
+    if not _days_overlap(exposure[informative] > 0):
+        pooled = exposure.sum(axis=0)
+        exposure = np.broadcast_to(pooled / pooled.max(), exposure.shape)
+    partial = informative & ~(
+        np.isclose(exposure, 1, rtol=1e-12, atol=0).all(axis=1) & whole_circle
+    )
+    patterns, inverse = np.unique(exposure[partial], axis=0, return_inverse=True)
+    index = np.full(len(totals), COMPLETE)
+    index[partial] = inverse
+    return patterns, index
+
+
+def _days_overlap(seen: Array) -> bool:
+    if seen.all(axis=1).any():
+        return True
+    if len(seen) <= 2:
+        return False
+    reached = seen[0]
+    while (grown := seen[(seen & reached).any(axis=1)].any(axis=0)).sum() > reached.sum():
+        reached = grown
+    return bool(reached.sum() == seen.any(axis=0).sum())
+
+
+def effective_exposure(counts: Array, patterns: Array, totals: Array) -> Array:
+    """Exposure of each bin over all days, such that counts / exposure are the best-fitting shares.
+
+    `totals` are the events seen under each of `patterns`; the rest fell on complete days.
+    """
+    complete = max(counts.sum() - totals.sum(), 0.0)
+    exposure = complete + totals @ patterns
+    for _ in range(200):
+        shares = np.divide(counts, exposure, out=np.zeros_like(exposure), where=exposure > 0)
+        shares /= shares.sum()
+        previous, exposure = exposure, complete + (totals / (patterns @ shares)) @ patterns
+        if np.allclose(previous, exposure, rtol=1e-10):
+            break
+    return exposure
+
+
+def window_exposure(windows: Array, days: Array, edges: Array) -> Array:
+    """How many times each bin was watched on each day, as a (days, bins) array.
+
+    All three are in turns: `windows` has shape (k, 2), `days` holds whole numbers, ascending,
+    and `edges` spans one turn. Overlapping windows add, as two counters would.
+    """
+    starts, ends = np.sort(windows[:, 0]), np.sort(windows[:, 1])
+    exposure = np.empty((len(days), len(edges) - 1))
+    for row, day in enumerate(days):
+        # Counting from the day's start keeps the sums small, and so exact enough to compare.
+        opened, closed = np.clip(starts - day, edges[0], None), np.clip(ends - day, edges[0], None)
+        watched = _time_since(opened, edges) - _time_since(closed, edges)
+        exposure[row] = np.diff(watched) / np.diff(edges)
+    return exposure.round(6).clip(min=0)
+
+
+def _time_since(moments: Array, times: Array) -> Array:
+    """Σ max(time − moment, 0) over sorted `moments`, for each of `times`."""
+    passed = np.searchsorted(moments, times)
+    return passed * times - np.concatenate([[0], np.cumsum(moments)])[passed]

@@ -1,0 +1,61 @@
+"""Angles, and the units in which people write them."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+type Array = NDArray[Any]
+
+TAU = 2 * np.pi
+PERIODS = {"radians": TAU, "degrees": 360.0, "hours": 24.0}
+
+
+def period_of(unit: str) -> float:
+    """Length of one turn in `unit`."""
+    if unit not in PERIODS:
+        raise ValueError(f"unit={unit!r} is not known. Use 'radians', 'degrees' or 'hours'.")
+    return PERIODS[unit]
+
+
+def to_radians(values: ArrayLike, unit: str) -> Array:
+    return np.asarray(values, dtype=float) * (TAU / period_of(unit))
+
+
+def from_radians(angles: ArrayLike, unit: str) -> Array:
+    return np.asarray(angles, dtype=float) * (period_of(unit) / TAU)
+
+
+def wrap(values: ArrayLike, period: float = TAU) -> Array:
+    """Map to [0, period)."""
+    wrapped = np.mod(values, period)
+    # A tiny negative value rounds up to the period itself.
+    return np.where(wrapped == period, 0.0, wrapped)
+
+
+def signed(angles: ArrayLike) -> Array:
+    """Map to [−π, π): the short way round, for differences."""
+    return wrap(np.asarray(angles) + np.pi) - np.pi
+
+
+def circular_mean(angles: Array, axis: int | tuple[int, ...] | None = None) -> Array:
+    return wrap(np.angle(np.exp(1j * angles).mean(axis=axis)))
+
+
+def unwrap(angles: Array, axis: int | tuple[int, ...] | None = None) -> Array:
+    """Cut the circle opposite the mean direction, so that linear statistics apply."""
+    centre = np.angle(np.exp(1j * angles).mean(axis=axis, keepdims=True))
+    return wrap(centre) + signed(angles - centre)
+
+
+def clock(hours: float) -> str:
+    """Write a time of day as HH:MM."""
+    return "{:02d}:{:02d}".format(*divmod(round(hours * 60) % 1440, 60))
+
+
+def position(angle: float, unit: str) -> str:
+    """Write a place on the circle, given in radians, in the user's unit."""
+    value = float(from_radians(wrap(angle), unit))
+    if unit == "hours":
+        return clock(value)
+    return f"{value:.1f}°" if unit == "degrees" else f"{value:.3f}"
