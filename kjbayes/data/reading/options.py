@@ -1,0 +1,76 @@
+"""The keywords of `read`, checked before any file is opened."""
+
+import codecs
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from kjbayes.data.days import select_days
+from kjbayes.units import period_of
+
+
+def as_list(value: Any) -> list[Any]:
+    return [] if value is None else list(value) if pd.api.types.is_list_like(value) else [value]
+
+
+@dataclass
+class Options:
+    time: Any = None
+    count: Any = None
+    stamp: str | None = None
+    where: Any = None
+    days: Any = "all"
+    timezone: Any = None
+    unit: str | None = None
+    missing: Any = None
+    sheet: str | int | None = None
+    time_format: str | None = None
+    windows: Any = None
+    encoding: str | None = None
+    decimal: str | None = None
+
+    def __post_init__(self) -> None:
+        self.rows_are_events = self.count is False
+        self.time, self.missing = as_list(self.time), as_list(self.missing)
+        self.count = [] if self.rows_are_events else as_list(self.count)
+        if not isinstance(self.where, Mapping | None):
+            raise ValueError(f"where={self.where!r} must be a dict such as {{'site': 'A'}}.")
+        self.where = {column: as_list(value) for column, value in (self.where or {}).items()}
+        if self.days is None or (isinstance(self.days, str) and self.days == "all"):
+            self.days = None
+        else:
+            self.days = self.days if isinstance(self.days, str) else as_list(self.days)
+            select_days(np.empty(0, "M8[D]"), self.days)
+        if self.stamp not in (None, "start", "end"):
+            raise ValueError(f"stamp={self.stamp!r} (--stamp) must be 'start' or 'end'.")
+        if self.decimal not in (None, ".", ","):
+            raise ValueError(f"decimal={self.decimal!r} (--decimal) must be '.' or ','.")
+        if self.time_format is not None and "%" not in str(self.time_format):
+            raise ValueError(
+                f"time_format={self.time_format!r} (--time-format) must be a strptime format, "
+                "such as '%d/%m/%Y %H:%M'."
+            )
+        if self.unit is not None:
+            period_of(self.unit)
+        try:
+            pd.Timestamp(0, tz=self.timezone)
+        except (KeyError, OSError, TypeError, ValueError):
+            raise ValueError(
+                f"timezone={self.timezone!r} (--timezone) is not known. "
+                "Use a name such as 'Europe/Paris'."
+            ) from None
+        try:
+            "".encode(codecs.lookup(self.encoding or "utf-8").name)
+        except LookupError:
+            raise ValueError(
+                f"encoding={self.encoding!r} (--encoding) is not known. "
+                "Use a name such as 'cp1252' or 'cp932'."
+            ) from None
+
+    def words(self) -> list[str]:
+        """Text that the user expects in the file, which helps to tell its encoding."""
+        values = [value for wanted in self.where.values() for value in wanted]
+        return [x for x in (*self.time, *self.count, *self.where, *values) if isinstance(x, str)]

@@ -1,0 +1,79 @@
+"""Intervals that appear more than once."""
+
+import numpy as np
+import pandas as pd
+
+from kjbayes.data.reading import words
+from kjbayes.data.reading.cells import as_text, distinct
+from kjbayes.data.reading.intervals import Cells
+from kjbayes.data.reading.report import moment_text, plural
+from kjbayes.data.reading.rows import Job
+
+
+def without_repeats(job: Job, cells: Cells) -> Cells:
+    """Drop exact repeats. Conflicting ones stay, each as one more look at its interval."""
+    report = job.report
+    frame = pd.DataFrame({"at": cells.seconds, "offset": cells.offset, "value": cells.values})
+    report.facts |= {"repeats": 0, "conflicts": []}
+    if not frame["at"].duplicated().any():
+        return cells
+    same = frame.duplicated().to_numpy()
+    frame = frame.assign(line=cells.lines)[~same]
+    clashing = frame[frame.duplicated(["at", "offset"], keep=False)]
+    intervals = clashing["at"].nunique()
+    if intervals > max(0.1 * frame["at"].nunique(), 3600 / _step(job) + 1):
+        raise _several_counters(job, cells, intervals)
+    if same.any():
+        report.leave_out("repeats an interval with the same count", cells.lines[same])
+        report.facts["repeats"] = int(same.sum())
+        report.notes.append(
+            f"repeats: {plural(int(same.sum()), 'repeated count')} taken once; "
+            f"a plain sum would be {cells.values[same].sum():,.10g} higher"
+        )
+    if intervals:
+        conflicts = report.facts["conflicts"] = [
+            {
+                "start": moment_text(np.datetime64(int(at), "s"), job.layout.dated),
+                "counts": rows["value"].tolist(),
+                "lines": rows["line"].tolist(),
+            }
+            for at, rows in clashing.groupby("at")
+        ]
+        report.warnings.append(
+            f"Conflicting repeats in {plural(intervals, 'interval')}, the first at "
+            f"{conflicts[0]['start']} ({report.noun}s {words.listing(conflicts[0]['lines'], 4)}). "
+            "All are kept, and such an interval counts as watched once for each."
+        )
+    return cells.take(~same)
+
+
+def _step(job: Job) -> int:
+    return job.report.facts["interval_seconds"] or 3600
+
+
+def _several_counters(job: Job, cells: Cells, intervals: int) -> ValueError:
+    """Name the columns that tell the counters apart, best first."""
+    table, lines = job.table, np.asarray(job.table.head.lines)
+    first = np.unique(cells.lines, return_index=True)[1]
+    first = first[np.isin(cells.lines[first], lines)]
+    rows, at = np.searchsorted(lines, cells.lines[first]), cells.seconds[first]
+    ranked = []
+    for position in set(table.head.columns) - set(job.layout.columns):
+        values, index = distinct(as_text(table.head.columns[position].take(rows)))
+        if 1 < len(values) <= max(len(rows) // 2, 2):
+            left = pd.DataFrame({"at": at, "label": index}).duplicated().mean()
+            ranked.append((round(left, 1), len(values), position, values.to_pylist()))
+    fault = f"{intervals:,} intervals have several different counts, as if from several counters."
+    if not ranked:
+        return ValueError(
+            f"{fault} Choose one with where= (--where COLUMN=VALUE), check time= (--time), or give "
+            "count=False (--count none) if each row is one event."
+        )
+    _, _, position, labels = min(ranked)
+    others = [k for _, _, k, _ in sorted(ranked)[1:4]]
+    name = table.names[position]
+    return ValueError(
+        f"{fault} Choose one with where={{{name!r}: ...}} (--where COLUMN=VALUE): "
+        f"{words.listing(labels, 4)}."
+        + (f" Other columns to choose by: {table.listing(others)}." if others else "")
+    )

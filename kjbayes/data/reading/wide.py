@@ -1,0 +1,96 @@
+"""Tables with a column for each interval of the day, or for each date."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+
+from kjbayes.data.reading import words
+from kjbayes.data.reading.cells import as_text, matches
+from kjbayes.data.reading.clocks import DAY, clock_style, read_clocks, split_stamps
+from kjbayes.data.reading.dates import choose_order, parse_dates
+from kjbayes.data.reading.header import TIME, kinds
+from kjbayes.data.reading.table import Table
+from kjbayes.units import Array
+
+_FEWEST = 4
+_SLOTS = (24, 48, 72, 96, 144, 240, 288, 720, 1440)
+_NUMBERED = re.compile(r"(\D*?)(\d{1,4})(\D*)$")
+_PREFIX = re.compile(r"^[^\d]*?(?=\d\d?[:h_.]\d\d|\d\d? ?(?:[-_]|to) ?\d|\d\d? ?[ap]m)", re.I)
+
+
+@dataclass(frozen=True)
+class Spread:
+    """Columns of counts, with the seconds that each adds to its row's time."""
+
+    columns: list[int]
+    shifts: Array
+    widths: Array | None = None
+    numbered: bool = False  # labels count the intervals, so they are not stamps
+    from_one: bool = False
+    dated: bool = False
+
+
+def interval_columns(table: Table) -> Spread | None:
+    found = [f(row) for f in (_by_clock, _by_number) for row in table.header_rows]
+    return next(filter(None, found), None)
+
+
+def _by_clock(labels: list[str]) -> Spread | None:
+    tidy = [_PREFIX.sub("", words.fold(label)) for label in labels]
+    tidy = [re.sub(r"^(\d\d?)_(00|15|30|45)$", r"\1:\2", x).replace("_", "-") for x in tidy]
+    text = pa.array(tidy, pa.string())
+    clocks = read_clocks(text, "text")
+    columns = np.flatnonzero(np.isfinite(clocks.start) & ~matches(text, r"^\d+$"))
+    if len(columns) < _FEWEST:
+        return None
+    starts, widths = clocks.start[columns], clocks.width[columns]
+    if (backward := np.diff(starts) < 0).mean() < 0.5:
+        # A day of columns that starts at 04:00 runs on into the next date.
+        turns = np.concatenate([[0], np.cumsum(backward)])
+        starts = starts + DAY * turns if turns[-1] == 1 and starts[-1] < starts[0] else starts
+    ranged = np.isfinite(widths).all()
+    return Spread(columns.tolist(), starts, widths if ranged else None)
+
+
+def _by_number(labels: list[str]) -> Spread | None:
+    families: dict[tuple[str, str], dict[int, str]] = {}
+    for position, label in enumerate(labels):
+        if found := _NUMBERED.match(words.fold(label)):
+            families.setdefault((found[1], found[3]), {})[position] = found[2]
+    spreads = []
+    for (before, after), family in families.items():
+        numbers, columns = np.array([int(n) for n in family.values()]), list(family)
+        size, first = len(numbers), numbers.min()
+        counted = len(np.unique(numbers)) == size == np.ptp(numbers) + 1
+        affix = f"{before} {after}".strip()
+        hourly = not affix or words.HOUR(affix) or words.CLOCK(affix)
+        if counted and size in _SLOTS and first <= 1 and not words.PLACE(affix):
+            shifts = (numbers - first) * DAY / size
+            spreads.append(Spread(columns, shifts, numbered=True, from_one=bool(first)))
+        elif size >= 2 * _FEWEST and (hourly or (not counted and size in _SLOTS)):
+            text = pa.array(list(family.values()))
+            if (style := clock_style(text)) and np.isfinite(x := read_clocks(text, style)[0]).all():
+                spreads.append(Spread(columns, x))
+    if len(spreads) > 1:
+        raise ValueError(
+            "Several sets of columns cover the day, starting at "
+            f"{words.listing(labels[spread.columns[0]] for spread in spreads)}. Keep only one."
+        )
+    return spreads[0] if spreads else None
+
+
+def date_columns(table: Table, time_format: str | None) -> Spread | None:
+    for labels in table.header_rows:
+        columns = [k for k, kind in enumerate(kinds(labels)) if kind == TIME]
+        if len(columns) < 2:
+            continue
+        text = split_stamps(as_text(pa.array([labels[k] for k in columns])))[0]
+        if time_format:
+            dates = parse_dates(text, [time_format], tidy=False)
+        else:
+            dates = parse_dates(text, choose_order(text, "the header", lambda _: False))
+        if not np.isnat(dates).any():
+            return Spread(columns, dates.astype(np.int64) * float(DAY), dated=True)
+    return None

@@ -1,0 +1,74 @@
+"""What column names suggest. Names only break ties that the values leave."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+
+
+def fold(text: str) -> str:
+    """The form in which names and values are compared: no case, width or spare spaces."""
+    return " ".join(unicodedata.normalize("NFKC", text).casefold().split())
+
+
+class Vocabulary:
+    """Whole `words`, and `stems` that may be part of a longer word."""
+
+    def __init__(self, words: str, stems: str = "") -> None:
+        self._words, self._stems = frozenset(words.split()), stems.split()
+
+    def __call__(self, name: str) -> bool:
+        spaced = fold(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))
+        plain = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFD", spaced))
+        return not self._words.isdisjoint(re.findall(r"[^\W\d_]+", plain)) or any(
+            stem in plain for stem in self._stems
+        )
+
+
+DATE = Vocabulary("day dato dia jour tag dag dt ymd", "date datum fecha 日付 年月日 日時 日期 дата")
+CLOCK = Vocabulary(
+    "hour hours hr hh hhmm he heure hora ora uur tid tijd klo ts t epoch unix interval period slot",
+    "time zeit stunde godzin 時刻 時間 时间 時台 время",
+)
+YEAR = Vocabulary("year yr yyyy jahr annee ano anno jaar 年")
+MONTH = Vocabulary("month mon mo m monat mois mes mese maand 月")
+DAY = Vocabulary("day dd d tag jour dia giorno dag 日")
+HOUR = Vocabulary("hour hr hh h stunde heure hora ora uur 時")
+MINUTE = Vocabulary("minute min mm minuto minuut 分")
+SECOND = Vocabulary("second sec ss sekunde seconde 秒")
+START = Vocabulary("start starting begin beginning from von debut inicio", "start beginn 開始")
+END = Vocabulary("end ending ends ended to until he bis ende fin", "endtime 終了")
+COUNT = Vocabulary(
+    "count counts cnt vol total totals sum debit comptage aantal antall antal gesamt summe totale",
+    "volum flow traffic anzahl zahlung intensi conteo 交通量 台数 合計 流量",
+)
+COUNTED = Vocabulary(
+    "n value values qty quantity vehicles cars bikes bicycles cyclists pedestrians people trips "
+    "visitors passengers entries calls arrivals kfz"
+)
+NOT_COUNT = Vocabulary(
+    "id no nr code index unnamed lane channel class type category year month day weekday week dow "
+    "hour minute lat lon lng x y mph kph kmh gap headway length weight axles age temp rain snow "
+    "clouds wind taux percent pct flag status quality direction dir duration interval period",
+    "speed occup identif latitude longitude temperat humid precip pressure vitesse geschwind "
+    "% 速度 番号",
+)
+IDENTIFIER = Vocabulary("id code flag status quality type percent pct speed", "identif %")
+PLACE = Vocabulary("site station sensor counter detector location device")
+ANGLE = Vocabulary(
+    "dir wd wdir deg degrees rad radians theta",
+    "direc angle bearing heading azimut richtung retning riktning 風向 方位",
+)
+TOTALS = Vocabulary(
+    "total totals totale totaal subtotal sum summe gesamt average avg mean peak", "合計 小計 总计"
+)
+
+
+def names_time(name: str) -> bool:
+    return DATE(name) or CLOCK(name)
+
+
+def listing(choices: Iterable[object], most: int = 8) -> str:
+    """Choices for a message, cut short so that it stays a line or two."""
+    shown = [repr(c[:50] if isinstance(c, str) else c) for c in choices]
+    rest = f" and {len(shown) - most:,} more" if len(shown) > most else ""
+    return ", ".join(shown[:most]) + rest
