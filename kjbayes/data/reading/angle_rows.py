@@ -31,7 +31,7 @@ def read_angles(job: Job, batches: Iterable[Batch], rows: int) -> Events | Count
             upper = ((values > turn * 0.501) & (values <= turn)).sum()
             low = 0 if upper > ((values < 0) & (values >= -turn / 2)).sum() else -turn * 0.501
         if (outside := (values < low) | (values > turn * 1.001)).any():
-            strays += outside.sum()
+            strays += int(outside.sum())
             job.report.leave_out("out of range", batch.lines_at(outside), f"{values[outside][0]:g}")
         kept = np.isfinite(values) & ~outside
         if layout.counts:

@@ -142,3 +142,7 @@ def read_clocks(text: pa.Array, style: str | float) -> Clocks:
     return Clocks(
         np.where((seconds >= 0) & (seconds <= DAY), seconds, np.nan), unwritten, unwritten
     )
+
+
+def read_any_clock(text: pa.Array) -> Array:
+    return read_clocks(text, clock_style(text) or "text").start

@@ -91,9 +91,7 @@ def _may_count(table: Table, position: int, values: Array) -> bool:
     name, known = table.names[position], values[np.isfinite(values)]
     if not len(known) or (known < 0).mean() > 0.5 or words.IDENTIFIER(name):
         return False
-    if words.COUNT(name):
-        return True
-    if words.COUNTED(name):
+    if words.COUNT(name) or words.COUNTED(name):
         return True
     running = len(known) > 24 and (np.diff(known) == 1).all()
     label = words.PLACE(name) and len(np.unique(known)) <= max(len(known) // 20, 1)
@@ -105,7 +103,9 @@ def _may_count(table: Table, position: int, values: Array) -> bool:
 
 def _is_sum(total: Array, parts: list[Array]) -> bool:
     known = np.isfinite(total)
-    return bool((abs(total - np.nansum(parts, axis=0))[known] <= 0.05).mean() >= 0.95)
+    # A total may also hold vehicles that fell in no class.
+    rest = (total - np.nansum(parts, axis=0))[known & (total > 0)]
+    return bool(len(rest) and (abs(rest) <= 0.05).mean() >= 0.75 and (rest > -0.05).mean() >= 0.95)
 
 
 def _is_rolling_sum(total: Array, part: Array) -> bool:

@@ -26,7 +26,7 @@ def read_counts(job: Job, batches: Iterable[Batch]) -> Counts | Events:
     check_span(job, cells.seconds.astype("M8[s]"), cells.lines)
     grid = spacing(cells.seconds)
     ranged = job.layout.spread or np.isfinite(cells.width).any()
-    zeros = grid.aligned and (grid.step > 1 or grid.steady > 0.99) and (cells.values == 0).any()
+    zeros = grid.aligned and (grid.step > 1 or grid.steady > 0.9) and (cells.values == 0).any()
     if grid.step and not (ranged or grid.may_be_intervals or zeros):
         return _repeated_events(job, cells)
     if job.options.windows is not None:
@@ -43,7 +43,8 @@ def read_counts(job: Job, batches: Iterable[Batch]) -> Counts | Events:
 
 
 def _gather(job: Job, batches: Iterable[Batch]) -> Cells:
-    spread, parts, size = job.layout.spread, [], 0
+    spread, size = job.layout.spread, 0
+    parts: list[tuple[Array, ...]] = []
     for batch, moments in timed(job, batches):
         size += len(batch) * (len(spread.columns) if spread else 1)
         limits.check_intervals(size)
@@ -118,7 +119,7 @@ def _table(job: Job, cells: Cells, edges: Array) -> Counts:
     day, within = np.divmod(cells.seconds - edges[0], DAY)
     days, rows = np.unique(day, return_inverse=True)
     limits.check_intervals(len(days) * size)
-    bins = np.searchsorted(edges - edges[0], within, side="right") - 1
+    bins = np.digitize(within, edges - edges[0]) - 1
     looks, counts = (
         np.bincount(rows * size + bins, weights, len(days) * size).reshape(-1, size)
         for weights in (None, cells.values)

@@ -24,7 +24,7 @@ def detect_encoding(sample: bytes, hints: Sequence[str]) -> str:
     even, odd = sample[:2000:2].count(0), sample[1:2000:2].count(0)
     if max(even, odd) > 10 * min(even, odd) + min(len(sample), 2000) // 4:
         return "utf-16-le" if odd > even else "utf-16-be"
-    if b"\0" in sample[:2000]:
+    if even + odd > 4:
         raise ValueError("The file is not text, xlsx or Parquet. Export it in one of these forms.")
     if _decoded(sample, "utf-8") is not None:
         return "utf-8"

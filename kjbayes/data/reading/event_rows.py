@@ -69,6 +69,7 @@ def read_events(job: Job, batches: Iterable[Batch], rows: int) -> Events:
         raise job.nothing_left()
     sample = np.concatenate(samples)
     check_span(job, sample, np.concatenate(sample_lines))
+    _check_midnights(job, sample)
     values = stamps.finished()
     ranged = len(widths) == 1 and 0 < min(widths) <= 43200 and 86400 % min(widths) == 0
     events = events_of(job, values, min(widths) / 3600 if ranged else None)
@@ -93,6 +94,19 @@ def events_of(job: Job, stamps: Array, resolution: float | None = None) -> Event
     events = Events(stamps, "hours", windows=job.options.windows, resolution=resolution)
     job.report.facts["interval_seconds"] = round(events.resolution * 3600) or None
     return events
+
+
+def _check_midnights(job: Job, stamps: Array) -> None:
+    """Records whose time of day is unknown are commonly stamped 00:00."""
+    clock = stamps - stamps.astype("M8[D]")
+    midnight = int((clock == np.timedelta64(0, "s")).sum())
+    if midnight >= max(10, len(stamps) / 100):
+        rival = np.unique(clock[clock > np.timedelta64(0, "s")], return_counts=True)[1]
+        if midnight > 4 * rival.max(initial=0):
+            job.report.warnings.append(
+                f"{midnight / len(stamps):.0%} of the events are stamped exactly 00:00, and are "
+                "kept. If their time of day is unknown, remove them, or check time= (--time)."
+            )
 
 
 def _end_shift(job: Job, stamps: Array) -> int:

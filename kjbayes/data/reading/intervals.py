@@ -9,7 +9,7 @@ from kjbayes.data.days import select_days
 from kjbayes.data.reading import limits
 from kjbayes.data.reading.clocks import DAY
 from kjbayes.data.reading.report import moment_text, plural
-from kjbayes.data.reading.rows import Job
+from kjbayes.data.reading.rows import OTHER_DAY, Job
 from kjbayes.data.reading.spacing import commonest, rounded_gaps, spacing
 from kjbayes.units import Array
 
@@ -33,7 +33,7 @@ def length_text(seconds: float) -> str:
 
 
 def place(job: Job, cells: Cells) -> tuple[Cells, Array, int]:
-    """Cells stamped at their starts, the day's edges, and the step that was taken off end stamps."""
+    """Cells stamped at their starts, the day's edges, and the step taken off end stamps."""
     if np.isfinite(cells.width).mean() > 0.5:
         edges = _range_edges(job, cells)
         _note(job, edges, "range", "both ends are written")
@@ -143,8 +143,12 @@ def _snapped(job: Job, cells: Cells, step: int, phase: int) -> Cells:
     nearest = (cells.seconds - phase + step // 2) // step * step + phase
     drift = abs(cells.seconds - nearest)
     far = drift > step / 10
-    extra = far & np.isin(nearest, nearest[~far])
-    job.report.leave_out("between two intervals", cells.lines[extra])
+    unwanted = np.zeros_like(far)
+    if job.options.days is not None:
+        unwanted = far & ~select_days((cells.seconds // DAY).astype("M8[D]"), job.options.days)
+    extra = unwanted | (far & np.isin(nearest, nearest[~far]))
+    job.report.leave_out(OTHER_DAY, cells.lines[unwanted])
+    job.report.leave_out("between two intervals", cells.lines[extra & ~unwanted])
     if (moved := far & ~extra).any():
         first = moment_text(cells.seconds[moved][0].astype("M8[s]"), job.layout.dated)
         job.report.warnings.append(

@@ -107,7 +107,9 @@ def _checked(table: Table, layout: Layout) -> Layout:
         raise unreadable_times(table, times)
     moments = moments.take(readable)
     midnight = moments.local == moments.local.astype("M8[D]")
-    if layout.spread is None and table.rest is None and midnight.all() and not times.clock:
+    # The head of a long file may hold no more than its first midnight.
+    telling = table.rest is None or moments.local.min() < moments.local.max()
+    if layout.spread is None and telling and midnight.all() and not times.clock:
         raise ValueError(
             f"{table.listing(times.columns)} holds dates with no time of day. Name the date and "
             f"time columns with time=[date, time] (--time DATE --time TIME): {table.listing()}."
@@ -188,7 +190,8 @@ def describe(table: Table, layout: Layout, options: Options) -> Report:
     }
     if times:
         form = times.time_format or ORDER_NAMES.get(times.date_formats)
-        form = {0: form, DAY: "Excel day numbers"}.get(times.tick, "epoch time")  # type: ignore[call-overload]
+        if times.tick:
+            form = "Excel day numbers" if times.tick == DAY else "epoch time"
         zone = None if options.timezone is None else str(options.timezone)
         how = ", ".join(filter(None, [form, zone, "" if layout.dated else "no dates"]))
         report.notes.append(f"time: {table.listing(times.columns)}" + (f" ({how})" if how else ""))

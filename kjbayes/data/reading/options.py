@@ -1,6 +1,7 @@
 """The keywords of `read`, checked before any file is opened."""
 
 import codecs
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -10,6 +11,8 @@ import pandas as pd
 
 from kjbayes.data.days import select_days
 from kjbayes.units import period_of
+
+_SHORTHANDS = {"%-": "%", "%F": "%Y-%m-%d", "%T": "%H:%M:%S", "%R": "%H:%M", "%D": "%m/%d/%y"}
 
 
 def as_list(value: Any) -> list[Any]:
@@ -53,8 +56,17 @@ class Options:
                 f"time_format={self.time_format!r} (--time-format) must be a strptime format, "
                 "such as '%d/%m/%Y %H:%M'."
             )
+        if self.time_format is not None:
+            # strptime reads numbers with or without padding, and lacks strftime's shorthands.
+            for short, full in _SHORTHANDS.items():
+                self.time_format = self.time_format.replace(short, full)
         if self.unit is not None:
             period_of(self.unit)
+        try:
+            if self.time_format not in (None, "%s"):
+                pd.to_datetime(["1"], format=self.time_format, errors="coerce")
+        except (ValueError, re.error) as error:
+            raise ValueError(f"time_format= (--time-format) is not valid: {error}.") from None
         try:
             pd.Timestamp(0, tz=self.timezone)
         except (KeyError, OSError, TypeError, ValueError):

@@ -21,8 +21,12 @@ def without_repeats(job: Job, cells: Cells) -> Cells:
     frame = frame.assign(line=cells.lines)[~same]
     clashing = frame[frame.duplicated(["at", "offset"], keep=False)]
     intervals = clashing["at"].nunique()
-    if intervals > max(0.1 * frame["at"].nunique(), 3600 / _step(job) + 1):
-        raise _several_counters(job, cells, intervals)
+    share = intervals / frame["at"].nunique()
+    # A clock change explains an hour of conflicts, and two overlapping exports somewhat more.
+    if share > 0.1 and intervals > 3600 / (report.facts["interval_seconds"] or 3600) + 1:
+        labels = _labels(job, cells)
+        if labels or share > 0.5:
+            raise _several_counters(job, intervals, labels)
     if same.any():
         report.leave_out("repeats an interval with the same count", cells.lines[same])
         report.facts["repeats"] = int(same.sum())
@@ -47,33 +51,32 @@ def without_repeats(job: Job, cells: Cells) -> Cells:
     return cells.take(~same)
 
 
-def _step(job: Job) -> int:
-    return job.report.facts["interval_seconds"] or 3600
-
-
-def _several_counters(job: Job, cells: Cells, intervals: int) -> ValueError:
-    """Name the columns that tell the counters apart, best first."""
-    table, lines = job.table, np.asarray(job.table.head.lines)
+def _labels(job: Job, cells: Cells) -> dict[int, list[str]]:
+    """The columns that help to tell counters apart, best first, with their values."""
+    head, lines = job.table.head, np.asarray(job.table.head.lines)
     first = np.unique(cells.lines, return_index=True)[1]
     first = first[np.isin(cells.lines[first], lines)]
     rows, at = np.searchsorted(lines, cells.lines[first]), cells.seconds[first]
-    ranked = []
-    for position in set(table.head.columns) - set(job.layout.columns):
-        values, index = distinct(as_text(table.head.columns[position].take(rows)))
+    repeats, ranked = len(at) - len(np.unique(at)), []
+    for position in set(head.columns) - set(job.layout.columns):
+        values, index = distinct(as_text(head.columns[position].take(rows)))
         if 1 < len(values) <= max(len(rows) // 2, 2):
-            left = pd.DataFrame({"at": at, "label": index}).duplicated().mean()
-            ranked.append((round(left, 1), len(values), position, values.to_pylist()))
+            left = pd.DataFrame({"at": at, "label": index}).duplicated().sum()
+            if left < repeats or not repeats:
+                ranked.append((round(left / len(at), 1), len(values), position, values.to_pylist()))
+    return {position: values for *_, position, values in sorted(ranked)}
+
+
+def _several_counters(job: Job, intervals: int, labels: dict[int, list[str]]) -> ValueError:
     fault = f"{intervals:,} intervals have several different counts, as if from several counters."
-    if not ranked:
+    if not labels:
         return ValueError(
             f"{fault} Choose one with where= (--where COLUMN=VALUE), check time= (--time), or give "
             "count=False (--count none) if each row is one event."
         )
-    _, _, position, labels = min(ranked)
-    others = [k for _, _, k, _ in sorted(ranked)[1:4]]
-    name = table.names[position]
+    best, *others = labels
     return ValueError(
-        f"{fault} Choose one with where={{{name!r}: ...}} (--where COLUMN=VALUE): "
-        f"{words.listing(labels, 4)}."
-        + (f" Other columns to choose by: {table.listing(others)}." if others else "")
+        f"{fault} Choose one with where={{{job.table.names[best]!r}: ...}} (--where COLUMN=VALUE): "
+        f"{words.listing(labels[best], 3)}."
+        + (f" Other columns to choose by: {job.table.listing(others[:3])}." if others else "")
     )

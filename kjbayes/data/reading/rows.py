@@ -20,13 +20,14 @@ from kjbayes.data.reading.cells import (
 from kjbayes.data.reading.layout import Layout
 from kjbayes.data.reading.options import Options
 from kjbayes.data.reading.report import Report, moment_text
-from kjbayes.data.reading.table import TOO_LONG, Batch, Table
+from kjbayes.data.reading.table import BLANK, TOO_LONG, Batch, Table
 from kjbayes.data.reading.times import Moments
 from kjbayes.units import Array
 
 NOT_CHOSEN, OTHER_DAY = "not chosen by where", "not chosen by days"
 NO_TIME, BAD_TIME = "no time", "unreadable time"
 ALARMING = (TOO_LONG, NO_TIME, "unreadable", "negative", "out of range", "between")
+_UNUSABLE = (BLANK, TOO_LONG, BAD_TIME)
 _NAT = np.iinfo(np.int64).min
 
 
@@ -58,6 +59,8 @@ def filtered(job: Job, where: dict[int, list[Any]], extra: Iterable[int] = ()) -
     for batch in job.table.batches([*job.layout.columns, *where, *extra]):
         for reason, lines in batch.skipped.items():
             job.report.leave_out(reason, lines)
+        unusable = sum(entry.rows for entry in job.report.left_out if entry.reason in _UNUSABLE)
+        limits.check(unusable, limits.UNUSABLE_LINES, "blank or unreadable lines", "Remove them.")
         batch = job.layout.prepared(batch)
         if where:
             chosen = chosen_rows(batch, where)

@@ -20,7 +20,7 @@ class Spacing(NamedTuple):
 
     @property
     def may_be_intervals(self) -> bool:
-        return self.is_regular or (self.aligned and self.step >= 300)
+        return self.is_regular or (self.aligned and self.step >= 300) or self.steady == 1
 
 
 def seconds_of(stamps: Array) -> Array:

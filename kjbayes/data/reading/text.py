@@ -3,8 +3,6 @@
 import codecs
 import csv
 import io
-import re
-from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import closing
 from itertools import islice
@@ -17,8 +15,9 @@ import pyarrow.compute as pc
 from kjbayes.data.reading import limits
 from kjbayes.data.reading.blocks import HEAD_BYTES, text_blocks, unpacked
 from kjbayes.data.reading.cells import as_text, mask
+from kjbayes.data.reading.delimiter import find_delimiter
 from kjbayes.data.reading.encoding import detect_encoding
-from kjbayes.data.reading.header import NUMBER, SAMPLE_ROWS, TIME, find_header, kinds
+from kjbayes.data.reading.header import SAMPLE_ROWS, find_header
 from kjbayes.data.reading.table import BLANK, Batch, Table, batch_of_rows, in_threads
 
 
@@ -31,7 +30,7 @@ def open_text(path: Path, encoding: str | None, hints: Sequence[str]) -> Table:
     lines = list(islice(io.StringIO(first.decode(), newline=""), 20 * SAMPLE_ROWS))
     if not first.strip():
         raise ValueError(f"{path.name} is empty{' for its first megabyte' if more else ''}.")
-    delimiter = _delimiter(lines)
+    delimiter = find_delimiter(lines)
     records = list(islice(_records(lines, delimiter, 1), SAMPLE_ROWS))
     header = find_header([row for _, row in records])
     if header is None:
@@ -58,40 +57,6 @@ def open_text(path: Path, encoding: str | None, hints: Sequence[str]) -> Table:
     details = {"format": "text", "encoding": chosen, "delimiter": delimiter}
     rows = len(head) * max(path.stat().st_size, len(sample)) // len(sample)
     return Table(header.names, header.rows, head, rest if more else None, rows, details)
-
-
-def _delimiter(lines: list[str]) -> str:
-    """The delimiter that yields most times and numbers in rows of one length."""
-    if declared := re.fullmatch(r'"?sep=(.)"?\s*', lines[0], re.IGNORECASE):
-        return declared[1]
-    sample = [line[:20_000] for line in lines if line.strip()][:SAMPLE_ROWS]
-    sample = sample[:: len(sample) // 40 + 1]
-
-    def merit(delimiter: str) -> float:
-        rows = [_split(line, delimiter) for line in sample]
-        values: Counter[int] = Counter()
-        for row in rows:
-            # A cell that still holds another delimiter only begins like a value.
-            found = kinds([cell for cell in row if not re.search(r"[;\t|]|:.*,|,.*,", cell)])
-            values[len(row)] += found.count(TIME) + found.count(NUMBER)
-        width, total = max(values.items(), key=lambda item: (item[1], item[0]))
-        if delimiter == "," and width == 2 and all(re.match(r"-?\d+(,\d+)?$", x) for x in body):
-            # One name over "12,5" is one column with decimal commas.
-            return total * ("," in lines[0])
-        return total * (width > 1) * (2 if delimiter in "\t;" else 1)
-
-    body = [line.strip() for line in sample[1:]]
-    scores = {delimiter: merit(delimiter) for delimiter in "\t;|,"}
-    if max(scores.values()):
-        return max(scores, key=lambda delimiter: scores[delimiter])
-    last = sample[len(sample) * 2 // 3].strip()
-    one_stamp = kinds([last]) == TIME and not re.search(r"(:\d\d|[ap]m)\s+[\d.]+(\s|$)", last, re.I)
-    columns = " " in last and (not one_stamp or len(last.split()) > 7)
-    return " " if columns else "," if "," in last and kinds([last]) not in (TIME, NUMBER) else "\t"
-
-
-def _split(line: str, delimiter: str) -> list[str]:
-    return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
 
 
 def _records(lines: list[str], delimiter: str, first: int) -> Iterator[tuple[int, list[str]]]:

@@ -8,12 +8,12 @@ import pyarrow.compute as pc
 
 from kjbayes.data.reading import words
 from kjbayes.data.reading.cells import as_numbers, as_text, filled, matches
-from kjbayes.data.reading.clocks import DAY, clock_style, parse_clocks, read_clocks, split_stamps
-from kjbayes.data.reading.dates import DAY_FIRST, MONTH_FIRST, YEAR_FIRST, choose_order, parse_dates
+from kjbayes.data.reading.clocks import DAY, clock_style, parse_clocks, read_any_clock, split_stamps
+from kjbayes.data.reading.date_formats import date_formats
+from kjbayes.data.reading.dates import DAY_FIRST, MONTH_FIRST, YEAR_FIRST, parse_dates
 from kjbayes.data.reading.options import Options
 from kjbayes.data.reading.table import Table
 from kjbayes.data.reading.times import CLOCK_DIRECTIVE, DATE_DIRECTIVE, Times
-from kjbayes.units import Array
 
 _COMPACT = r"^(19|20)\d\d(0[1-9]|1[012])(0[1-9]|[12]\d|3[01])(([01]\d|2[0-4])([0-5]\d){0,2})?$"
 _ANY_ORDER = tuple(dict.fromkeys(DAY_FIRST + MONTH_FIRST + YEAR_FIRST))
@@ -36,13 +36,13 @@ def find_times(table: Table, options: Options, taken: set[int], *, wide: bool = 
         times = replace(times, clock_style=style or "text")
     if len(times.date) == 1:
         column = table.head.columns[times.date[0]]
-        sparse = bool(times.clock) and filled(column).mean() < 0.5
+        sparse = bool(times.clock and filled(column).mean() < 0.5)
         tick = 0 if DATE_DIRECTIVE.search(options.time_format or "") else _tick(as_text(column))
         times = replace(times, tick=tick, fill_dates=sparse)
     if options.time_format == "%s":
         return replace(times, tick=1, time_format=None)
     if times.date and not times.tick:
-        times = replace(times, date_formats=_date_formats(table, times))
+        times = replace(times, date_formats=date_formats(table, times))
     return times
 
 
@@ -71,7 +71,7 @@ def time_kind(table: Table, position: int, *, named: bool = False) -> str | None
     if not len(text):
         return None
     named = named or words.names_time(name) or words.HOUR(name)
-    if matches(text, r"^[+-]?[\d.,]+(e[+-]?\d+)?$").mean() >= 0.5:
+    if matches(text, r"^[+-]?\d*[.,]?\d+(e[+-]?\d+)?$").mean() >= 0.5:
         if matches(text, _COMPACT).mean() < 0.9:
             if tick := _tick(text):
                 whole_days = tick == DAY and not matches(text, r"[.,]\d*[1-9]").any()
@@ -105,7 +105,7 @@ def _tick(text: pa.Array) -> float:
 
 
 def _is_half(text: pa.Array) -> bool:
-    return len(text) > 0 and matches(text, r"^[ap]\.?m\.?$").mean() > 0.9
+    return bool(len(text) and matches(text, r"^[ap]\.?m\.?$").mean() > 0.9)
 
 
 def _named(table: Table, given: list[int], options: Options) -> Times:
@@ -205,50 +205,3 @@ def _are_intervals(table: Table, start: int, end: int) -> bool:
     )
     lengths = np.unique(np.nan_to_num(last - first) % DAY, return_counts=True)[1]
     return bool(lengths.max() >= 0.8 * lengths.sum())
-
-
-def read_any_clock(text: pa.Array) -> Array:
-    return read_clocks(text, clock_style(text) or "text").start
-
-
-def _date_formats(table: Table, times: Times) -> tuple[str, ...]:
-    form = (times.time_format or "").replace("%-", "%")
-    if DATE_DIRECTIVE.search(form):
-        clock = CLOCK_DIRECTIVE.search(form)
-        return (form[: clock.start()].rstrip(" T_,") or form if clock else form,)
-    if len(times.date) == 3:
-        return (*YEAR_FIRST, "%y-%b-%d")
-    if pa.types.is_timestamp(table.head.columns[times.date[0]].type):
-        return ("%Y-%m-%d",)
-    seen = pa.array([], pa.string())
-
-    def runs_overnight(dates: Array) -> bool:
-        """A record that starts or stops in mid-day ran on through the midnights between."""
-        text, clock = times.date_text(table.head)
-        seconds = read_any_clock(times.clock_text(table.head) if times.clock else clock)
-        days = dates[pc.index_in(text, seen).to_numpy()]
-        known = ~np.isnat(days) & np.isfinite(seconds)
-        days, seconds = days[known], seconds[known]
-        if len(np.unique(days)) < 2:
-            return False
-        first, last = days == days.min(), days == days.max()
-        late = seconds[first].min() - seconds[~first].min()
-        early = seconds[~last].max() - seconds[last].max() if table.rest is None else 0
-        return bool(max(late, early) > 3 * 3600)
-
-    doubt = None
-    # In a long file the first date past the 12th may lie beyond the head.
-    for batch in table.batches(times.date):
-        seen = pa.concat_arrays([seen, times.date_text(batch)[0].unique()]).unique()
-        try:
-            order = choose_order(seen, table.names[times.date[0]], runs_overnight)
-        except ValueError as error:
-            doubt = error
-            continue
-        doubt = None
-        # Dates such as 01/01 fit either order, and so settle nothing about those to come.
-        if order not in (DAY_FIRST, MONTH_FIRST) or len(seen) > 12:
-            break
-    if doubt:
-        raise doubt
-    return order

@@ -22,8 +22,8 @@ from kjbayes.data.reading.dates import parse_dates
 from kjbayes.data.reading.table import Batch
 from kjbayes.units import Array
 
-CLOCK_DIRECTIVE = re.compile(r"%-?[HIMSpfXTR]")
-DATE_DIRECTIVE = re.compile(r"%-?[YymdbBjxDFc]")
+CLOCK_DIRECTIVE = re.compile(r"%[HIMSpfX]")
+DATE_DIRECTIVE = re.compile(r"%[YymdbBjxc]")
 _EXCEL_DAY_OF_1970 = 25569
 
 

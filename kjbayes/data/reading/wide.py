@@ -39,8 +39,9 @@ def interval_columns(table: Table) -> Spread | None:
 
 def _by_clock(labels: list[str]) -> Spread | None:
     tidy = [_PREFIX.sub("", words.fold(label)) for label in labels]
-    tidy = [re.sub(r"^(\d\d?)_(00|15|30|45)$", r"\1:\2", x).replace("_", "-") for x in tidy]
-    text = pa.array(tidy, pa.string())
+    # An underscore joins hour and minute in "7_30", but the ends of a range in "7_8".
+    mark = ":" if sum(label.endswith("_00") for label in tidy) > 2 else "-"
+    text = pa.array([label.replace("_", mark) for label in tidy], pa.string())
     clocks = read_clocks(text, "text")
     columns = np.flatnonzero(np.isfinite(clocks.start) & ~matches(text, r"^\d+$"))
     if len(columns) < _FEWEST:
