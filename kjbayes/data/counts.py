@@ -114,7 +114,7 @@ class Counts(Observations):
         cells = np.nan_to_num(self.counts[busy])
         return day_matrix(cells, self._day_totals[busy], self._coverage[1][busy], tally)
 
-    def _fold_weights(self, folds: int, rng: np.random.Generator) -> Array:
+    def _fold_weights(self, tally: Tally, folds: int, rng: np.random.Generator) -> Array:
         patterns, index = self._coverage
         bins = self.counts.shape[1]
         weights = np.zeros((folds, bins + len(patterns)))

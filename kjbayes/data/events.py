@@ -240,10 +240,10 @@ class Events(Observations):
         cells = self._split(tally, self.n_days, self._day_rows())
         return day_matrix(cells, self._days[1], self._pattern_of_days(), tally)
 
-    def _fold_weights(self, folds: int, rng: np.random.Generator) -> Array:
+    def _fold_weights(self, tally: Tally, folds: int, rng: np.random.Generator) -> Array:
         if self.resolution:
-            return self._intervals._fold_weights(folds, rng)
-        tally, pattern = self._tally(), self._pattern_of_days()
+            return self._intervals._fold_weights(tally, folds, rng)
+        pattern = self._pattern_of_days()
         fold = rng.permutation(np.resize(np.arange(folds, dtype=np.int32), self.n))
         cells = self._split(tally, folds, ((c, fold[c]) for c in chunks(self.n))).toarray()
         seen = np.zeros((folds, len(tally.totals) + 1))

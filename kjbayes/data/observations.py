@@ -5,7 +5,7 @@ from __future__ import annotations
 import hashlib
 from abc import ABC, abstractmethod
 from html import escape
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -27,10 +27,13 @@ class Observations(ABC):
         The unit in which summaries and plots speak.
     notes : tuple of str
         What `read` understood of the source, a line each.
+    report : object or None
+        The same in full, with every row that `read` left out.
     """
 
     unit: str
     notes: tuple[str, ...] = ()
+    report: Any = None
 
     @property
     @abstractmethod
@@ -55,8 +58,8 @@ class Observations(ABC):
         """Each day's part of `tally.weights`, with a row for each of `n_days`."""
 
     @abstractmethod
-    def _fold_weights(self, folds: int, rng: np.random.Generator) -> Array:
-        """A random partition of the single events, as (folds, terms) parts of the weights."""
+    def _fold_weights(self, tally: Tally, folds: int, rng: np.random.Generator) -> Array:
+        """A random partition of the single events, as (folds, terms) parts of its weights."""
 
     @abstractmethod
     def _table(self, bins: int | None = None) -> Counts:
@@ -66,12 +69,14 @@ class Observations(ABC):
     def _describe(self) -> list[str]:
         """Lines for the repr."""
 
-    def _fingerprint(self) -> str:
-        """Equal for the same observations, whatever their unit."""
+    def _fingerprint(self, *, days: bool) -> str:
+        """Equal for the same observations in any unit and order; with `days`, on the same days."""
         tally = self._tally()
-        parts = (tally.points, tally.edges, tally.counts, tally.patterns, tally.totals)
+        parts = [np.sort(tally.points), tally.edges, tally.counts, tally.patterns, tally.totals]
+        if days:
+            parts.append(np.nan_to_num(self._table().counts, nan=-1))
         # Adding zero makes one of 0.0 and -0.0.
-        return hashlib.sha256((np.concatenate(parts, axis=None).round(6) + 0.0).data).hexdigest()
+        return hashlib.sha256((np.concatenate(parts, axis=None).round(5) + 0.0).data).hexdigest()
 
     def __repr__(self) -> str:
         return "\n  ".join([*self._describe(), *self.notes])

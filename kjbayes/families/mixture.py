@@ -1,0 +1,203 @@
+"""A mixture with fixed parameters, in NumPy."""
+
+from collections.abc import Callable
+from html import escape
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from kjbayes.families import Family, family_named
+from kjbayes.families.base import Params
+from kjbayes.families.peaks import grid_maxima, refine_maxima
+from kjbayes.units import TAU, Array, wrap
+
+type Seed = int | np.random.Generator | None
+
+
+class NumpyNoise:
+    def __init__(self, rng: np.random.Generator, shape: tuple[int, ...]) -> None:
+        self.rng, self.shape = rng, shape
+
+    def uniform(self) -> Array:
+        return self.rng.random(self.shape)
+
+    def normal(self) -> Array:
+        return self.rng.standard_normal(self.shape)
+
+    def von_mises(self, kappa: Array) -> Array:
+        return self.rng.vonmises(0.0, kappa, self.shape)
+
+
+class Mixture:
+    """A fixed mixture on the circle, used like a frozen SciPy distribution. Angles are radians.
+
+    Parameters
+    ----------
+    family : str
+        "kato-jones", "von-mises", "wrapped-cauchy", "sine-skewed-von-mises" or
+        "sine-skewed-wrapped-cauchy".
+    **params : array_like
+        One value for each of m components, and `weights` that sum to 1.
+
+        - Kato–Jones: ``mu, rho, lam`` and m + 1 weights, of which the last is the uniform's.
+          With m weights, ``mu, gamma, rho, lam`` or ``mu, gamma, alpha2, beta2`` instead.
+        - Von Mises: ``mu, kappa``. Wrapped Cauchy: ``mu, rho``.
+        - Their sine-skewed forms add ``lam`` in [−1, 1].
+
+    Attributes
+    ----------
+    family : str
+    params : dict of ndarray
+        For Kato–Jones, always ``mu, rho, lam, weights``.
+
+    Examples
+    --------
+    >>> peak = Mixture(mu=[2.0], rho=[0.5], lam=[0.0], weights=[0.9, 0.1])
+    >>> peak.modes().round(3)
+    array([2.])
+    """
+
+    def __init__(self, family: str = "kato-jones", **params: ArrayLike) -> None:
+        self.family = family
+        self.params = _checked(self._family, params)
+
+    @property
+    def _family(self) -> Family:
+        return family_named(self.family)
+
+    @property
+    def _arguments(self) -> tuple[list[Array], Array]:
+        return self._family.values(self.params), self.params["weights"]
+
+    def logpdf(self, theta: ArrayLike) -> Array:
+        """Log density at any real angles."""
+        # The log of a density's zero is −∞, which is the answer and no fault.
+        with np.errstate(divide="ignore"):
+            return _in_pieces(lambda x: self._family.mixture_logpdf(np, x, *self._arguments), theta)
+
+    def pdf(self, theta: ArrayLike) -> Array:
+        """Density at any real angles."""
+        return np.exp(self.logpdf(theta))
+
+    def cdf(self, theta: ArrayLike) -> Array:
+        """Probability of the arc from 0 to `theta`. Angles outside [0, 2π] are wrapped into it."""
+        return _in_pieces(lambda x: self._family.mixture_cdf(np, x, *self._arguments), theta)
+
+    def ppf(self, probability: ArrayLike) -> Array:
+        """The inverse of `cdf`."""
+        target = np.asarray(probability, dtype=float)
+        if not ((target >= 0) & (target <= 1)).all():
+            raise ValueError("probability must lie between 0 and 1.")
+        angle = np.full(target.shape, np.pi)
+        for step in np.pi / 2.0 ** np.arange(1, 52):
+            angle = angle + np.where(self.cdf(angle) < target, step, -step)
+        return np.where((target == 0) | (target == 1), TAU * target, angle)[()]
+
+    def rvs(self, size: int | tuple[int, ...] | None = None, random_state: Seed = None) -> Array:
+        """Random angles in [0, 2π)."""
+        rng = np.random.default_rng(random_state)
+
+        def draw(piece: Array) -> Array:
+            return self._family.mixture_draw(np, NumpyNoise(rng, piece.shape), *self._arguments)
+
+        return _in_pieces(draw, np.empty(() if size is None else size))
+
+    def moments(self, orders: ArrayLike = (1, 2, 3, 4)) -> Array:
+        """The complex trigonometric moment E exp(ipΘ) for each whole number p in `orders`."""
+        p = np.asarray(orders)
+        if (p != np.round(p)).any():
+            raise ValueError(f"orders={orders!r} must be whole numbers.")
+        values, weights = self._arguments
+        parts = self._family.moment(np.maximum(np.abs(p), 1)[..., None], *values)
+        total = parts @ self._family.component_weights(weights)
+        return np.where(p == 0, 1, np.where(p < 0, np.conj(total), total))[()]
+
+    def modes(self) -> Array:
+        """The local maxima of the density, in ascending order."""
+        # A sharp component could hide between the points of an even grid.
+        offsets = np.geomspace(1e-5, 0.1, 60)
+        near = self.component_modes()[:, None] + np.concatenate([-offsets, offsets])
+        grid = np.unique(wrap(np.append(near, np.arange(2048) * TAU / 2048)).round(9))
+        tops = np.flatnonzero(grid_maxima(self.pdf(grid)))
+        padded = np.concatenate([[grid[-1] - TAU], grid, [grid[0] + TAU]])
+        return np.sort(wrap(refine_maxima(self.logpdf, padded[tops], padded[tops + 2])))
+
+    def component_modes(self) -> Array:
+        """Where each component peaks. For a skewed component this is not `mu`."""
+        return wrap(self._family.mode(*self._arguments[0]))
+
+    def responsibilities(self, theta: ArrayLike) -> Array:
+        """Probability that an event at `theta` came from each part; the last axis is as `weights`."""
+        return responsibilities(self._family, np.asarray(theta, dtype=float), self.params)
+
+    def recover(self) -> Params:
+        """The components with the uniform shared out among them in proportion to their weights.
+
+        Returns
+        -------
+        dict of ndarray
+            The family's own parameters, m `weights` (π), the mean resultant lengths `gamma`, and
+            Batschelet's kurtosis `alpha2` (ᾱ₂) and skewness `beta2` (β̄₂).
+        """
+        return {**self.params, **self._family.shapes(self.params)}
+
+    def __repr__(self) -> str:
+        shown = (f"{name}={values.round(4).tolist()}" for name, values in self.params.items())
+        return f"Mixture({self.family!r}, {', '.join(shown)})"
+
+    def _repr_html_(self) -> str:
+        table = pd.DataFrame({name: pd.Series(values) for name, values in self.params.items()})
+        table.index = part_names(self._family, len(self.params["mu"]))
+        body = table.to_html(na_rep="", float_format="{:.4f}".format)
+        return f"<p>{escape(self._family.title)} mixture (radians)</p>{body}"
+
+
+def part_names(family: Family, components: int) -> list[str]:
+    """A label for each weight."""
+    return [str(k + 1) for k in range(components)] + ["uniform"] * family.has_uniform
+
+
+def responsibilities(family: Family, theta: Array, params: Params) -> Array:
+    parts, _ = family.weighted_densities(np, theta, family.values(params), params["weights"])
+    if family.has_uniform:
+        floor = np.broadcast_to(params["weights"][..., -1:] / TAU, (*parts.shape[:-1], 1))
+        parts = np.concatenate([parts, floor], axis=-1)
+    return parts / parts.sum(axis=-1, keepdims=True)
+
+
+def _in_pieces(function: Callable[[Array], Array], values: ArrayLike) -> Array:
+    """Apply an elementwise function without large temporaries."""
+    array = np.asarray(values, dtype=float)
+    flat, out = array.ravel(), np.empty(array.size)
+    for start in range(0, array.size, 16384):
+        out[start : start + 16384] = function(flat[start : start + 16384])
+    return out.reshape(array.shape)[()]
+
+
+def _checked(family: Family, given: dict[str, ArrayLike]) -> Params:
+    params = {name: np.array(value, dtype=float, ndmin=1) for name, value in given.items()}
+    for name, value in params.items():
+        if value.ndim != 1 or not value.size or not np.isfinite(value).all():
+            raise ValueError(f"{name}={value} must be a list of finite numbers.")
+    sizes = {name: len(value) for name, value in params.items() if name != "weights"}
+    if len(set(sizes.values())) > 1:
+        raise ValueError(f"Give one value a component for each parameter, not lengths {sizes}.")
+    params = family.standardise(params)
+    names = (*family.parameters, "weights")
+    if set(params) != set(names):
+        raise ValueError(
+            f"A {family.name} mixture takes {', '.join(names)}, but got {', '.join(given) or 'none'}."
+        )
+    for rule in family.rules:
+        if not rule.holds(params[rule.parameter]).all():
+            raise ValueError(f"{rule.parameter}={params[rule.parameter]} must satisfy {rule.text}.")
+    weights, parts = params["weights"], len(params["mu"]) + family.has_uniform
+    if len(weights) != parts:
+        uniform = ", then one for the uniform" if family.has_uniform else ""
+        raise ValueError(f"weights={weights} must have {parts} entries: one a component{uniform}.")
+    # The slack admits weights that were rounded for print.
+    if (weights < 0).any() or abs(weights.sum() - 1) > 1e-3:
+        raise ValueError(f"weights={weights} must be non-negative and sum to 1.")
+    params["weights"] = weights / weights.sum()
+    return {name: wrap(params[name]) if name in family.angles else params[name] for name in names}

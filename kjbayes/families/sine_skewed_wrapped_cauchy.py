@@ -1,0 +1,45 @@
+"""Wrapped Cauchy components times 1 + λ sin(θ − μ). The skew is λ itself."""
+
+from typing import Any
+
+from kjbayes.families import geometric, sine_skew
+from kjbayes.families.base import Noise, Tensor, component_kernel
+from kjbayes.families.wrapped_cauchy import WrappedCauchy
+from kjbayes.units import Array
+
+
+@component_kernel
+def _kernel(at: Any, grid: Any, out: Any, points: int, edges: int) -> float:
+    rho, lam = at[1], at[2]
+    lean = (1 - rho * rho) / 2
+    first = (complex(rho, lam * lean), complex(1, -lam * rho), complex(0, lean))
+    geometric.fill(at[0], first, (complex(rho), 1 + 0j, 0j), grid, out, points, edges)
+    return 0.0
+
+
+class SineSkewedWrappedCauchy(WrappedCauchy):
+    name = "sine-skewed-wrapped-cauchy"
+    title = "sine-skewed wrapped Cauchy"
+    parameters = ("mu", "rho", "lam")
+    rules = (geometric.RHO_RULE, sine_skew.LAM_RULE)
+    kernel = staticmethod(_kernel)
+
+    def density(self, xp: Any, theta: Tensor, *params: Tensor) -> tuple[Tensor, None]:
+        mu, rho, lam = params
+        return super().density(xp, theta, mu, rho)[0] * (1 + lam * xp.sin(theta - mu)), None
+
+    def arc(self, xp: Any, lower: Tensor, upper: Tensor, *params: Tensor) -> Tensor:
+        mu, rho, lam = params
+        return geometric.arc(xp, lower - mu, upper - mu, rho, rho, lam * (1 - rho**2) / 2)
+
+    def draw(self, xp: Any, noise: Noise, *params: Tensor) -> Tensor:
+        mu, rho, lam = params
+        return sine_skew.reflect(xp, noise, super().draw(xp, noise, mu, rho), mu, lam)
+
+    def moment(self, order: Array, *params: Array) -> Array:
+        mu, rho, lam = params
+        return sine_skew.moment(lambda p: rho**p, order, mu, lam)
+
+    def mode(self, *params: Array) -> Array:
+        mu, rho, lam = params
+        return mu + geometric.mode(rho + 0.5j * lam * (1 - rho**2), rho)
