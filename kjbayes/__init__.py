@@ -1,21 +1,65 @@
 """Bayesian mixtures of Kato–Jones distributions for times of day and other circular data."""
 
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 __version__ = "0.1.0"
 
-# Names load on first use: PyMC, nutpie and Numba take seconds to import.
-_HOMES = {
-    "Counts": "data.counts",
-    "Events": "data.events",
-    "read": "data.reading",
-    "DataWarning": "alerts",
-    "FitWarning": "alerts",
+if TYPE_CHECKING:
+    from kjbayes import datasets, traffic
+    from kjbayes.alerts import DataWarning, FitWarning
+    from kjbayes.batch import sample_many
+    from kjbayes.bayes.comparison import compare, plot_compare
+    from kjbayes.bayes.distributions import CircularMixture, KatoJones, KatoJonesMixture
+    from kjbayes.bayes.model import build_model
+    from kjbayes.bayes.posterior import Posterior, load
+    from kjbayes.bayes.sampling import sample
+    from kjbayes.data.counts import Counts
+    from kjbayes.data.events import Events
+    from kjbayes.data.reading import read, read_groups
+    from kjbayes.estimation.estimate import Estimate
+    from kjbayes.estimation.etm import fit_moments
+    from kjbayes.estimation.fitting import estimate
+    from kjbayes.estimation.priors import Priors
+    from kjbayes.families.mixture import Mixture
+    from kjbayes.ranking import rank
+
+__all__ = [
+    "CircularMixture", "Counts", "DataWarning", "Estimate", "Events", "FitWarning", "KatoJones",
+    "KatoJonesMixture", "Mixture", "Posterior", "Priors", "build_model", "compare", "datasets",
+    "estimate", "fit_moments", "load", "plot_compare", "rank", "read", "read_groups", "sample",
+    "sample_many", "traffic",
+]  # fmt: skip
+
+# Names load on first use, because PyMC, nutpie and Numba take seconds to import.
+_MODULES = {
+    "alerts": ("DataWarning", "FitWarning"),
+    "batch": ("sample_many",),
+    "bayes.comparison": ("compare", "plot_compare"),
+    "bayes.distributions": ("CircularMixture", "KatoJones", "KatoJonesMixture"),
+    "bayes.model": ("build_model",),
+    "bayes.posterior": ("Posterior", "load"),
+    "bayes.sampling": ("sample",),
+    "data.counts": ("Counts",),
+    "data.events": ("Events",),
+    "data.reading": ("read", "read_groups"),
+    "estimation.estimate": ("Estimate",),
+    "estimation.etm": ("fit_moments",),
+    "estimation.fitting": ("estimate",),
+    "estimation.priors": ("Priors",),
+    "families.mixture": ("Mixture",),
+    "ranking": ("rank",),
 }
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module 'kjbayes' has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    for module, names in _MODULES.items():
+        if name in names:
+            return getattr(import_module(f"{__name__}.{module}"), name)
+    if name in __all__:
+        return import_module(f"{__name__}.{name}")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

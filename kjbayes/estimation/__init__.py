@@ -1,0 +1,1 @@
+"""Point estimates, their errors and cross-validation. Nothing here imports PyMC."""

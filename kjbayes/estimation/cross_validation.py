@@ -1,0 +1,74 @@
+"""K-fold cross-validation in one pass over the data.
+
+Weights add, so each training set's tally is the whole tally less one fold's.
+"""
+
+import numpy as np
+
+from kjbayes.data.observations import Observations
+from kjbayes.estimation.checks import check_whole
+from kjbayes.estimation.kernel import term_values
+from kjbayes.estimation.likelihood import Likelihood, log_likelihood
+from kjbayes.estimation.optimiser import Optimum
+from kjbayes.estimation.priors import Priors
+from kjbayes.estimation.scores import Score
+from kjbayes.estimation.search import CLOSE
+from kjbayes.estimation.space import Space
+from kjbayes.progress import progress
+
+_MOST_STARTS = 4
+
+
+def cross_validate(
+    data: Observations,
+    space: Space,
+    optima: list[Optimum],
+    priors: Priors | None,
+    *,
+    folds: int,
+    by_day: bool,
+    seed: int,
+) -> Score:
+    """Refit without each fold, from each of the leading `optima`, and score the fold."""
+    check_whole("folds", folds, 2)
+    if not by_day and folds > data.n:
+        raise ValueError(f"folds={folds} is more than the {data.n:g} events. Use fewer folds.")
+    likelihood, rng = Likelihood.of(data), np.random.default_rng(seed)
+    # Each training set chooses among rival optima for itself, or the choice would see the fold.
+    margin = np.inf if by_day else CLOSE * np.sqrt(10 / folds)
+    starts = [
+        o.point
+        for o in optima
+        if o.value >= optima[0].value - margin and not likelihood.is_degenerate(space, o.point)
+    ]
+    starts = starts[:_MOST_STARTS] or [optima[0].point]
+    base = likelihood.resampling_base(space, np.array(starts))
+    units = data._day_weights(base) if by_day else data._fold_weights(base, folds, rng)
+    fold_of = rng.permutation(units.shape[0]) % folds
+
+    pointwise, unsettled = np.empty(len(fold_of)), 0
+    used = np.unique(fold_of)
+    for fold in progress(used, "cross-validation"):
+        held = fold_of == fold
+        training = Likelihood(base.reweighted((~held).astype(float) @ units))
+        fits = [training.polish(space, start, priors, quick=True) for start in starts]
+        best = min(fits, key=lambda o: (training.is_degenerate(space, o.point), -o.value))
+        unsettled += not best.converged or training.is_degenerate(space, best.point)
+        pointwise[held] = units[np.flatnonzero(held)] @ np.log(
+            term_values(space, base, best.point[None])[0]
+        )
+
+    if not by_day:
+        # Folds differ a little in size, which says nothing of the fit.
+        sizes = units[:, : len(base.counts)].sum(axis=1)
+        pointwise -= (sizes - sizes.mean()) * pointwise.sum() / sizes.sum()
+    seen = log_likelihood(space, likelihood.reference, optima[0].point[None])[0]
+    problem = f"{unsettled} of {len(used)} cross-validation refits did not converge. Use fewer components."
+    return Score(
+        "cv",
+        "day" if by_day else "event",
+        pointwise,
+        np.ones(len(pointwise)),
+        seen - pointwise.sum(),
+        problems=(problem,) * (unsettled > 0),
+    )

@@ -1,0 +1,67 @@
+"""Expectation–maximisation, as in Algorithm 1 of the paper, for any family and for counts too."""
+
+import numpy as np
+
+from kjbayes.data.tally import Tally
+from kjbayes.estimation.kernel import objective, term_values
+from kjbayes.estimation.priors import Priors
+from kjbayes.estimation.space import Space
+from kjbayes.units import TAU, Array
+
+
+def em(
+    space: Space,
+    tally: Tally,
+    start: Array,
+    priors: Priors | None,
+    *,
+    gain: float,
+    steps: int = 500,
+) -> tuple[Array, Array]:
+    """Iterate until a step gains less than `gain`. Returns the point and the objective's history."""
+    height = objective(space, tally, priors)
+    point, trace = start, [height(start)]
+    for _ in range(steps):
+        proposal = _step(space, tally, point, priors)
+        reached = height(proposal)
+        # Negative node weights void EM's guarantee, so on a grid a falling step ends the run.
+        if tally.nodes and not reached >= trace[-1]:
+            break
+        point = proposal
+        trace.append(reached)
+        if not trace[-1] - trace[-2] >= gain:
+            break
+    return point, np.array(trace)
+
+
+def _step(space: Space, tally: Tally, point: Array, priors: Priors | None) -> Array:
+    single = Space(space.family, 1, bare=True)
+    coordinates, weights = space.split(point)
+    cells = Tally.of_cells(points=tally.points, edges=tally.edges)
+    alone = single.join(coordinates.T[..., None], np.ones((space.components, 1)))
+    parts = term_values(single, cells, alone)
+    if space.family.has_uniform:
+        parts = np.vstack(
+            [parts, np.append(np.ones(len(tally.points)), np.diff(tally.edges)) / TAU]
+        )
+    parts = parts * weights[:, None]
+    fitted = parts.sum(axis=0)
+
+    counts = tally.counts.copy()
+    if len(tally.totals):
+        # Events that passed unwatched are missing data too.
+        bins = fitted[len(tally.points) :]
+        patterns = tally.patterns / tally.patterns.max(axis=1, keepdims=True)
+        counts[len(tally.points) :] += bins * ((tally.totals / (patterns @ bins)) @ (1 - patterns))
+    shares = counts * parts / fitted
+
+    for k in np.flatnonzero(shares[: space.components].sum(axis=1) > 0):
+        alone[k] = (
+            objective(single, cells.reweighted(shares[k]), priors)
+            .climb(alone[k], scoring=10, newton=10)
+            .point
+        )
+    totals = shares.sum(axis=1).clip(min=0) + (
+        0 if priors is None else priors.concentrations(space)
+    )
+    return space.join(alone[:, :-1].T, totals)

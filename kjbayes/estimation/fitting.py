@@ -1,0 +1,183 @@
+"""Point estimation by any of the methods."""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from kjbayes.alerts import FitWarning, warn
+from kjbayes.data.events import as_observations
+from kjbayes.data.observations import Observations
+from kjbayes.estimation.checks import as_seed, check_data, check_whole, idle_components
+from kjbayes.estimation.em import em
+from kjbayes.estimation.estimate import Estimate
+from kjbayes.estimation.etm import etm
+from kjbayes.estimation.kernel import objective
+from kjbayes.estimation.likelihood import Likelihood
+from kjbayes.estimation.optimiser import Optimum
+from kjbayes.estimation.priors import Priors, PriorsLike, as_priors
+from kjbayes.estimation.search import search
+from kjbayes.estimation.space import Space
+from kjbayes.families.mixture import Mixture
+from kjbayes.threads import one_blas_thread
+from kjbayes.units import Array
+
+
+@one_blas_thread
+def estimate(
+    data: Observations | ArrayLike,
+    components: int = 2,
+    *,
+    family: str = "kato-jones",
+    method: str = "map",
+    seed: int | None = None,
+    priors: PriorsLike = None,
+    start: Mixture | None = None,
+    q: int | None = None,
+    c: float = 0.9,
+    tolerance: float | None = None,
+) -> Estimate:
+    """Fit a mixture by optimisation.
+
+    Parameters
+    ----------
+    data : Events, Counts or array_like
+        A plain array is taken as angles in radians, or as datetimes.
+    components : int
+    family : str
+        See `Mixture`.
+    method : {"map", "mle", "etm", "em"}
+        "map" and "mle" search for the global optimum. The MAP is the posterior's mode in the
+        coordinates that NUTS samples (μ, logit sharpness, logit skew and log-ratio weights), so
+        it never lies on a boundary. "etm" matches trigonometric moments, for Kato–Jones alone.
+        "em" is the paper's route to the maximum likelihood: ETM, then EM.
+    seed : int, optional
+        For the random starts. The default is a fixed seed.
+    priors : Priors or dict, optional
+        For "map". Given with "em", EM climbs to the MAP.
+    start : Mixture, optional
+        Climb from here, with no search.
+    q, c : int, float
+        ETM matches q moments (2 × `components` by default), with weights cᵖ.
+    tolerance : float, optional
+        Stop EM once a step gains less than n × `tolerance`; the paper uses 1e-6. By default EM
+        hands over to Newton's method, and converges.
+
+    Returns
+    -------
+    Estimate
+
+    Warns
+    -----
+    FitWarning
+        If the fit did not converge, or has an empty or duplicate component.
+    """
+    if method not in ("map", "mle", "etm", "em"):
+        raise ValueError(f"method={method!r} is not known. Use 'map', 'mle', 'etm' or 'em'.")
+    unused = {
+        "priors": priors is not None and method in ("mle", "etm"),
+        "start": start is not None and method == "etm",
+        "q": q is not None and method in ("map", "mle"),
+        "tolerance": tolerance is not None and method != "em",
+    }
+    for name in filter(unused.get, unused):
+        raise ValueError(
+            f"method={method!r} makes no use of {name}. Leave it out, or change the method."
+        )
+    seed = as_seed(seed, default=0)
+    space, data = Space.named(family, components), as_observations(data)
+    chosen = as_priors(priors) if method == "map" or priors is not None else None
+    check_data(data, space)
+    likelihood = Likelihood.of(data)
+
+    check_whole("q", q := 2 * components if q is None else q, 1)
+    by_moments = method == "etm" or (method == "em" and space.family.moment_kernel is not None)
+    if start is not None:
+        optima = [Optimum(_starting_point(space, start), -np.inf, False)]
+        if method != "em":
+            optima = [likelihood.polish(space, optima[0].point, chosen)]
+    elif by_moments:
+        if method == "etm" and not _watched_all_round(data):
+            raise ValueError(
+                "ETM needs the whole circle to have been watched. Use method='mle' or 'map'."
+            )
+        optima = [etm(space, likelihood.reference.moments(q), c, seed)]
+    else:
+        optima = search(likelihood, space, chosen, seed)
+    trace = None
+    if method == "em":
+        optimum, trace = run_em(likelihood, space, optima[0].point, chosen, tolerance)
+        optima = [optimum]
+
+    result = replace(
+        described(data, space, method, chosen, optima), trace=trace, _moment_settings=(q, c)
+    )
+    for problem in result.problems:
+        warn(problem, FitWarning)
+    return result
+
+
+def run_em(
+    likelihood: Likelihood,
+    space: Space,
+    start: Array,
+    priors: Priors | None,
+    tolerance: float | None,
+) -> tuple[Optimum, Array]:
+    """EM's last point under a stopping rule, or with no rule the optimum that it leads to."""
+    # A weight of zero would stay zero for ever.
+    coordinates, weights = space.split(start.clip(*space.bounds))
+    start = space.join(coordinates, np.maximum(weights, 1e-3))
+    tally = likelihood.resampling_base(space, start[None])
+    point, trace = em(
+        space, tally, start, priors, gain=tally.n * (1e-8 if tolerance is None else tolerance)
+    )
+    polished = likelihood.polish(space, point, priors)
+    if tolerance is None:
+        return polished, trace
+    value = objective(space, likelihood.reference, priors)(point)
+    return Optimum(point, value, polished.converged and polished.value - value < 1e-3), trace
+
+
+def described(
+    data: Observations, space: Space, method: str, priors: Priors | None, optima: list[Optimum]
+) -> Estimate:
+    """An `Estimate` of the first optimum, with its problems found but not yet warned of."""
+    optima = [optimum._replace(point=space.sorted(optimum.point)) for optimum in optima]
+    point, value, converged = optima[0]
+    problems = idle_components(space, point[None], data.n)
+    if not np.isfinite(value):
+        converged = False
+        problems.append(
+            "The fit did not converge: some data have no probability under it. Change the start, or remove outliers."
+        )
+    elif space.has_spike(point):
+        converged = converged and not Likelihood.of(data).is_degenerate(space, point)
+        problems.append(
+            "A component has collapsed to a spike, at the limit of sharpness"
+            + ("" if converged else ", so the fit did not converge")
+            + ". Use fewer components"
+            + (", or method='map', whose prior prevents this." if priors is None else ".")
+        )
+    elif not converged:
+        mend = "leave out tolerance" if method == "em" else "try another seed"
+        problems.append(f"The fit did not converge to an optimum. Use fewer components, or {mend}.")
+    return Estimate(data, method, priors, bool(converged), space, optima, tuple(problems))
+
+
+def _starting_point(space: Space, start: Mixture) -> Array:
+    if not isinstance(start, Mixture) or (start.family, len(start.params["mu"])) != (
+        space.family.name,
+        space.components,
+    ):
+        raise ValueError(
+            f"start must be a Mixture with family={space.family.name!r} and {space.components} components."
+        )
+    return space.point(start.params)
+
+
+def _watched_all_round(data: Observations) -> bool:
+    tally = data._tally()
+    return not len(tally.totals) or bool(
+        tally.bin_exposure.all() and np.isclose(np.ptp(tally.edges), 2 * np.pi)
+    )

@@ -1,0 +1,34 @@
+"""Following each peak across draws or replicates, whatever label it carries."""
+
+import numpy as np
+
+from kjbayes.estimation.space import Space
+from kjbayes.units import Array
+
+
+def signatures(space: Space, points: Array) -> Array:
+    """Each component's first moments, then its weight: shape (..., components, features)."""
+    params = space.params(points)
+    values = [value[..., None] for value in space.family.values(params)]
+    moments = space.family.moment(np.arange(1, 4), *values)
+    weights = params["weights"][..., : space.components, None]
+    return np.concatenate([moments.real, moments.imag, weights], axis=-1)
+
+
+def follow_peaks(space: Space, points: Array, reference: Array) -> Array:
+    """Relabel `points`, shape (k, size), so that each label stays with one peak of `reference`."""
+    from scipy.optimize import linear_sum_assignment
+
+    features, centres = signatures(space, points), signatures(space, reference)
+    order = np.zeros((len(points), space.components), dtype=int)
+    spread = np.ones_like(centres)
+    # Later passes measure from each label's own cloud, so that a steady peak keeps its label
+    # when a wandering component passes by.
+    for _ in range(3):
+        cost = (((features[:, None] - centres[:, None]) ** 2) / spread[:, None]).sum(axis=-1)
+        order = cost.argmin(axis=-1)
+        for index in np.flatnonzero((np.diff(np.sort(order), axis=-1) == 0).any(axis=-1)):
+            order[index] = linear_sum_assignment(cost[index])[1]
+        matched = np.take_along_axis(features, order[..., None], axis=1)
+        centres, spread = matched.mean(axis=0), matched.var(axis=0) + 1e-4
+    return space.reorder(points, order)

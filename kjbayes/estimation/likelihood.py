@@ -1,0 +1,113 @@
+"""A data set's likelihood, on the cheapest tally that is accurate enough."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from kjbayes.data.observations import Observations
+from kjbayes.data.tally import Tally
+from kjbayes.estimation.kernel import objective, term_values
+from kjbayes.estimation.optimiser import Optimum
+from kjbayes.estimation.priors import Priors
+from kjbayes.estimation.space import Space
+from kjbayes.units import Array
+
+_MOST_LEGS = 30
+_RESAMPLING_GRID = 4096
+# Doubling a grid divides the error by 256 in theory. This allows for less.
+_GAIN_FROM_DOUBLING = 50
+
+
+def log_likelihood(space: Space, tally: Tally, points: Array) -> Array:
+    """The log-likelihood at each of `points`, shape (k, size)."""
+    return np.log(term_values(space, tally, points)) @ tally.weights
+
+
+@dataclass(frozen=True)
+class Likelihood:
+    """`reference` is the finest tally kept. `exact` gives the events, should even that not do."""
+
+    reference: Tally
+    exact: Callable[[], Tally] | None = None
+
+    @classmethod
+    def of(cls, data: Observations) -> "Likelihood":
+        return cls(data._tally(), lambda: data._tally(exact=True))
+
+    def tally_for(
+        self, space: Space, points: Array, error: float, *, after: Tally | None = None
+    ) -> Tally:
+        """The coarsest tally whose log-likelihood is within `error` at all `points`.
+
+        It is never coarser than `after`.
+        """
+        if after is not None and not after.nodes:
+            return after
+        truth, worst = None, 0.0
+        for grid in self.reference.coarser():
+            if (
+                after is not None
+                and grid.nodes < after.nodes
+                and 2 * grid.nodes != self.reference.nodes
+            ):
+                continue
+            if truth is None:
+                truth = log_likelihood(space, self.reference, points)
+            worst = np.abs(log_likelihood(space, grid, points) - truth).max()
+            if worst < error and (after is None or grid.nodes >= after.nodes):
+                return grid
+        if self.exact and self.reference.nodes and worst > error * _GAIN_FROM_DOUBLING:
+            return self.exact()
+        return self.reference
+
+    def polish(
+        self, space: Space, start: Array, priors: Priors | None, *, quick: bool = False
+    ) -> Optimum:
+        """Climb to an optimum, refining the grid until it holds there too.
+
+        A `quick` climb is good enough to rank optima. The value returned is that on the finest
+        tally, which a coarse grid's negative weights cannot flatter.
+        """
+        error, effort = (0.01, 10_000) if quick else (1e-4, 300_000)
+        tally = self.tally_for(space, start[None], error)
+        # Short legs catch a climb that has left its grid behind, or is heading for a spike.
+        for leg in range(_MOST_LEGS):
+            cells = len(tally.counts)
+            steps = (10, 1) if quick and cells > 2000 else (25, 5) if leg < 3 else (0, 15)
+            found = objective(space, tally, priors).climb(
+                start, scoring=steps[0], newton=steps[1], tolerance=1e-5 if quick else 1e-8
+            )
+            needed = self.tally_for(space, found.point[None], error, after=tally)
+            stuck = np.array_equal(start, found.point) or self.is_degenerate(space, found.point)
+            if needed is not tally:
+                tally = needed
+                start = max(start, found.point, key=objective(space, needed, priors))
+                found = Optimum(start, objective(space, needed, priors)(start), False)
+            elif found.converged or stuck:
+                break
+            start, effort = found.point, effort - cells
+            if effort < 0:
+                break
+        if tally.nodes:
+            found = found._replace(value=objective(space, self.reference, priors)(found.point))
+        return found
+
+    def resampling_base(self, space: Space, points: Array) -> Tally:
+        """A tally small enough to hold once a fold or day, and fine enough for refits to refine."""
+        if len(self.reference.points) <= 2 * _RESAMPLING_GRID:
+            return self.reference
+        return self.tally_for(space, points, 1e-4, after=self.reference.on_grid(_RESAMPLING_GRID))
+
+    def is_degenerate(self, space: Space, point: Array) -> bool:
+        """On single events a spike's likelihood has no limit, so it is no optimum at all."""
+        return len(self.reference.points) > 0 and space.has_spike(point)
+
+
+def expected_weights(tally: Tally, values: Array) -> Array:
+    """The terms' weights, with each bin's count replaced by its expectation under a fit."""
+    if len(tally.points):
+        return tally.weights
+    bins, watched = np.split(values, [len(tally.counts)])
+    exposure = tally.n - tally.totals.sum() + (tally.totals / watched) @ tally.patterns
+    return np.concatenate([bins * exposure, -tally.totals])

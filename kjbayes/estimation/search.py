@@ -1,0 +1,198 @@
+"""The search for the global optimum, the same for every family.
+
+Random starts alone rarely find it past two components. So each size also starts from the best
+mixtures one size down, with a component added or split, and then has components replaced until
+that stops helping. Climbs run on the tally's sketch; the best few are polished on the data.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from kjbayes.data.tally import Tally
+from kjbayes.estimation.kernel import objective, term_values
+from kjbayes.estimation.likelihood import Likelihood
+from kjbayes.estimation.optimiser import Objective, Optimum
+from kjbayes.estimation.priors import Priors
+from kjbayes.estimation.space import Space
+from kjbayes.families import Family
+from kjbayes.units import Array
+
+# Optima this far below the best, in log density, can hold a share of the posterior.
+CLOSE = 8.0
+_PARENTS = 3
+_MOST_POLISHED = 6
+
+
+class Starts:
+    """Starting points that turn with the data, so that no hour of the day is favoured."""
+
+    def __init__(self, space: Space, sketch: Tally, rng: np.random.Generator) -> None:
+        self.space, self.sketch, self.rng = space, sketch, rng
+
+    def components(self, size: int, interest: Array | None = None) -> Array:
+        """Coordinates of new components, placed in the sketch's bins in proportion to `interest`."""
+        edges, rng = self.sketch.edges, self.rng
+        interest = self.sketch.counts if interest is None else interest
+        chance = 0.8 * interest / interest.sum() + 0.2 * np.diff(edges) / np.ptp(edges)
+        mu = np.interp(rng.random(size), np.concatenate([[0], chance.cumsum()]), edges)
+        rows = [mu, rng.uniform(0.2, 0.9, size), rng.uniform(-0.8, 0.8, size)]
+        return np.array(rows[: self.space.rows])
+
+    def random(self) -> Array:
+        weights = self.rng.dirichlet(np.full(self.space.parts, 2.0))
+        return self.space.join(self.components(self.space.components), weights)
+
+    def added(self, coordinates: Array, weights: Array, interest: Array | None) -> Array:
+        """One more component than in the arguments."""
+        weights = np.insert(weights + 0.005, coordinates.shape[1], self.rng.uniform(0.02, 0.25))
+        return self.space.join(np.hstack([coordinates, self.components(1, interest)]), weights)
+
+    def split(self, coordinates: Array, weights: Array, which: int) -> Array:
+        """One more component, made by pulling one apart."""
+        coordinates, weights = np.hstack([coordinates, coordinates[:, [which]]]), weights + 0.005
+        pair = [which, -1]
+        coordinates[0, pair] += (
+            np.array([-1, 1]) * (1 - coordinates[1, which]) * self.rng.uniform(0.2, 1.5)
+        )
+        coordinates[1, pair] += (1 - coordinates[1, which]) * self.rng.uniform(0, 0.5, 2)
+        coordinates[2:, pair] = self.components(2)[2:]
+        weights[which] /= 2
+        return self.space.join(
+            coordinates, np.insert(weights, coordinates.shape[1] - 1, weights[which])
+        )
+
+    def replaced(self, point: Array) -> Array:
+        """Drop a component, then add or split another."""
+        coordinates, weights = self.space.split(point)
+        dropped = self.rng.integers(self.space.components)
+        rest = np.delete(coordinates, dropped, axis=1), np.delete(weights, dropped)
+        if self.rng.random() < 0.3:
+            return self.split(*rest, int(self.rng.integers(self.space.components - 1)))
+        return self.added(*rest, None)
+
+    def first(self, parents: list[Optimum]) -> Iterator[Array]:
+        space, m = self.space, self.space.components
+        solved = space.family.solve_moments(self.sketch.moments(2 * m))
+        if solved is not None:
+            yield space.point(solved)
+        for _ in range(20 + 2 * m):
+            yield self.random()
+        smaller = Space(space.family, m - 1)
+        for parent in parents[:_PARENTS]:
+            fitted = term_values(smaller, self.sketch, parent.point[None])[
+                0, : len(self.sketch.counts)
+            ]
+            fitted = fitted * self.sketch.bin_exposure
+            excess = np.maximum(self.sketch.counts / self.sketch.n - fitted / fitted.sum(), 1e-12)
+            for _ in range(2 + m):
+                yield self.added(*smaller.split(parent.point), excess)
+            for which in range(m - 1):
+                yield self.split(*smaller.split(parent.point), which)
+
+
+def search(likelihood: Likelihood, space: Space, priors: Priors | None, seed: int) -> list[Optimum]:
+    """The distinct optima found, best first."""
+    *_, last = search_sizes(likelihood, space.family, space.components, priors, seed)
+    return last
+
+
+def search_sizes(
+    likelihood: Likelihood, family: Family, largest: int, priors: Priors | None, seed: int
+) -> Iterator[list[Optimum]]:
+    """The optima for 1, 2, ... `largest` components. A size's result does not depend on `largest`."""
+    optima: list[Optimum] = []
+    for m in range(1, largest + 1):
+        space = Space(family, m)
+        starts = Starts(space, likelihood.reference.sketch, np.random.default_rng([seed, m]))
+        candidates = _explore(objective(space, starts.sketch, priors), starts, optima)
+        found = _polish(likelihood, space, priors, candidates)
+        if optima and priors is None:
+            # The smaller fit with an empty component: a likelihood can then never fall with m.
+            coordinates, weights = Space(family, m - 1).split(optima[0].point)
+            padded = space.join(
+                np.hstack([coordinates, starts.components(1)]), np.insert(weights, m - 1, 0)
+            )
+            found.append(optima[0]._replace(point=padded))
+        found = _ranked(likelihood, space, found)
+        optima = distinct(space, [o._replace(point=space.sorted(o.point)) for o in found])
+        yield optima
+
+
+def _explore(rough: Objective, starts: Starts, parents: list[Optimum]) -> list[Optimum]:
+    space, m = rough.space, rough.space.components
+
+    def climb_all(points: Iterator[Array], known: list[Optimum]) -> list[Optimum]:
+        found = [rough.climb(p, scoring=30 + 10 * m, newton=0, tolerance=1e-4) for p in points]
+        found = distinct(space, sorted(found, key=lambda o: -o.value))
+        # Narrow valleys take long to descend, so the leaders get more steps before they are ranked.
+        found[:_PARENTS] = [
+            rough.climb(o.point, scoring=50 * m, newton=10, tolerance=1e-5)
+            for o in found[:_PARENTS]
+        ]
+        return distinct(space, sorted(known + found, key=lambda o: -o.value))
+
+    optima = climb_all(starts.first(parents), [])
+    fruitless = 0
+    for _ in range(3 * (m - 1)):
+        best, leaders = optima[0].value, optima[:_PARENTS]
+        optima = climb_all(
+            (starts.replaced(leaders[i % len(leaders)].point) for i in range(6 * m)), optima
+        )
+        fruitless = 0 if optima[0].value > best + 0.01 else fruitless + 1
+        if fruitless >= min(m - 1, 3):
+            break
+    return optima
+
+
+def _polish(
+    likelihood: Likelihood, space: Space, priors: Priors | None, candidates: list[Optimum]
+) -> list[Optimum]:
+    # Candidates are compared on the compressed data, since a spike would send each to the events.
+    compressed = Likelihood(likelihood.reference)
+    sound = [c.value for c in candidates if not likelihood.is_degenerate(space, c.point)]
+    leader = sound[0] if sound else -np.inf
+    wide_margin = CLOSE + 1e-3 * likelihood.reference.n
+    found: list[Optimum] = []
+    for point, value, _ in candidates:
+        proper = sum(not likelihood.is_degenerate(space, o.point) for o in found)
+        margin = wide_margin if proper < _PARENTS else CLOSE
+        if proper >= _MOST_POLISHED or len(found) >= 2 * _MOST_POLISHED or value < leader - margin:
+            break
+        if likelihood.is_degenerate(space, point):
+            # A spike inside one bin of the sketch is noise, unless it gains far more than noise can.
+            if value < leader + 2 * CLOSE:
+                continue
+            coordinates, weights = space.split(point)
+            point = space.join(
+                np.vstack([coordinates[:1], coordinates[1:].clip(-0.98, 0.98)]), weights
+            )
+        found.append(compressed.polish(space, point, priors, quick=True))
+    found = _ranked(likelihood, space, found)
+    for place, optimum in enumerate(found):
+        if not likelihood.is_degenerate(space, optimum.point):
+            found[place] = likelihood.polish(space, optimum.point, priors)
+            if not likelihood.is_degenerate(space, found[place].point):
+                break
+    return found
+
+
+def _ranked(likelihood: Likelihood, space: Space, optima: list[Optimum]) -> list[Optimum]:
+    return sorted(optima, key=lambda o: (likelihood.is_degenerate(space, o.point), -o.value))
+
+
+def distinct(space: Space, optima: list[Optimum]) -> list[Optimum]:
+    """Drop each optimum that repeats an earlier one under other labels."""
+    kept: list[Optimum] = []
+    marks = np.empty((len(optima), 2), dtype=complex)
+    values = np.empty(len(optima))
+    for optimum in optima:
+        coordinates, weights = space.split(optimum.point)
+        peaks = coordinates[1] * np.exp(1j * coordinates[0])
+        mark = weights[: space.components] @ np.array([peaks, peaks**2]).T
+        count = len(kept)
+        same_height = np.isclose(values[:count], optimum.value, rtol=0, atol=0.02)
+        if not (same_height & (np.abs(marks[:count] - mark).max(axis=1) < 0.03)).any():
+            marks[count], values[count] = mark, optimum.value
+            kept.append(optimum)
+    return kept

@@ -1,0 +1,281 @@
+"""Plots of data, fits, predictions and comparisons. Each draws on `ax`, or a new one, and returns it."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from kjbayes.data.counts import Counts
+from kjbayes.families import Family
+from kjbayes.families.base import Params
+from kjbayes.units import TAU, Array, from_radians, period_of
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_DATA, _FIT, _ALARM = "#c9ced6", "#14315c", "#c0392b"
+# Okabe and Ito's colours, which stay apart for colour-blind readers.
+_COMPONENTS = ("#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#0072b2")
+_PER = {"hours": "hour", "degrees": "degree", "radians": "radian"}
+_MOST_CURVES = 400
+
+
+def fit(
+    table: Counts,
+    family: Family,
+    params: Params,
+    *,
+    ax: Axes | None,
+    polar: bool,
+    prob: float = 0.9,
+) -> Axes:
+    """Observed shares under the density. `params` have a leading axis of one or more draws."""
+    ax, to_x = _circle_axes(ax, table.unit, polar)
+    per_unit = TAU / period_of(table.unit)
+    theta = np.linspace(0, TAU, 721)
+    step = max(len(params["mu"]) // _MOST_CURVES, 1)
+    values, weights = (
+        [v[::step, None] for v in family.values(params)],
+        params["weights"][::step, None],
+    )
+    parts, shift = family.weighted_densities(np, theta, values, weights)
+    parts = parts * np.exp(shift)[..., None] * per_unit
+    floor = weights[..., -1] / TAU * per_unit * family.has_uniform
+    density = parts.sum(axis=-1) + floor
+
+    tally = table._tally()
+    seen = tally.bin_exposure > 0
+    shares = np.divide(tally.counts, tally.bin_exposure, out=np.zeros(len(seen)), where=seen)
+    # Where part of the circle was never watched, the bars hold only the fit's share of the rest.
+    fitted = family.mixture_arc(
+        np, table.edges[:-1], table.edges[1:], [v[:20] for v in values], weights[:20]
+    )
+    heights = (
+        shares / shares.sum() * fitted.mean(axis=0)[seen].sum() / np.diff(table.edges) * per_unit
+    )
+    _bars(ax, to_x, table.edges, np.where(seen, heights, np.nan), color=_DATA, label="data")
+
+    x, several = to_x(theta), len(density) > 1
+    if several:
+        band = np.quantile(density, [(1 - prob) / 2, (1 + prob) / 2], axis=0)
+        ax.fill_between(
+            x, *band, color=_FIT, alpha=0.25, linewidth=0, label=f"{prob:.0%} credible band"
+        )
+    ax.plot(x, density.mean(axis=0), color=_FIT, linewidth=1.6, label="fitted density")
+    for k, part in enumerate(parts.mean(axis=0).T):
+        ax.plot(
+            x,
+            part,
+            "--",
+            color=_COMPONENTS[k % len(_COMPONENTS)],
+            linewidth=1.2,
+            label=f"component {k + 1}",
+        )
+    if family.has_uniform:
+        ax.plot(x, np.full_like(x, floor.mean()), ":", color="0.35", linewidth=1.2, label="uniform")
+    name = f"{family.title[0].upper()}{family.title[1:]}"
+    return _finish(ax, f"{name} mixture", f"share per {_PER[table.unit]}")
+
+
+def predictive_check(
+    table: Counts,
+    observed: Array,
+    replicated: Array,
+    *,
+    title: str,
+    ax: Axes | None,
+    polar: bool,
+    prob: float,
+) -> Axes:
+    """Totals by bin against replicates of them, with standardised residuals."""
+    ax, to_x = _circle_axes(ax, table.unit, polar)
+    seen = table.exposure.any(axis=0)
+    observed, replicated = np.where(seen, observed, np.nan), np.where(seen, replicated, np.nan)
+    low, high = np.quantile(replicated, [(1 - prob) / 2, (1 + prob) / 2], axis=0)
+    mean, centres = replicated.mean(axis=0), to_x((table.edges[1:] + table.edges[:-1]) / 2 % TAU)
+    _bars(
+        ax,
+        to_x,
+        table.edges,
+        high - low,
+        bottom=low,
+        color=_FIT,
+        alpha=0.3,
+        label=f"{prob:.0%} predictive interval",
+    )
+    _bars(ax, to_x, table.edges, 0 * mean, bottom=mean, edgecolor=_FIT, linewidth=1.0, fill=False)
+    outside = (observed < low) | (observed > high)
+    ax.plot(
+        centres[~outside], observed[~outside], "o", color="black", markersize=3, label="observed"
+    )
+    if outside.any():
+        ax.plot(
+            centres[outside],
+            observed[outside],
+            "o",
+            color=_ALARM,
+            markersize=3,
+            label="observed, outside it",
+        )
+    return _finish(ax, title, "total count")
+
+
+def days_check(
+    table: Counts, observed: Array, predicted: Array, *, ax: Axes | None, polar: bool, prob: float
+) -> Axes:
+    """Each observed day's shares, shape (days, bins), against those predicted for new days."""
+    ax, to_x = _circle_axes(ax, table.unit, polar)
+    widths = from_radians(np.diff(table.edges), table.unit)
+    centres = (table.edges[1:] + table.edges[:-1]) / 2 % TAU
+    order = np.argsort(centres)
+    order = np.append(order, order[0]) if ax.name == "polar" else order
+    x = to_x(np.unwrap(centres[order]))
+    observed, predicted = (observed / widths)[:, order], (predicted / widths)[:, order]
+    shown = observed[np.unique(np.linspace(0, len(observed) - 1, 150).astype(int))]
+    lines = ax.plot(
+        x, shown.T, color="0.2", alpha=max(0.08, min(0.5, 6 / len(shown))), linewidth=0.6
+    )
+    ax.plot(
+        [], [], color="0.4", linewidth=0.8, label=f"observed days ({len(lines)} of {len(observed)})"
+    )
+    low, middle, high = np.quantile(predicted, [(1 - prob) / 2, 0.5, (1 + prob) / 2], axis=0)
+    ax.fill_between(
+        x,
+        low,
+        high,
+        color=_COMPONENTS[0],
+        alpha=0.4,
+        linewidth=0,
+        zorder=3,
+        label=f"{prob:.0%} interval for a new day",
+    )
+    ax.plot(x, middle, color=_COMPONENTS[4], linewidth=1.4, zorder=4, label="its median")
+    inside = ((observed >= low) & (observed <= high))[np.isfinite(observed)].mean()
+    ax.set_ylim(0, max(1.15 * high.max(), 1.05 * np.nanquantile(observed, 0.999)))
+    return _finish(
+        ax,
+        f"Observed and predicted days: {inside:.0%} of counts inside",
+        f"share of the day per {_PER[table.unit]}",
+    )
+
+
+def add_residuals(ax: Any, table: Counts, observed: Array, replicated: Array, prob: float) -> None:
+    """Hang a strip under `ax`: how far each bin's total lies from its replicates."""
+    from scipy.special import ndtri
+
+    residuals = (observed - replicated.mean(axis=0)) / np.maximum(replicated.std(axis=0), 1e-9)
+    strip, to_x = _circle_axes(ax.inset_axes([0, -0.36, 1, 0.3]), table.unit, False)
+    limit = ndtri((1 + prob) / 2)
+    strip.axhspan(-limit, limit, color=_FIT, alpha=0.12, linewidth=0)
+    outside = np.abs(residuals) > limit
+    for chosen, colour in ((~outside, "0.35"), (outside, _ALARM)):
+        _bars(strip, to_x, table.edges, np.where(chosen, residuals, np.nan), color=colour)
+    strip.set_ylabel("residual of\nthe total (sd)")
+    ax.set_xlabel("")
+    ax.tick_params(labelbottom=False)
+
+
+def comparison(table: pd.DataFrame, *, ax: Axes | None) -> Axes:
+    """Each model's loss against the best, with two standard errors of the difference."""
+    import matplotlib.pyplot as plt
+
+    if ax is None:
+        ax = plt.subplots(figsize=(8, 1.6 + 0.27 * len(table)), layout="constrained")[1]
+    rows, loss = np.arange(len(table)), -table["elpd_diff"].to_numpy()
+    tied, settled = table["within_error"].to_numpy(bool), table["converged"].to_numpy(bool)
+    ax.errorbar(loss, rows, xerr=2 * table["dse"], fmt="none", color="0.6", linewidth=1.2)
+    marks = (
+        (tied & settled, "o", _COMPONENTS[1], "best, or within error of it"),
+        (~tied & settled, "o", _FIT, "worse"),
+        (~settled, "x", _ALARM, "did not converge"),
+    )
+    for chosen, marker, colour, label in marks:
+        if chosen.any():
+            ax.plot(loss[chosen], rows[chosen], marker, color=colour, label=label)
+    ax.axvline(0, color="0.3", linewidth=0.8)
+    # Losses span orders of magnitude, and the small ones are those that matter.
+    linear = (
+        10 ** np.ceil(np.log10(max(2 * table["dse"].iloc[1:3].max(), 1))) if len(table) > 1 else 1
+    )
+    if loss.max() > 10 * linear:
+        ax.set_xscale("symlog", linthresh=linear)
+    ax.set_yticks(rows, [str(name) for name in table.index], parse_math=False)
+    ax.set_ylim(len(table) - 0.4, -0.6)
+    ax.set_xlabel("loss in elpd against the best, ± 2 standard errors")
+    ax.set_title(table.attrs.get("title", ""), loc="left", fontsize="medium")
+    ax.legend(frameon=False, fontsize="small", loc="upper right")
+    ax.grid(axis="x", color="0.92")
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def _circle_axes(ax: Any, unit: str, polar: bool) -> tuple[Any, Any]:
+    """Axes marked round the circle, and the map from radians to their x."""
+    import matplotlib.pyplot as plt
+
+    if ax is None:
+        options = (
+            {"figsize": (7.5, 5.2), "subplot_kw": {"projection": "polar"}}
+            if polar
+            else {"figsize": (9, 4.6)}
+        )
+        ax = plt.subplots(layout="constrained", **options)[1]
+    elif polar and ax.name != "polar":
+        raise ValueError(
+            "polar=True needs a polar ax: plt.subplots(subplot_kw={'projection': 'polar'})."
+        )
+    if ax.name == "polar":
+        if unit != "radians":
+            # Clocks and compasses start at the top and run clockwise.
+            ax.set_theta_zero_location("N")
+            ax.set_theta_direction(-1)
+        ax.set_xticks(np.arange(8) * TAU / 8, _tick_labels(unit)[:8])
+        return ax, np.asarray
+    _mark_turn(ax, unit)
+    return ax, lambda angles: from_radians(angles, unit)
+
+
+def _tick_labels(unit: str) -> list[str]:
+    return {
+        "hours": [f"{hour:02d}:00" for hour in range(0, 25, 3)],
+        "degrees": [f"{degrees}°" for degrees in range(0, 361, 45)],
+        "radians": ["0", "π/4", "π/2", "3π/4", "π", "5π/4", "3π/2", "7π/4", "2π"],
+    }[unit]
+
+
+def _mark_turn(ax: Axes, unit: str) -> None:
+    ax.set_xticks(np.linspace(0, period_of(unit), 9), _tick_labels(unit))
+    ax.set_xlim(0, period_of(unit))
+    ax.set_xlabel("time of day" if unit == "hours" else "direction")
+    ax.spines[["top", "right"]].set_visible(False)
+
+
+def _bars(
+    ax: Axes, to_x: Any, edges: Array, heights: Array, *, bottom: Any = 0.0, **style: Any
+) -> None:
+    starts, widths = edges[:-1] % TAU, np.diff(edges)
+    # A bin across the seam of a straight axis shows at both ends.
+    seam = np.flatnonzero(starts + widths > TAU + 1e-9) if ax.name != "polar" else np.empty(0, int)
+    bins = np.append(np.arange(len(starts)), seam)
+    starts, drawn = np.append(starts, starts[seam] - TAU), np.isfinite(heights[bins])
+    bins, style = bins[drawn], {"linewidth": 0, **style}
+    floor = np.broadcast_to(bottom, heights.shape)[bins]
+    ax.bar(to_x(starts[drawn]), heights[bins], to_x(widths[bins]), floor, align="edge", **style)
+
+
+def _finish(ax: Any, title: str, ylabel: str) -> Axes:
+    ax.set_ylim(bottom=0)
+    ax.set_title(title, loc="left", fontsize="medium")
+    if ax.name == "polar":
+        ax.set_yticklabels([])
+        ax.grid(color="0.88")
+        ax.set_axisbelow(True)
+        ax.legend(frameon=False, fontsize="small", loc="upper left", bbox_to_anchor=(1.08, 1))
+    else:
+        ax.set_ylabel(ylabel)
+        if ax.get_ylim()[1] >= 1000:
+            ax.yaxis.set_major_formatter("{x:,.0f}")
+        ax.legend(frameon=False, fontsize="small", loc="upper left", bbox_to_anchor=(1.0, 1))
+    return ax

@@ -1,0 +1,72 @@
+"""DataFrames that carry a title and notes, and print at a readable precision."""
+
+import textwrap
+from collections.abc import Iterable, Iterator, Mapping
+from html import escape
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+
+class Table(pd.DataFrame):
+    """A DataFrame that shows ``attrs["title"]`` above itself and ``attrs["notes"]`` below.
+
+    Values keep full precision. Anything derived from it is a plain DataFrame.
+    """
+
+    @classmethod
+    def of_rows(
+        cls, rows: Mapping[Any, Mapping[str, Any]], *, title: str, notes: Iterable[str] = ()
+    ) -> Self:
+        table = cls(list(rows.values()), index=list(rows))
+        table.attrs.update(title=title, notes=[note for note in notes if note])
+        return table
+
+    def _shown(self) -> pd.DataFrame:
+        shown = pd.DataFrame(self)
+        return shown.apply(lambda column: _format(column) if column.dtype.kind == "f" else column)
+
+    def __repr__(self) -> str:
+        notes = [textwrap.fill(note, 100) for note in self.attrs.get("notes", [])]
+        body = self._shown().to_string(max_rows=pd.get_option("display.max_rows"))
+        return "\n".join([self.attrs.get("title", ""), body, *notes]).lstrip("\n")
+
+    def _repr_html_(self) -> str:
+        body = self._shown().to_html(border=0, max_rows=pd.get_option("display.max_rows"))
+        notes = "<br>".join(escape(note) for note in self.attrs.get("notes", []))
+        return f"<p><b>{escape(self.attrs.get('title', ''))}</b></p>{body}<p><small>{notes}</small></p>"
+
+
+def _format(column: pd.Series) -> pd.Series:
+    name = str(column.name)
+
+    def text(value: float) -> str:
+        if np.isnan(value):
+            return ""
+        if name.startswith("ess"):
+            return f"{value:,.0f}"
+        if name in ("elpd", "elpd_diff", "dse", "p") or abs(value) >= 1000:
+            return f"{value:,.1f}"
+        if name in ("r_hat", "weight", "p_worse", "pareto_k"):
+            return f"{value:.3f}"
+        return (
+            f"{value:.2e}"
+            if 0 < abs(value) < 1e-3
+            else f"{value:.4f}"
+            if abs(value) < 100
+            else f"{value:.1f}"
+        )
+
+    return column.map(text)
+
+
+def parameter_rows(
+    parameters: Iterable[str], components: int, parts: int
+) -> Iterator[tuple[str, str, int]]:
+    """A summary's rows, as (label, parameter, index): each component in turn, then the uniform."""
+    for k in range(components):
+        for name in ("peak", *parameters, "weights"):
+            yield f"{name.removesuffix('s')} {k + 1}", name, k
+    if parts > components:
+        yield "weight uniform", "weights", components
