@@ -1,0 +1,1 @@
+"""PyMC distributions, the model, NUTS, the posterior and its scores."""

@@ -1,0 +1,293 @@
+"""A sampled posterior, and what can be asked of it."""
+
+from __future__ import annotations
+
+import os
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from kjbayes import plots
+from kjbayes.alerts import FitWarning, warn
+from kjbayes.bayes import criteria, diagnostics, inference_data, storage
+from kjbayes.bayes.prediction import Predictor
+from kjbayes.bayes.problem import GRID_ERROR
+from kjbayes.bayes.record import Record
+from kjbayes.data.observations import Observations
+from kjbayes.data.tally import Tally
+from kjbayes.estimation.checks import ENOUGH_DAYS, check_whole, idle_components
+from kjbayes.estimation.kernel import term_values
+from kjbayes.estimation.labels import follow_peaks
+from kjbayes.estimation.likelihood import Likelihood
+from kjbayes.estimation.scores import Score
+from kjbayes.families.mixture import Seed
+from kjbayes.tables import Table
+from kjbayes.threads import one_blas_thread
+from kjbayes.units import Array, position
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class Posterior:
+    """Draws from a mixture's posterior, made by `sample` or `load`.
+
+    Attributes
+    ----------
+    map : Estimate
+        The mode of the independent-events posterior.
+    data : Events or Counts
+    priors : Priors
+    variation : {"days", "none"}
+    seed : int
+        The seed that was used, also where none was given.
+    """
+
+    def __init__(self, record: Record) -> None:
+        self._record, self.map, self.seed = record, record.map, record.seed
+        self.data, self.priors, self._space = self.map.data, self.map.priors, self.map._space
+        self.variation = "none" if record.ratios is None else "days"
+        self._scores: dict[tuple[str, int], Score] = {}
+
+    @cached_property
+    def _points(self) -> Array:
+        """All draws, shape (draws, size), relabelled so that each component stays with one peak."""
+        points = self._space.point(self._record.params).reshape(-1, self._space.size)
+        return follow_peaks(self._space, points, self.map._point)
+
+    @cached_property
+    def _tracks(self) -> dict[str, tuple[str, Array]]:
+        chains = len(self._record.params["mu"])
+        return diagnostics.tracks(self._space, self._points.reshape(chains, -1, self._space.size))
+
+    @cached_property
+    def _mixing(self) -> dict[str, dict[str, float]]:
+        return {label: diagnostics.mixing(draws) for label, (_, draws) in self._tracks.items()}
+
+    @property
+    def _sampler_problems(self) -> list[str]:
+        return diagnostics.sampler_problems(
+            self._mixing, int(self._record.statistics["diverging"].sum())
+        )
+
+    @property
+    def converged(self) -> bool:
+        """Whether R-hat, the effective sample sizes and the count of divergences are all sound."""
+        return not self._sampler_problems
+
+    @property
+    def problems(self) -> tuple[str, ...]:
+        """The warnings that the fit gave."""
+        return (*self._sampler_problems, *idle_components(self._space, self._points, self.data.n))
+
+    @cached_property
+    def idata(self) -> xr.DataTree:
+        """The draws for ArviZ, each sorted by falling concentration, with angles in [0, 2π).
+
+        It also holds the observed data and predictive draws and, up to 20 million draws × events,
+        each event's log-likelihood. ArviZ's own summaries take angles as linear; `summary` does not.
+        """
+        record = self._record
+        groups = inference_data.draw_groups(self._space.family, record.params, record.statistics)
+        return xr.DataTree.from_dict(groups | self._data_groups())
+
+    def _data_groups(self) -> dict[str, xr.Dataset]:
+        return inference_data.data_groups(
+            self.data, self._record.params, self._predictor(None), self.seed
+        )
+
+    def summary(self, prob: float = 0.9) -> Table:
+        """Each component's peak and parameters, with equal-tailed intervals and diagnostics.
+
+        A row follows one peak through all the draws. That differs from `idata`'s sorted labels
+        wherever two peaks are nearly as concentrated.
+        """
+        unit, rows = self.data.unit, {}
+        for label, (name, draws) in self._tracks.items():
+            place_unit = (
+                unit
+                if name in ("peak", "mu")
+                else "radians"
+                if name in self._space.family.angles
+                else None
+            )
+            row = diagnostics.describe(draws, prob, place_unit=place_unit)
+            clock = row.pop("clock")
+            rows[label] = row | self._mixing[label] | ({"clock": clock} if unit == "hours" else {})
+        concentration = self._space.family.parameters[1]
+        swapped = (np.diff(self._space.params(self._points)[concentration]) > 0).any(axis=1).mean()
+        notes = [
+            self._variation_note,
+            f"{prob:.0%} intervals. peak (a component's mode) and mu are in {unit}.",
+            f"Rows follow peaks. In {swapped:.0%} of draws, idata's order by {concentration} differs."
+            * bool(swapped >= 0.005),
+            *(f"Warning: {problem}" for problem in self.problems),
+        ]
+        return Table.of_rows(rows, title=f"{self._space.title}, n = {self.data.n:,}", notes=notes)
+
+    @property
+    def _variation_note(self) -> str:
+        days = self.data.n_days
+        if self._record.ratios is not None:
+            low, high = np.sqrt(self._record.ratios.dispersions[[0, -1]])
+            return (
+                f"variation='days': the average of {days:,} days that differ, which widens "
+                f"intervals about {low:.1f} to {high:.1f} times."
+            )
+        caveat = "" if days == 1 else f" If the {days:,} days differ, the intervals are too narrow."
+        hint = f" From {ENOUGH_DAYS} days, variation='days' is the default." * (
+            1 < days < ENOUGH_DAYS
+        )
+        return f"variation='none': events are taken as independent.{caveat}{hint}"
+
+    def density(self, theta: ArrayLike) -> Array:
+        """The density per radian at the angles `theta`, with shape (draws, points)."""
+        angles = np.asarray(theta, dtype=float)
+        if not np.isfinite(angles).all():
+            raise ValueError("theta must hold finite angles, in radians.")
+        return term_values(self._space, Tally.of_cells(points=angles), self._points)
+
+    def loo(self) -> Score:
+        """PSIS leave-one-out cross-validation, of days under ``variation="days"`` and else of events."""
+        return self._warned(self._score("loo", self.data, self._tally))
+
+    def waic(self) -> Score:
+        """The widely applicable information criterion, on the scale and with the unit of `loo`."""
+        return self._warned(self._score("waic", self.data, self._tally))
+
+    @staticmethod
+    def _warned(score: Score) -> Score:
+        for problem in score.problems:
+            warn(problem, FitWarning)
+        return score
+
+    @cached_property
+    def _tally(self) -> Tally:
+        probes = self._points[:: max(len(self._points) // 16, 1)]
+        return Likelihood.of(self.data).tally_for(self._space, probes, GRID_ERROR)
+
+    @one_blas_thread
+    def _score(self, criterion: str, data: Observations, tally: Tally) -> Score:
+        key = (criterion, tally.nodes)
+        if data is not self.data or key not in self._scores:
+            sizes = [
+                row["ess_bulk"] for row in self._mixing.values() if np.isfinite(row["ess_bulk"])
+            ]
+            efficiency = float(np.clip(np.mean(sizes or [0]) / len(self._points), 0.05, 1))
+            arguments = (criterion, data, tally, self._space, self._points, efficiency)
+            ratios = self._record.ratios
+            score = (
+                criteria.event_score(*arguments)
+                if ratios is None
+                else criteria.day_score(*arguments, ratios)
+            )
+            if data is not self.data:
+                return score
+            self._scores[key] = score
+        return self._scores[key]
+
+    def _predictor(self, bins: int | None) -> Predictor:
+        return Predictor(
+            self.data._table(bins), self._space, self._points, self.variation == "days"
+        )
+
+    def predict(
+        self,
+        size: int = 1000,
+        *,
+        total: float | None = None,
+        bins: int | None = None,
+        seed: Seed = None,
+    ) -> pd.DataFrame:
+        """Counts of new days: a row a day, and a column for each bin's start.
+
+        Under ``variation="days"`` they differ in shape as the observed days did. For data with no
+        days, a "day" is a whole new data set.
+
+        Parameters
+        ----------
+        size : int
+        total : float, optional
+            Each day's total. By default totals are drawn from the observed ones.
+        bins : int, optional
+            For counts, a divisor of their number of bins.
+        seed : int or Generator, optional
+        """
+        check_whole("size", size, 1)
+        if total is not None and not 0 <= total < 1e15:
+            raise ValueError(f"total={total!r} must be a count, at least 0.")
+        predictor = self._predictor(bins)
+        starts = [position(edge, self.data.unit) for edge in predictor.table.edges[:-1]]
+        return pd.DataFrame(
+            predictor.new_days(size, total, np.random.default_rng(seed)), columns=starts
+        )
+
+    def plot(
+        self,
+        ax: Axes | None = None,
+        *,
+        polar: bool = False,
+        bins: int | None = None,
+        prob: float = 0.9,
+    ) -> Axes:
+        """Plot the data with the mean density, its components and a credible band, on `ax` if given."""
+        diagnostics.check_probability(prob)
+        params = self._space.params(self._points)
+        return plots.fit(
+            self.data._table(bins), self._space.family, params, ax=ax, polar=polar, prob=prob
+        )
+
+    def plot_ppc(
+        self,
+        ax: Axes | None = None,
+        *,
+        polar: bool = False,
+        bins: int | None = None,
+        prob: float = 0.9,
+    ) -> Axes:
+        """Plot a posterior predictive check, on `ax` if given.
+
+        It shows each bin's total against its predictive interval or, under ``variation="days"``,
+        the observed days against predicted ones. Straight axes get a strip of residuals below.
+        """
+        diagnostics.check_probability(prob)
+        predictor, rng = self._predictor(bins), np.random.default_rng(self.seed)
+        table = predictor.table
+        observed = np.nansum(table.counts, axis=0)
+        replicated = predictor.replicated_totals(rng.integers(len(self._points), size=1000), rng)
+        if self.variation == "days":
+            ax = plots.days_check(
+                table, *predictor.shares_to_check(rng), ax=ax, polar=polar, prob=prob
+            )
+        else:
+            title = f"Predictive check: {self._space.title}"
+            ax = plots.predictive_check(
+                table, observed, replicated, title=title, ax=ax, polar=polar, prob=prob
+            )
+        if ax.name != "polar":
+            plots.add_residuals(ax, table, observed, replicated, prob)
+        return ax
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write one netCDF file for `load` and ArviZ, with the data, priors, seed and versions.
+
+        An existing file is replaced only once the new one is whole. `idata`'s predictive draws and
+        log-likelihood are written too where they are small; `load` rebuilds them in any case.
+        """
+        small = self.data.n * len(self._points) <= 2_000_000
+        storage.write(self._record, path, self._data_groups() if small else {})
+
+    def __repr__(self) -> str:
+        return repr(self.summary())
+
+    def _repr_html_(self) -> str:
+        return self.summary()._repr_html_()
+
+
+def load(path: str | os.PathLike[str]) -> Posterior:
+    """Open a posterior that `Posterior.save` wrote. No code in the file is run."""
+    return Posterior(storage.read(path))

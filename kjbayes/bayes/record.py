@@ -1,0 +1,22 @@
+"""What a posterior consists of, and so what a saved file must hold."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from kjbayes.bayes.criteria import DayRatios
+from kjbayes.estimation.estimate import Estimate
+from kjbayes.families.base import Params
+from kjbayes.units import Array
+
+
+@dataclass(frozen=True)
+class Record:
+    """`params` have shape (chains, draws, ...), and are sorted within each draw."""
+
+    map: Estimate
+    params: Params
+    statistics: dict[str, Array]
+    ratios: DayRatios | None
+    seed: int
+    settings: dict[str, Any]
+    versions: dict[str, str]

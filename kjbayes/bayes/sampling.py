@@ -1,0 +1,169 @@
+"""From data to a posterior."""
+
+from functools import cache
+from importlib.metadata import version
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from kjbayes import __version__
+from kjbayes.alerts import FitWarning, warn
+from kjbayes.bayes.criteria import DayRatios
+from kjbayes.bayes.modes import chain_starts, close_modes
+from kjbayes.bayes.nuts import run_chains
+from kjbayes.bayes.posterior import Posterior
+from kjbayes.bayes.problem import Problem
+from kjbayes.bayes.record import Record
+from kjbayes.data.events import as_observations
+from kjbayes.data.observations import Observations
+from kjbayes.estimation.checks import as_seed, check_data, check_whole, chosen_variation
+from kjbayes.estimation.fitting import described
+from kjbayes.estimation.kernel import term_blocks
+from kjbayes.estimation.likelihood import Likelihood
+from kjbayes.estimation.priors import PriorsLike, as_priors
+from kjbayes.estimation.search import search
+from kjbayes.estimation.space import Space
+from kjbayes.threads import one_blas_thread
+
+_LIBRARIES = ("numpy", "scipy", "pandas", "numba", "nutpie", "pymc", "pytensor", "arviz", "xarray")
+
+
+@one_blas_thread
+def sample(
+    data: Observations | ArrayLike,
+    components: int = 2,
+    *,
+    family: str = "kato-jones",
+    priors: PriorsLike = None,
+    variation: str | None = None,
+    draws: int = 1000,
+    chains: int = 4,
+    seed: int | None = None,
+    progressbar: bool | None = None,
+    tune: int = 400,
+    target_accept: float | None = None,
+) -> Posterior:
+    """Find a mixture's posterior modes, then draw from the posterior by NUTS.
+
+    Parameters
+    ----------
+    data : Events, Counts or array_like
+        A plain array is taken as angles in radians, or as datetimes.
+    components : int
+    family : str
+        See `Mixture`.
+    priors : Priors or dict, optional
+    variation : {"days", "none"}, optional
+        "days" gives the posterior of the average day's mixture where days differ in volume and
+        shape. "none" takes all events as independent, as the paper does. By default "days", if
+        the data hold ten days or more.
+    draws, chains : int
+        Draws kept from each chain, and the number of chains.
+    seed : int, optional
+        The same seed gives the same draws.
+    progressbar : bool, optional
+        By default, long runs show one in a terminal or notebook.
+    tune : int
+        Warm-up steps in each chain.
+    target_accept : float, optional
+        NUTS's target acceptance rate. By default it is 0.9, and a run that fails its checks is
+        repeated once with smaller steps and longer, thinned chains. Given a value, there is one run.
+
+    Returns
+    -------
+    Posterior
+
+    Warns
+    -----
+    FitWarning
+        On a high R-hat, a low effective sample size, divergences, or an empty or duplicate component.
+    """
+    check_settings(draws, chains, tune, target_accept)
+    space, data, chosen = Space.named(family, components), as_observations(data), as_priors(priors)
+    variation, seed = chosen_variation(data, variation), as_seed(seed)
+    check_data(data, space)
+    problem = Problem.around(
+        data, space, chosen, variation, search(Likelihood.of(data), space, chosen, seed)
+    )
+    posterior = sample_problem(
+        problem,
+        seed,
+        draws=draws,
+        chains=chains,
+        tune=tune,
+        target_accept=target_accept,
+        progressbar=progressbar,
+    )
+    for text in posterior.problems:
+        warn(text, FitWarning)
+    return posterior
+
+
+def check_settings(
+    draws: int, chains: int, tune: int = 400, target_accept: float | None = None
+) -> None:
+    check_whole("draws", draws, 10)
+    check_whole("chains", chains, 1)
+    check_whole("tune", tune, 20)
+    if target_accept is not None and not 0 < target_accept < 1:
+        raise ValueError(f"target_accept={target_accept!r} must lie between 0 and 1.")
+
+
+def sample_problem(
+    problem: Problem,
+    seed: int,
+    *,
+    draws: int,
+    chains: int,
+    tune: int = 400,
+    target_accept: float | None = None,
+    progressbar: bool | None = None,
+) -> Posterior:
+    rng = np.random.default_rng(seed)
+    runs = [(0.9, 1), (0.98, 3)] if target_accept is None else [(target_accept, 1)]
+    for accept, thin in runs:
+        while True:
+            target, modes = problem.target, close_modes(problem)
+            starts = chain_starts(target, modes, chains, rng)
+            positions, statistics = run_chains(
+                target,
+                starts,
+                rng,
+                draws=draws * thin,
+                tune=tune * thin,
+                target_accept=accept,
+                progressbar=progressbar,
+            )
+            points = target.points(positions[:, thin - 1 :: thin])
+            flat = points.reshape(-1, problem.space.size)
+            previous, problem = problem, problem.refined_for(flat[:: max(len(flat) // 24, 1)])
+            if problem is previous:
+                break
+        diverging = statistics["diverging"].reshape(chains, draws, thin).any(axis=-1)
+        statistics = {name: v[:, thin - 1 :: thin] for name, v in statistics.items()} | {
+            "diverging": diverging
+        }
+        ratios = None
+        if problem.days is not None:
+            blocks = term_blocks(problem.space, problem.tally, flat)
+            summaries = sum(
+                np.log(values) @ problem.days.contrasts[:, columns].T for columns, values in blocks
+            )
+            ratios = DayRatios(summaries, problem.days.influence, problem.days.dispersions)
+        settings = {
+            "tune": tune * thin,
+            "thin": thin,
+            "target_accept": accept,
+            "nodes": problem.tally.nodes,
+        }
+        fit = described(problem.data, problem.space, "map", problem.priors, problem.optima)
+        params = problem.space.params(problem.space.sorted(points))
+        posterior = Posterior(Record(fit, params, statistics, ratios, seed, settings, _versions()))
+        if posterior.converged:
+            break
+    return posterior
+
+
+@cache
+def _versions() -> dict[str, str]:
+    return {"kjbayes": __version__, **{name: version(name) for name in _LIBRARIES}}

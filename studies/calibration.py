@@ -1,0 +1,155 @@
+"""Simulation-based calibration of `kj.sample` (Talts et al. 2018).
+
+Draw a mixture from the prior and data from it, then rank the true value of a quantity among its
+posterior draws. If the inference is right, the ranks are uniform.
+"""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+import kjbayes as kj
+from kjbayes.data.tally import Tally
+from kjbayes.estimation.kernel import term_values
+from kjbayes.estimation.likelihood import log_likelihood
+from kjbayes.estimation.space import Space
+from kjbayes.progress import progress
+from kjbayes.units import Array
+from studies.common import recorded_warnings, report, settings
+
+RANKED_DRAWS = 99
+
+
+class Case(NamedTuple):
+    family: str
+    components: int
+    kind: str
+    n: int
+
+    def __str__(self) -> str:
+        return f"{self.family}, m = {self.components}, {self.n:,} {self.kind}"
+
+
+CASES = [
+    *(
+        Case("kato-jones", m, kind, n)
+        for m in (1, 2)
+        for kind in ("events", "counts")
+        for n in (100, 5000)
+    ),
+    Case("von-mises", 2, "events", 100),
+    Case("wrapped-cauchy", 2, "counts", 5000),
+    Case("sine-skewed-von-mises", 2, "counts", 100),
+    Case("sine-skewed-wrapped-cauchy", 2, "events", 5000),
+]
+
+
+def quantities(space: Space, tally: Tally, points: Array) -> dict[str, Array]:
+    """Functions of a mixture that do not depend on its labels."""
+    params = space.params(points)
+    concentration = params[space.family.parameters[1]]
+    at_one, quarter = term_values(
+        space, Tally.of_cells(points=np.ones(1), edges=np.array([3, 4.5])), points
+    ).T
+    found = {
+        "log-likelihood": log_likelihood(space, tally, points),
+        "density at 1": at_one,
+        "share of (3, 4.5)": quarter,
+        "highest concentration": concentration.max(axis=1),
+        "largest weight": params["weights"][:, : space.components].max(axis=1),
+    }
+    if space.components > 1:
+        found["lowest concentration"] = concentration.min(axis=1)
+    return found
+
+
+def ranks(
+    case: Case,
+    replicates: int,
+    seed: int,
+    *,
+    draws: int = 500,
+    sample: Callable[..., kj.Posterior] = kj.sample,
+) -> pd.DataFrame:
+    """One row a replicate: the ranks, from 0 to `RANKED_DRAWS`, and how the fit judged itself."""
+    space, rows = Space.named(case.family, case.components), []
+    for replicate in progress(range(replicates), str(case)):
+        rng = np.random.default_rng(
+            [seed, replicate, case.components, case.n, *map(ord, case.family + case.kind)]
+        )
+        truth = kj.Priors().draw(space, 1, rng)
+        events = kj.Events(space.mixture(truth[0]).rvs(case.n, rng))
+        data = events if case.kind == "events" else kj.Counts(events.histogram(24))
+        with recorded_warnings() as given:
+            posterior = sample(
+                data, case.components, family=case.family, draws=draws, seed=rng, progressbar=False
+            )
+        kept = np.linspace(0, len(posterior._points) - 1, RANKED_DRAWS).astype(int)
+        values = quantities(space, data._tally(), np.vstack([truth, posterior._points[kept]]))
+        row = {name: int((value[1:] < value[0]).sum()) for name, value in values.items()}
+        rows.append({**row, "warned": bool(given()), "unconverged": not posterior.converged})
+    return pd.DataFrame(rows)
+
+
+def uniformity(table: pd.DataFrame) -> pd.Series:
+    """Each quantity's p-value, by a χ² test on ten equal ranges of rank."""
+    found = table.drop(columns=["warned", "unconverged"])
+    return found.apply(
+        lambda column: stats.chisquare(np.bincount(column // 10, minlength=10)).pvalue
+    )
+
+
+def plot(results: dict[Case, pd.DataFrame], path: Path) -> None:
+    import matplotlib.pyplot as plt
+
+    figure, axes = plt.subplots(
+        4, 3, figsize=(12, 10), sharex=True, sharey=True, layout="constrained"
+    )
+    levels = np.arange(RANKED_DRAWS + 2) / (RANKED_DRAWS + 1)
+    for ax, (case, table) in zip(axes.flat, results.items(), strict=True):
+        # About 95% of uniform samples stay inside this band all along its length.
+        band = 3 * np.sqrt(levels * (1 - levels) / len(table))
+        ax.fill_between(levels, -band, band, color="0.9")
+        for name in uniformity(table).index:
+            below = np.append(0, np.bincount(table[name], minlength=RANKED_DRAWS + 1).cumsum())
+            ax.plot(levels, below / len(table) - levels, linewidth=1, label=name)
+        ax.set_title(str(case), fontsize="medium")
+    figure.supxlabel("rank of the true value, as a fraction")
+    figure.supylabel("ECDF of the ranks, less the uniform's")
+    figure.legend(
+        *axes.flat[-1].get_legend_handles_labels(),
+        loc="outside upper center",
+        ncols=6,
+        frameon=False,
+    )
+    figure.savefig(path, dpi=80)
+
+
+def main() -> None:
+    args = settings(__doc__, quick=10, full=200)
+    results, rows = {}, []
+    for case in CASES:
+        table = results[case] = ranks(case, args.replicates, args.seed)
+        p_values = uniformity(table)
+        verdicts = table[["warned", "unconverged"]].mean()
+        rows.append(
+            {
+                **case._asdict(),
+                "replicates": len(table),
+                "least_p": p_values.min(),
+                "for": p_values.idxmin(),
+                **verdicts,
+            }
+        )
+        print(case, "done", flush=True)
+    report(pd.DataFrame(rows), "calibration", args.out)
+    if args.out is not None:
+        plot(results, args.out / "calibration.png")
+
+
+if __name__ == "__main__":
+    main()
