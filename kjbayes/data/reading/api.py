@@ -221,5 +221,10 @@ def _plain_errors() -> Iterator[None]:
             f"The file is not all in {getattr(error, 'encoding', 'one encoding')}. "
             "Give its encoding as encoding= (--encoding), such as 'cp1252' or 'cp932'."
         ) from None
+    except MemoryError:
+        raise ValueError(
+            "The source needs more memory than this process may use. "
+            "Choose part of it with where= (--where), or split the file."
+        ) from None
     except pa.ArrowException as error:
         raise ValueError(f"The source is damaged or cannot be read ({error}).") from None

@@ -16,6 +16,12 @@ def settle_clock_changes(job: Job, cells: Cells, back: int) -> Cells:
         return _restamped(job, cells) if back else cells
     if job.options.timezone is None or not job.layout.dated:
         return cells
+    if back:
+        # The second stamp of 02:00 in autumn ends the first pass through the repeated hour.
+        ends = [_offsets(job, cells.seconds + back, summer) for summer in (True, False)]
+        again = (ends[0] > ends[1]) & pd.Series(cells.seconds).duplicated().to_numpy()
+        again &= _offsets(job, cells.seconds, False) > ends[1]
+        cells.seconds = cells.seconds + 3600 * again
     summer, winter = (_offsets(job, cells.seconds, summer) for summer in (True, False))
     # Of two rows in the hour that repeats, the first belongs to summer time.
     twice = np.flatnonzero(np.isfinite(summer) & (summer != winter))

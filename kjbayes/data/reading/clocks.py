@@ -115,7 +115,8 @@ def clock_style(text: pa.Array) -> str | float | None:
         if top <= 24 and 30 in minutes and (minutes % 5 == 0).all() and minutes.max() < 60:
             return "h.mm"
         return DAY if top <= 1 else 3600 if top <= 24 else None
-    digits = pc.max(pc.utf8_length(text)).as_py()
+    digits = 4 if matches(text, r"^\d{4}").mean() > 0.5 else 2
+    digits = 6 if matches(text, r"^\d{5}").mean() > 0.02 else digits
     if top <= 24 and digits <= 3:
         return 3600
     for slots in (48, 96, 144, 288):

@@ -1,5 +1,7 @@
 """Tell events from counts, and find the column that holds the counts."""
 
+import re
+
 import numpy as np
 
 from kjbayes.data.reading import words
@@ -9,6 +11,10 @@ from kjbayes.data.reading.table import Batch, Table
 from kjbayes.data.reading.time_columns import sample, time_kind
 from kjbayes.units import Array
 
+# "Lane" holds a lane's number, but "Lane 2" holds its counts.
+_PART = re.compile(
+    r"(lane|channel|class|direction|dir)[ _]?(\d+|(?<=[ _])[a-z]{1,2}(?<!no)(?<!nr))"
+)
 _AS_EVENTS = "count=False (--count none) if each row is one event"
 
 
@@ -35,8 +41,10 @@ def find_count(table: Table, head: Batch, stamps: Array, taken: set[int]) -> tup
     repeats = np.unique(seconds, return_counts=True)[1]
     # Counters give each stamp equally many rows, where rounded events vary.
     even = np.bincount(repeats).max() >= 0.7 * len(repeats)
-    if not (grid.may_be_intervals if hinted else grid.is_regular and even):
-        if doubtful := [k for k in hinted if (possible[k] != 1).any()]:
+    # The head of a whole city's file may hold only its first interval or two.
+    unseen = table.rest is not None and len(repeats) < 3 and not (seconds % 60).any()
+    if not (grid.may_be_intervals or unseen if hinted else grid.is_regular and even):
+        if doubtful := [k for k in named if (possible[k] != 1).any()]:
             raise ValueError(
                 f"The times are not evenly spaced, but {table.listing(doubtful)} may hold counts. "
                 f"Give count= (--count) to count each row that many times, or {_AS_EVENTS}."
@@ -78,7 +86,8 @@ def _choose(
             parts = [k for k in group if k != total]
             if len(parts) > 1 and _is_sum(possible[total], [possible[k] for k in parts]):
                 return total, f"the sum of {table.listing(parts)}"
-    if len(preferred := [k for k in rivals if k in named]) == 1:
+    preferred = [k for k in rivals if k in named or words.COUNTED(table.names[k])]
+    if len(preferred) == 1 and preferred[0] in named:
         others = [k for k in rivals if k not in preferred]
         return preferred[0], f"chosen by its name over {table.listing(others)}"
     raise ValueError(
@@ -92,6 +101,8 @@ def _may_count(table: Table, position: int, values: Array) -> bool:
     if not len(known) or (known < 0).mean() > 0.5 or words.IDENTIFIER(name):
         return False
     if words.COUNT(name) or words.COUNTED(name):
+        return True
+    if _PART.fullmatch(words.fold(name)):
         return True
     running = len(known) > 24 and (np.diff(known) == 1).all()
     label = words.PLACE(name) and len(np.unique(known)) <= max(len(known) // 20, 1)

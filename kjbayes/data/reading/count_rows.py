@@ -49,7 +49,7 @@ def _gather(job: Job, batches: Iterable[Batch]) -> Cells:
         size += len(batch) * (len(spread.columns) if spread else 1)
         limits.check_intervals(size)
         values = read_values(job, batch, job.layout.counts, "count")
-        unknown = np.full(len(batch), np.nan)
+        unknown = np.full(len(batch), np.nan, np.float32)
         # Half a second more, so that 00:14:59.999 from a spreadsheet is 00:15.
         seconds = seconds_of(moments.local + np.timedelta64(500, "ms"))
         offset = unknown

@@ -21,7 +21,7 @@ _LEADING_WORD = re.compile(r"^[^\W\d]+\.?,? (?=\d+[-/.]\d+[-/.]\d)")
 
 def _tidy(text: str) -> str:
     text = _MONTH.sub(r"\1", _WEEKDAY.sub("", _LEADING_WORD.sub("", text[:60].lower())))
-    return re.sub(r"[-/.,\s年月日]+", "-", text).strip("-")
+    return re.sub(r"[-/.,:\s年月日]+", "-", text).strip("-")
 
 
 def parse_dates(text: pa.Array, formats: Sequence[str], *, tidy: bool = True) -> Array:

@@ -10,7 +10,7 @@ from kjbayes.data.reading import limits
 from kjbayes.data.reading.report import moment_text
 from kjbayes.data.reading.rows import OTHER_DAY, Job, check_span, timed
 from kjbayes.data.reading.table import Batch
-from kjbayes.data.stamps import chunks, stamp_interval, survey_window
+from kjbayes.data.stamps import chunks, stamp_interval, survey_window, ticks_per_day
 from kjbayes.units import Array
 
 _SAMPLE = 200_000
@@ -40,13 +40,45 @@ class Growing:
         return self._array
 
 
+class Sample:
+    """An even sample of a stream of stamps, which always holds the earliest and the latest."""
+
+    def __init__(self, expected: int) -> None:
+        self.stride = expected // _SAMPLE + 1
+        self._parts: list[tuple[Array, Array]] = []
+
+    def add(self, stamps: Array, batch: Batch) -> None:
+        picked = self._picked(stamps, self.stride)
+        self._parts.append((stamps[picked], batch.lines_at(picked)))
+        # A packed file holds more rows than its size suggests.
+        if sum(len(lines) for _, lines in self._parts) > 4 * _SAMPLE:
+            stamps, lines = self.joined()
+            picked = self._picked(stamps, 2)
+            self._parts, self.stride = [(stamps[picked], lines[picked])], 2 * self.stride
+
+    def joined(self) -> tuple[Array, Array]:
+        """The stamps and their line numbers."""
+        stamps, lines = zip(*self._parts, strict=True)
+        return np.concatenate(stamps), np.concatenate(lines)
+
+    @staticmethod
+    def _picked(stamps: Array, stride: int) -> Array:
+        ticks = stamps.view(np.int64)
+        # argmin would copy Arrow's read-only buffer, and most files are in order anyway.
+        ends = {
+            guess if ticks[guess] == extreme else int((ticks == extreme).argmax())
+            for guess, extreme in ((0, ticks.min()), (len(ticks) - 1, ticks.max()))
+        }
+        return np.r_[0 : len(ticks) : stride, *(end for end in ends if end % stride)]
+
+
 def read_events(job: Job, batches: Iterable[Batch], rows: int) -> Events:
     """`rows` is about how many there will be."""
     options, layout = job.options, job.layout
     if job.table.details["format"] == "Parquet" and not options.where and options.days is None:
         limits.check_events(rows)
-    stamps, stride = Growing(rows), rows // _SAMPLE + 1
-    samples, sample_lines, back, widths = [], [], None, set()
+    stamps, sampler = Growing(rows), Sample(rows)
+    back, widths = None, set()
     for batch, moments in timed(job, batches):
         local = moments.local
         if back is None:
@@ -55,11 +87,8 @@ def read_events(job: Job, batches: Iterable[Batch], rows: int) -> Events:
             local = local - np.timedelta64(back, "s")
         if moments.width is not None:
             widths |= set(np.unique(moments.width[np.isfinite(moments.width)]).tolist())
-        ticks = local.view(np.int64)
-        # The survey's span is judged before days are chosen, from a sample that holds both ends.
-        picked = np.union1d(np.arange(0, len(local), stride), [ticks.argmin(), ticks.argmax()])
-        samples.append(local[picked])
-        sample_lines.append(batch.lines_at(picked))
+        # The survey's span is judged before days are chosen.
+        sampler.add(local, batch)
         if options.days is not None:
             chosen = select_days(local.astype("M8[D]"), options.days)
             job.report.leave_out(OTHER_DAY, batch.lines_at(~chosen))
@@ -67,17 +96,18 @@ def read_events(job: Job, batches: Iterable[Batch], rows: int) -> Events:
         stamps.add(local)
     if not stamps.size:
         raise job.nothing_left()
-    sample = np.concatenate(samples)
-    check_span(job, sample, np.concatenate(sample_lines))
+    sample, lines = sampler.joined()
+    check_span(job, sample, lines)
     _check_midnights(job, sample)
     values = stamps.finished()
     ranged = len(widths) == 1 and 0 < min(widths) <= 43200 and 86400 % min(widths) == 0
     events = events_of(job, values, min(widths) / 3600 if ranged else None)
-    if layout.dated and options.windows is None and (options.days is not None or stride == 1):
+    # Events finds the same window by itself in a large set that has lost no days.
+    small_or_cut = sampler.stride == 1 or options.days is not None
+    if layout.dated and options.windows is None and small_or_cut:
         events.windows = _survey(job, sample, round(events.resolution * 3600), back or 0)
-    if options.days is not None:
-        sample = values[[values.view(np.int64).argmin(), values.view(np.int64).argmax()]]
-    ends = sample[[sample.view(np.int64).argmin(), sample.view(np.int64).argmax()]]
+    ticks = (sample if options.days is None else values).view(np.int64)
+    ends = np.array([ticks.min(), ticks.max()]).view(values.dtype)
     first, last = (moment_text(end, layout.dated) for end in ends)
     job.report.facts |= {"first": first, "last": last}
     job.report.notes.append(f"stamps: {first} to {last}; repeated stamps are kept")
@@ -98,10 +128,10 @@ def events_of(job: Job, stamps: Array, resolution: float | None = None) -> Event
 
 def _check_midnights(job: Job, stamps: Array) -> None:
     """Records whose time of day is unknown are commonly stamped 00:00."""
-    clock = stamps - stamps.astype("M8[D]")
-    midnight = int((clock == np.timedelta64(0, "s")).sum())
+    clock = stamps.view(np.int64) % ticks_per_day(stamps)
+    midnight = int((clock == 0).sum())
     if midnight >= max(10, len(stamps) / 100):
-        rival = np.unique(clock[clock > np.timedelta64(0, "s")], return_counts=True)[1]
+        rival = np.unique(clock[clock > 0], return_counts=True)[1]
         if midnight > 4 * rival.max(initial=0):
             job.report.warnings.append(
                 f"{midnight / len(stamps):.0%} of the events are stamped exactly 00:00, and are "

@@ -12,7 +12,7 @@ from kjbayes.data.reading.words import fold, names_time
 SAMPLE_ROWS = 300
 _WEEKDAY = r"(?:[^\W\d]{2,10}\.?,? )?"
 _TIME = re.compile(
-    _WEEKDAY + r"(?:\d{1,4}([-/.])\d\d?\1\d{1,4}(?![\d.])|\d{4}年 ?\d|\d\d?\. \d\d?\. \d{4}"
+    _WEEKDAY + r"(?:\d{1,4}([-/.:])\d\d?\1\d{1,4}(?![\d.])|\d{4}年 ?\d|\d\d?\. \d\d?\. \d{4}"
     r"|\d\d?(?:st|nd|rd|th|\.)?[- /]?[a-z]{3,9}\.?[- /,]*\d{2,4}\b(?!\D*$)"
     r"|\d\d?(?:st|nd|rd|th|\.)?[- /]?(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
     r"\.?[- /,]*\d{2,4}\b|[a-z]{3,9}\.? \d\d?(?:st|nd|rd|th)?,? \d{4}"

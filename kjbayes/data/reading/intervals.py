@@ -10,7 +10,7 @@ from kjbayes.data.reading import limits
 from kjbayes.data.reading.clocks import DAY
 from kjbayes.data.reading.report import moment_text, plural
 from kjbayes.data.reading.rows import OTHER_DAY, Job
-from kjbayes.data.reading.spacing import commonest, rounded_gaps, spacing
+from kjbayes.data.reading.spacing import commonest, rounded_gaps, sorted_levels, spacing
 from kjbayes.units import Array
 
 
@@ -84,7 +84,7 @@ def _range_edges(job: Job, cells: Cells) -> Array:
 
 
 def _step(job: Job, cells: Cells) -> int:
-    levels = np.unique(cells.seconds)
+    levels = sorted_levels(cells.seconds)
     if job.options.days is not None:
         chosen = levels[select_days((levels // DAY).astype("M8[D]"), job.options.days)]
         levels = chosen if len(chosen) > 1 else levels
@@ -146,7 +146,8 @@ def _snapped(job: Job, cells: Cells, step: int, phase: int) -> Cells:
     unwanted = np.zeros_like(far)
     if job.options.days is not None:
         unwanted = far & ~select_days((cells.seconds // DAY).astype("M8[D]"), job.options.days)
-    extra = unwanted | (far & np.isin(nearest, nearest[~far]))
+    extra = unwanted.copy()
+    extra[far] |= pd.Index(nearest[far]).isin(nearest[~far])
     job.report.leave_out(OTHER_DAY, cells.lines[unwanted])
     job.report.leave_out("between two intervals", cells.lines[extra & ~unwanted])
     if (moved := far & ~extra).any():

@@ -6,7 +6,7 @@ import numpy as np
 
 from kjbayes.data.reading import words
 from kjbayes.data.reading.cells import matches
-from kjbayes.data.reading.clocks import DAY
+from kjbayes.data.reading.clocks import DAY, split_stamps
 from kjbayes.data.reading.count_columns import find_count, numeric_columns
 from kjbayes.data.reading.dates import ORDER_NAMES
 from kjbayes.data.reading.options import Options
@@ -63,12 +63,11 @@ def find_layout(table: Table, options: Options, chosen: Array, filters: set[int]
     counts = list(dict.fromkeys(table.position(column, "count") for column in options.count))
     if angles := _angle_layout(table, options, counts, filters):
         return angles
-    spread = None if options.rows_are_events else interval_columns(table)
-    if spread and not (counts and not set(counts) & set(spread.columns) and _has_clock(table)):
+    # Beside a real time column, numbered columns are speed classes or counters.
+    may_be_wide = len(table.names) >= 4 and not (options.rows_are_events or _has_clock(table))
+    if may_be_wide and (spread := interval_columns(table)):
         times = find_times(table, options, set(spread.columns), wide=True)
-        # Beside a real time column, numbered columns are speed classes or counters.
-        if not _has_clock(table, set(spread.columns)):
-            return _checked(table, Layout(times if times.columns else None, spread.columns, spread))
+        return _checked(table, Layout(times if times.columns else None, spread.columns, spread))
     times = find_times(table, options, set(counts))
     if not (times.date or counts) and (spread := date_columns(table, options.time_format)):
         times = replace(times, time_format=None)
@@ -84,14 +83,15 @@ def find_layout(table: Table, options: Options, chosen: Array, filters: set[int]
     return layout
 
 
-def _has_clock(table: Table, taken: set[int] | None = None) -> bool:
+def _has_clock(table: Table) -> bool:
     """Whether the rows have times of day of their own, at several times in one day."""
-    for position in set(table.head.columns) - (taken or set()):
-        text = sample(table, position)
-        if time_kind(table, position) in ("stamp", "clock") and len(text.unique()) > 2:
+    for position, name in enumerate(table.names):
+        # A numbered name, such as "hour 7", is an interval's label and holds counts.
+        numbered = any(map(str.isdigit, name)) and not matches(sample(table, position), ":").any()
+        if not numbered and time_kind(table, position) in ("stamp", "clock"):
+            dates, clocks = split_stamps(sample(table, position))
             # Midnights written in UTC differ by an hour between summer and winter.
-            clocks = {cell.replace("T", " ").partition(" ")[2] or cell for cell in text.to_pylist()}
-            if len(clocks) > 2 and matches(text, r"\d").any():
+            if len((clocks if matches(clocks, ".").any() else dates).unique()) > 2:
                 return True
     return False
 
@@ -103,8 +103,10 @@ def _checked(table: Table, layout: Layout) -> Layout:
     times = layout.times
     moments = times.parse(layout.prepared(table.head))
     readable = ~np.isnat(moments.local)
-    if readable.sum() < 0.5 * matches(times.written(table.head), r"\d").sum() or not readable.any():
-        raise unreadable_times(table, times)
+    if readable.mean() < 0.5:
+        written = matches(times.written(table.head), r"\d")
+        if readable.sum() < 0.5 * written.sum() or not readable.any():
+            raise unreadable_times(table, times)
     moments = moments.take(readable)
     midnight = moments.local == moments.local.astype("M8[D]")
     # The head of a long file may hold no more than its first midnight.

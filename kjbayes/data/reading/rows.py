@@ -22,6 +22,7 @@ from kjbayes.data.reading.options import Options
 from kjbayes.data.reading.report import Report, moment_text
 from kjbayes.data.reading.table import BLANK, TOO_LONG, Batch, Table
 from kjbayes.data.reading.times import Moments
+from kjbayes.data.stamps import ticks_per_day
 from kjbayes.units import Array
 
 NOT_CHOSEN, OTHER_DAY = "not chosen by where", "not chosen by days"
@@ -146,7 +147,7 @@ def read_values(job: Job, batch: Batch, columns: list[int], noun: str) -> Array:
 
 def check_span(job: Job, stamps: Array, lines: Array) -> None:
     """Refuse dates centuries apart, and point out a few that lie years from the rest."""
-    days = stamps.astype("M8[D]").astype(np.int64)
+    days = stamps.view(np.int64) // ticks_per_day(stamps)
     if np.ptp(days) < 360:
         return
     distance = abs(days - np.median(days))

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from kjbayes.data.reading.clocks import DAY
 from kjbayes.units import Array
@@ -27,6 +28,11 @@ def seconds_of(stamps: Array) -> Array:
     return stamps.astype("M8[s]").astype(np.int64)
 
 
+def sorted_levels(seconds: Array) -> Array:
+    """np.unique, whose hash table is many times slower on millions of distinct integers."""
+    return np.sort(pd.unique(seconds))
+
+
 def commonest(values: Array) -> int:
     levels, counts = np.unique(values, return_counts=True)
     return int(levels[counts.argmax()])
@@ -40,7 +46,7 @@ def rounded_gaps(levels: Array) -> Array:
 
 
 def spacing(seconds: Array) -> Spacing:
-    levels = np.unique(seconds)
+    levels = sorted_levels(seconds)
     if len(levels) < 2:
         return Spacing(0, 0.0, False)
     gaps = rounded_gaps(levels)

@@ -13,7 +13,8 @@ from kjbayes.data.reading.date_formats import date_formats
 from kjbayes.data.reading.dates import DAY_FIRST, MONTH_FIRST, YEAR_FIRST, parse_dates
 from kjbayes.data.reading.options import Options
 from kjbayes.data.reading.table import Table
-from kjbayes.data.reading.times import CLOCK_DIRECTIVE, DATE_DIRECTIVE, Times
+from kjbayes.data.reading.times import CLOCK_DIRECTIVE, DATE_DIRECTIVE, Times, typed_moments
+from kjbayes.data.stamps import ticks_per_day
 
 _COMPACT = r"^(19|20)\d\d(0[1-9]|1[012])(0[1-9]|[12]\d|3[01])(([01]\d|2[0-4])([0-5]\d){0,2})?$"
 _ANY_ORDER = tuple(dict.fromkeys(DAY_FIRST + MONTH_FIRST + YEAR_FIRST))
@@ -37,7 +38,8 @@ def find_times(table: Table, options: Options, taken: set[int], *, wide: bool = 
     if len(times.date) == 1:
         column = table.head.columns[times.date[0]]
         sparse = bool(times.clock and filled(column).mean() < 0.5)
-        tick = 0 if DATE_DIRECTIVE.search(options.time_format or "") else _tick(as_text(column))
+        known = pa.types.is_timestamp(column.type) or DATE_DIRECTIVE.search(times.time_format or "")
+        tick = 0 if known else _tick(sample(table, times.date[0]))
         times = replace(times, tick=tick, fill_dates=sparse)
     if options.time_format == "%s":
         return replace(times, tick=1, time_format=None)
@@ -67,6 +69,10 @@ def sample(table: Table, position: int) -> pa.Array:
 
 def time_kind(table: Table, position: int, *, named: bool = False) -> str | None:
     """A column's "stamp", "date" or "clock". Bare numbers count only if `named` as times."""
+    if pa.types.is_timestamp((column := table.head.columns[position]).type):
+        stamps = typed_moments(column.drop_null()).local
+        if len(stamps) and stamps.max() >= np.datetime64("1901"):
+            return "stamp" if np.ptp(stamps.view(np.int64) % ticks_per_day(stamps)) else "date"
     text, name = sample(table, position), table.names[position]
     if not len(text):
         return None
@@ -149,12 +155,23 @@ def _inferred(table: Table, free: list[int], options: Options, wide: bool) -> Ti
     )
     if written or len(clock) < 2:
         clock = (_one_of(table, written or clocks),) if clocks else ()
+    if date and not clock:
+        clock = tuple(k for k in free if _counts_hours(table.head.columns[k]))[:1]
     if not (date or clock):
         raise ValueError(
             f"No column of times was found among {table.listing()}. Name it with time= (--time) "
             "and time_format= (--time-format), or for angles with time= and unit= (--unit)."
         )
     return Times(date, clock)
+
+
+def _counts_hours(column: pa.Array) -> bool:
+    """Whether a column with no telling name steps through the 24 hours."""
+    numbers = as_numbers(column[:2000])
+    hours = numbers[np.isfinite(numbers)]
+    steps = np.diff(hours)
+    whole_day = len(np.unique(hours)) == 24 and hours.min() in (0, 1) and np.ptp(hours) == 23
+    return bool(whole_day and np.isin(steps, (0, 1, -23)).mean() > 0.9)
 
 
 def _is_unread_date(table: Table, position: int, kind: str | None) -> bool:
@@ -177,6 +194,8 @@ def _parts(table: Table, free: list[int], names: tuple[words.Vocabulary, ...]) -
 
 def _one_of(table: Table, found: list[int]) -> int:
     """The only real choice: constants, copies and the ends of intervals are not rivals."""
+    if len(found) == 1:
+        return found[0]
     levels = {k: len(sample(table, k).unique()) for k in found}
     found = [k for k in found if levels[k] > 1] or found
     found = [

@@ -110,7 +110,7 @@ class Times:
             return None
         column = batch.columns[self.date[0]]
         if pa.types.is_timestamp(column.type):
-            return _typed(column)
+            return typed_moments(column)
         if self.tick:
             stamps = _from_numbers(column, self.tick)
             return Moments(stamps, None if self.tick == DAY else stamps)
@@ -191,7 +191,7 @@ def local_clock(utc: Array, timezone: Any) -> Array:
     return pd.DatetimeIndex(utc, tz="UTC").tz_convert(timezone).tz_localize(None).to_numpy()
 
 
-def _typed(column: pa.Array) -> Moments:
+def typed_moments(column: pa.Array) -> Moments:
     stamps = column.view(pa.timestamp(column.type.unit)).to_numpy(zero_copy_only=False)
     if column.type.tz is None:
         return Moments(stamps)

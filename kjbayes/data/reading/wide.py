@@ -1,16 +1,16 @@
 """Tables with a column for each interval of the day, or for each date."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
 
 from kjbayes.data.reading import words
-from kjbayes.data.reading.cells import as_text, matches
-from kjbayes.data.reading.clocks import DAY, clock_style, read_clocks, split_stamps
+from kjbayes.data.reading.cells import as_numbers, as_text, matches
+from kjbayes.data.reading.clocks import DAY, clock_style, read_any_clock, read_clocks, split_stamps
 from kjbayes.data.reading.dates import choose_order, parse_dates
-from kjbayes.data.reading.header import TIME, kinds
+from kjbayes.data.reading.header import TEXT, TIME, kinds
 from kjbayes.data.reading.table import Table
 from kjbayes.units import Array
 
@@ -33,8 +33,31 @@ class Spread:
 
 
 def interval_columns(table: Table) -> Spread | None:
-    found = [f(row) for f in (_by_clock, _by_number) for row in table.header_rows]
-    return next(filter(None, found), None)
+    if not table.header_rows:
+        return _by_position(table)
+    found = (f(row) for f in (_by_clock, _by_number) for row in table.header_rows)
+    spread = next(filter(None, found), None)
+    if spread and spread.numbered and len(spread.columns) == 25:
+        # The spare column is for the day of 25 hours, and publishers differ on which it holds.
+        if (as_numbers(table.head.columns[spread.columns[-1]]) > 0).any() or table.rest:
+            raise ValueError(
+                f"A 25th hourly column, {table.names[spread.columns[-1]]!r}, does not say which "
+                "hour it holds. Add it to that hour's column, and remove it."
+            )
+        return replace(spread, columns=spread.columns[:24], shifts=spread.shifts[:24])
+    return spread
+
+
+def _by_position(table: Table) -> Spread | None:
+    """With no header, a date followed by just a day's worth of numbers."""
+    if not len(table.head):
+        return None
+    row = kinds([column[0].as_py() for column in table.head.columns.values()])
+    before, _, after = row.rstrip().rpartition(TIME)
+    if TIME not in row or len(after) not in _SLOTS or TEXT in after:
+        return None
+    columns = list(range(len(before) + 1, len(before) + 1 + len(after)))
+    return Spread(columns, np.arange(len(after)) * DAY / len(after), numbered=True)
 
 
 def _by_clock(labels: list[str]) -> Spread | None:
@@ -67,13 +90,15 @@ def _by_number(labels: list[str]) -> Spread | None:
         counted = len(np.unique(numbers)) == size == np.ptp(numbers) + 1
         affix = f"{before} {after}".strip()
         hourly = not affix or words.HOUR(affix) or words.CLOCK(affix)
-        if counted and size in _SLOTS and first <= 1 and not words.PLACE(affix):
-            shifts = (numbers - first) * DAY / size
+        if counted and size in (*_SLOTS, 25) and first <= 1 and not words.PLACE(affix):
+            shifts = (numbers - first) * DAY / (24 if size == 25 else size)
             spreads.append(Spread(columns, shifts, numbered=True, from_one=bool(first)))
         elif size >= 2 * _FEWEST and (hourly or (not counted and size in _SLOTS)):
             text = pa.array(list(family.values()))
-            if (style := clock_style(text)) and np.isfinite(x := read_clocks(text, style)[0]).all():
-                spreads.append(Spread(columns, x))
+            starts = read_any_clock(text)
+            # Labels that all fall within two hours are serial numbers, not compact times.
+            if clock_style(text) and np.ptp(starts) > 7200:
+                spreads.append(Spread(columns, starts))
     if len(spreads) > 1:
         raise ValueError(
             "Several sets of columns cover the day, starting at "

@@ -36,7 +36,7 @@ HOUR = Vocabulary("hour hr hh h stunde heure hora ora uur 時")
 MINUTE = Vocabulary("minute min mm minuto minuut 分")
 SECOND = Vocabulary("second sec ss sekunde seconde 秒")
 START = Vocabulary("start starting begin beginning from von debut inicio", "start beginn 開始")
-END = Vocabulary("end ending ends ended to until he bis ende fin", "endtime 終了")
+END = Vocabulary("end ending ends ended to until til he bis ende fin", "endtime 終了")
 COUNT = Vocabulary(
     "count counts cnt vol total totals sum debit comptage aantal antall antal gesamt summe totale",
     "volum flow traffic anzahl zahlung intensi conteo 交通量 台数 合計 流量",

@@ -214,3 +214,23 @@ def test_bad_keywords(keywords, message, write, plain):
 def test_files_with_no_data(text, write):
     with pytest.raises(ValueError, match=r"empty|no data rows"):
         kj.read(write(text))
+
+
+def test_no_header_at_all(write, table, hourly, check):
+    check(kj.read(write([f"{t:%Y-%m-%d},{t.hour},{n}" for t, n in hourly])))
+    rows = [f"301,2024-03-{14 + k},{','.join(map(str, row))}" for k, row in enumerate(table)]
+    check(kj.read(write(rows)))
+
+
+def test_a_spare_column_for_the_25th_hour(write, table, check):
+    header = "date," + ",".join(f"HE{hour}" for hour in range(1, 26))
+    rows = [f"2024-03-{14 + k},{','.join(map(str, row))}," for k, row in enumerate(table)]
+    check(kj.read(write([header, *rows])))
+    with pytest.raises(ValueError, match="25th"):
+        kj.read(write([header, *rows[:2], rows[2] + "8"]))
+
+
+@pytest.mark.parametrize("names", ["Lane 1,NB", "bike_count,pedestrians"])
+def test_a_name_does_not_settle_between_two_counters(names, write, hourly):
+    with pytest.raises(ValueError, match="Several columns"):
+        kj.read(write([f"time,{names}", *(f"{t},{n},{n % 11}" for t, n in hourly)]))

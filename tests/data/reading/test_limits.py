@@ -29,7 +29,7 @@ EXPECTED = {
     "bins.csv": "8,640 bins",
     "span.csv": "150 years between its dates. Check the year of 9024-03-14 05:00 on line 7",
     "event_span.csv": "150 years",
-    "intervals.csv": "6,000,000 intervals",
+    "intervals.csv": "4,000,000 intervals",
     "herd.csv": "100,000,000 events",
     "decade.csv": "read 350400",
 }
