@@ -217,9 +217,13 @@ def _plain_errors() -> Iterator[None]:
     try:
         yield
     except UnicodeError as error:
+        fault = str(error)
+        if isinstance(error, UnicodeDecodeError):
+            near = bytes(error.object[max(error.start - 15, 0) : error.end + 5])
+            fault = f"{near!r} is not {error.encoding}"
         raise ValueError(
-            f"The file is not all in {getattr(error, 'encoding', 'one encoding')}. "
-            "Give its encoding as encoding= (--encoding), such as 'cp1252' or 'cp932'."
+            f"The file's text cannot be decoded: {fault}. "
+            "Mend it, or give encoding= (--encoding), such as 'cp1252' or 'cp932'."
         ) from None
     except MemoryError:
         raise ValueError(

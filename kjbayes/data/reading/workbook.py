@@ -1,5 +1,6 @@
 """Excel workbooks."""
 
+import re
 import zipfile
 import zlib
 from collections.abc import Iterator
@@ -52,7 +53,7 @@ def open_workbook(path: Path, sheet: str | int | None) -> Table:
     head = batch_of_rows(body, range(start + 1, len(rows) + 1), width)
     head.skipped["title"] = np.arange(1, header.title_rows + 1)
     details = {"format": "xlsx", "sheet": chosen.title, "other_sheets": others}
-    return Table(header.names, header.rows, head, None, len(head), details, decimal=".")
+    return Table(header.names, header.rows, head, None, len(head), details)
 
 
 def _choose_sheet(sheets: list[Any], wanted: str | int | None) -> tuple[Any, Header]:
@@ -96,6 +97,9 @@ def _rows(sheet: Any) -> Iterator[list[str]]:
 
 
 def _text(value: Any) -> str:
+    if isinstance(value, float) and re.search(r"\.\d{3}$", str(value)):
+        # A fourth decimal tells the number 1.234 from a text cell that may mean a thousand.
+        return f"{value}0"
     if isinstance(value, time):
         value = datetime.combine(datetime.min, value) - datetime.min
     elif isinstance(value, datetime) and value.date().isoformat() in ("1900-01-01", "1904-01-02"):

@@ -177,3 +177,13 @@ def test_streamed_parquet_keeps_every_row(group, tmp_path, monkeypatch):
     frame.to_parquet(tmp_path / "a.parquet", row_group_size=group)
     np.testing.assert_array_equal(kj.read(tmp_path / "a.parquet").values, frame.time)
     np.testing.assert_array_equal(kj.read(frame).values, frame.time)
+
+
+def test_only_text_cells_can_hold_a_thousands_point(tmp_path):
+    def book(cell):
+        rows = [["Time", "Count"], [time(7), cell], [time(8), 30]]
+        return save_workbook(tmp_path / "a.xlsx", {"Data": rows})
+
+    assert kj.read(book(1.125)).n == 31.125
+    with pytest.raises(ValueError, match="--decimal"):
+        kj.read(book("1.125"))
