@@ -1,7 +1,12 @@
 """The package's warnings."""
 
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
+
+_collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
 
 
 class DataWarning(UserWarning):
@@ -14,4 +19,18 @@ class FitWarning(UserWarning):
 
 def warn(message: str, category: type[Warning]) -> None:
     """Warn at the user's own line, however deep in the package the cause was found."""
-    warnings.warn(message, category, skip_file_prefixes=(str(Path(__file__).parent),))
+    if (collected := _collected.get()) is not None:
+        collected.append(message)
+    else:
+        warnings.warn(message, category, skip_file_prefixes=(str(Path(__file__).parent),))
+
+
+@contextmanager
+def collecting() -> Iterator[list[str]]:
+    """Gather the package's warnings for a report. Unlike `catch_warnings`, it is safe in threads."""
+    messages: list[str] = []
+    token = _collected.set(messages)
+    try:
+        yield messages
+    finally:
+        _collected.reset(token)

@@ -12,7 +12,8 @@ import pandas as pd
 class Table(pd.DataFrame):
     """A DataFrame that shows ``attrs["title"]`` above itself and ``attrs["notes"]`` below.
 
-    Values keep full precision. Anything derived from it is a plain DataFrame.
+    Columns in ``attrs["hidden"]`` repeat what the rest says, and are not shown. Values keep full
+    precision. Anything derived from it is a plain DataFrame.
     """
 
     @classmethod
@@ -24,7 +25,7 @@ class Table(pd.DataFrame):
         return table
 
     def _shown(self) -> pd.DataFrame:
-        shown = pd.DataFrame(self)
+        shown = pd.DataFrame(self).drop(columns=self.attrs.get("hidden", []), errors="ignore")
         return shown.apply(lambda column: _format(column) if column.dtype.kind == "f" else column)
 
     def __repr__(self) -> str:

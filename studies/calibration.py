@@ -13,13 +13,14 @@ import pandas as pd
 from scipy import stats
 
 import kjbayes as kj
+from kjbayes.alerts import collecting
 from kjbayes.data.tally import Tally
 from kjbayes.estimation.kernel import term_values
 from kjbayes.estimation.likelihood import log_likelihood
 from kjbayes.estimation.space import Space
 from kjbayes.progress import progress
 from kjbayes.units import Array
-from studies.common import recorded_warnings, report, settings
+from studies.common import report, settings
 
 RANKED_DRAWS = 99
 
@@ -72,7 +73,7 @@ def ranks(
     replicates: int,
     seed: int,
     *,
-    draws: int = 500,
+    draws: int = 250,
     sample: Callable[..., kj.Posterior] = kj.sample,
 ) -> pd.DataFrame:
     """One row a replicate: the ranks, from 0 to `RANKED_DRAWS`, and how the fit judged itself."""
@@ -84,14 +85,14 @@ def ranks(
         truth = kj.Priors().draw(space, 1, rng)
         events = kj.Events(space.mixture(truth[0]).rvs(case.n, rng))
         data = events if case.kind == "events" else kj.Counts(events.histogram(24))
-        with recorded_warnings() as given:
+        with collecting() as given:
             posterior = sample(
                 data, case.components, family=case.family, draws=draws, seed=rng, progressbar=False
             )
         kept = np.linspace(0, len(posterior._points) - 1, RANKED_DRAWS).astype(int)
         values = quantities(space, data._tally(), np.vstack([truth, posterior._points[kept]]))
         row = {name: int((value[1:] < value[0]).sum()) for name, value in values.items()}
-        rows.append({**row, "warned": bool(given()), "unconverged": not posterior.converged})
+        rows.append({**row, "warned": bool(given), "unconverged": not posterior.converged})
     return pd.DataFrame(rows)
 
 

@@ -1,14 +1,9 @@
 """What the studies share: their command line, and where results go."""
 
 import argparse
-import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from pathlib import Path
 
 import pandas as pd
-
-import kjbayes as kj
 
 RESULTS = Path(__file__).parent / "results"
 
@@ -31,14 +26,3 @@ def report(table: pd.DataFrame, name: str, out: Path | None) -> None:
     if out is not None:
         out.mkdir(parents=True, exist_ok=True)
         table.to_csv(out / f"{name}.csv", index=False, float_format="%.5g")
-
-
-@contextmanager
-def recorded_warnings() -> Iterator[Callable[[], list[str]]]:
-    """Collect the package's warnings, so that a study can count them. Others stay visible."""
-    ours = (kj.FitWarning, kj.DataWarning)
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        yield lambda: [str(w.message) for w in caught if issubclass(w.category, ours)]
-    for other in (w for w in caught if not issubclass(w.category, ours)):
-        warnings.warn_explicit(other.message, other.category, other.filename, other.lineno)

@@ -151,7 +151,10 @@ def comparison_table(
         }
     flagged = [f"{name}: {problem}" for name in names for problem in scores[name].problems]
     title = f"Comparison by {CRITERIA[best.criterion]}, leaving out {best.unit}s"
-    return Table.of_rows(rows, title=title, notes=[*notes, *flagged])
+    table = Table.of_rows(rows, title=title, notes=[*notes, *flagged])
+    blank = [name for name in ("diag_diff", "diag_elpd", "pareto_k") if not table[name].any()]
+    table.attrs["hidden"] = ["unit", *blank]
+    return table
 
 
 def _stacking_weights(pointwise: Array, weights: Array) -> Array:

@@ -51,7 +51,7 @@ def build_model(
     variation = chosen_variation(data, variation)
     check_data(data, space)
     optima = search(Likelihood.of(data), space, chosen, seed=0)
-    return model_of(Problem.around(data, space, chosen, variation, optima))
+    return model_of(Problem.at_mode(data, space, chosen, variation, optima).on_one_grid())
 
 
 def model_of(problem: Problem) -> pm.Model:

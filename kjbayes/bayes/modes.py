@@ -1,4 +1,8 @@
-"""Starting chains at the posterior's modes."""
+"""Giving each of the posterior's modes its due.
+
+NUTS cannot cross a deep valley. So chains start at every mode that matters, and afterwards each
+draw is offered Metropolis jumps between modes, which set their shares right.
+"""
 
 from typing import NamedTuple
 
@@ -7,40 +11,103 @@ import numpy as np
 from kjbayes.bayes.problem import Problem
 from kjbayes.bayes.target import Target
 from kjbayes.estimation.search import CLOSE, distinct
-from kjbayes.units import Array
+from kjbayes.units import Array, signed
+
+_LEAST_SHARE = 0.03
+_JUMPS_PER_MODE = 4
 
 
-class Mode(NamedTuple):
-    position: Array
-    height: float
-    spread: Array
+class Modes(NamedTuple):
+    """Normal approximations at the modes, the most massive first. Each field has a row a mode."""
+
+    positions: Array
+    heights: Array
+    spreads: Array
+    log_volumes: Array
+
+    @property
+    def shares(self) -> Array:
+        logs = self.heights + self.log_volumes
+        masses = np.exp(logs - logs.max())
+        return masses / masses.sum()
 
 
-def close_modes(problem: Problem) -> list[Mode]:
-    """The modes that can hold a share of the posterior, highest first."""
-    target, optima = problem.target, problem.optima
+def close_modes(problem: Problem) -> Modes:
+    """The modes that can hold a share of the posterior."""
+    target, space, optima = problem.target, problem.space, problem.optima
     if problem.days is not None:
         optima = [target.objective.climb(optimum.point, scoring=0, newton=60) for optimum in optima]
-        optima = distinct(problem.space, sorted(optima, key=lambda o: -o.value))
+        optima = distinct(space, sorted(optima, key=lambda o: -o.value))
     close = [optimum for optimum in optima if optimum.value >= optima[0].value - CLOSE]
-    positions = target.positions(np.array([optimum.point for optimum in close]))
-    return [
-        Mode(x, optimum.value, target.spread(x))
-        for x, optimum in zip(positions, close, strict=True)
-    ]
+    positions = target.positions(space.sorted(np.array([optimum.point for optimum in close])))
+    spreads = np.array([target.spread(position) for position in positions])
+    modes = Modes(
+        positions, np.array([o.value for o in close]), spreads, np.linalg.slogdet(spreads)[1]
+    )
+    order = np.argsort(-modes.shares)
+    return Modes(*(field[order] for field in modes))
 
 
-def chain_starts(target: Target, modes: list[Mode], chains: int, rng: np.random.Generator) -> Array:
-    """A point near a mode for each chain, taking the modes in turn.
+def chain_starts(target: Target, modes: Modes, chains: int, rng: np.random.Generator) -> Array:
+    """One chain for each mode that matters, and the rest in proportion to mass.
 
-    It is off the mode itself, because nutpie takes its first scales from the gradient there.
+    Starts lie off the mode itself, because nutpie takes its first scales from the gradient there.
     """
-    starts = []
+    shares, taken, starts = modes.shares, np.zeros(len(modes.heights)), []
     for chain in range(chains):
-        mode = modes[chain % len(modes)]
-        step = mode.spread @ rng.standard_normal(len(mode.position))
+        unvisited = chain < len(shares) and shares[chain] >= _LEAST_SHARE
+        mode = chain if unvisited else np.argmax(shares * chains - taken)
+        taken[mode] += 1
+        step = modes.spreads[mode] @ rng.standard_normal(modes.positions.shape[1])
         # A straight step can leave a curved ridge, so it shrinks until it is back on it.
-        trials = mode.position + step * 0.5 ** np.arange(30)[:, None]
-        near = target(trials)[0] > mode.height - 2 * len(step)
+        trials = modes.positions[mode] + step * 0.5 ** np.arange(30)[:, None]
+        near = target(trials)[0] > modes.heights[mode] - 2 * len(step)
         starts.append(trials[near.argmax() if near.any() else -1])
     return np.array(starts)
+
+
+def jump(target: Target, modes: Modes, points: Array, rng: np.random.Generator) -> Array:
+    """Offer each sorted draw the matching place in another mode, several times over.
+
+    A jump keeps the draw's standardised offset from its nearest mode. That is its own reverse, so
+    the posterior is left invariant, and poor mixing within a mode still shows in R-hat.
+    """
+    count, space, m = len(modes.heights), target.space, target.space.components
+    if count == 1:
+        return points
+    inverses, rows = np.linalg.inv(modes.spreads), np.arange(len(points))
+
+    def locate(positions: Array) -> tuple[Array, Array]:
+        offsets = positions - modes.positions[:, None]
+        offsets[..., :m] = signed(offsets[..., :m])
+        standard = offsets @ inverses.transpose(0, 2, 1)
+        nearest = (standard**2).sum(axis=-1).argmin(axis=0)
+        return nearest, standard[nearest, np.arange(len(positions))]
+
+    positions = target.positions(points)
+    heights, (home, standard) = target(positions)[0], locate(positions)
+    for _ in range(_JUMPS_PER_MODE * count):
+        # Staying put is allowed, or two equal modes would swap for ever.
+        away = rng.integers(count, size=len(rows))
+        offsets = np.einsum("sij,sj->si", modes.spreads[away], standard)
+        tried = rows[
+            (away != home)
+            & (np.abs(offsets[:, :m]) < np.pi).all(axis=1)
+            & (np.abs(offsets) < 25).all(axis=1)
+        ]
+        trials = modes.positions[away[tried]] + offsets[tried]
+        concentration = space.params(target.points(trials))[space.family.parameters[1]]
+        # The reverse jump must exist: the trial is sorted, and nearest to the mode aimed at.
+        valid = (np.diff(concentration) < 0).all(axis=1) & (locate(trials)[0] == away[tried])
+        tried, trials = tried[valid], trials[valid]
+        reached = target(trials)[0]
+        odds = (
+            reached
+            - heights[tried]
+            + modes.log_volumes[away[tried]]
+            - modes.log_volumes[home[tried]]
+        )
+        moved = -rng.exponential(size=len(tried)) < odds
+        tried = tried[moved]
+        positions[tried], heights[tried], home[tried] = trials[moved], reached[moved], away[tried]
+    return target.points(positions)

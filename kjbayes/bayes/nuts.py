@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 import nutpie
 import pyarrow
-from numba import types
+from numba import carray, types
 from nutpie import _lib
 from nutpie.sample import CompiledModel
 
+from kjbayes.bayes.record import Run
 from kjbayes.bayes.target import OWN_ADDRESS, Target
 from kjbayes.compiled import DOUBLES, INTEGER, c_function, call
 from kjbayes.progress import progress
@@ -19,7 +20,6 @@ from kjbayes.units import Array
 _STATISTICS = {
     "diverging": "diverging",
     "energy": "energy",
-    "logp": "lp",
     "n_steps": "n_steps",
     "depth": "tree_depth",
     "step_size": "step_size",
@@ -27,9 +27,27 @@ _STATISTICS = {
 }
 
 
+_WINDOW_EDGE = 0.5
+
+
 @c_function(INTEGER, DOUBLES, DOUBLES, DOUBLES, DOUBLES, returns=types.int64)
-def _logp(size: int, position: Any, gradient: Any, value: Any, data: Any) -> int:
-    total = value[0] = call(int(data[OWN_ADDRESS]), (data, position, gradient))
+def _logp(size: int, position: Any, gradient: Any, value: Any, packed: Any) -> int:
+    """The target, times a soft window one turn wide on each μ. `packed` holds the number of
+    components, the windows' centres, and the target's array.
+
+    A loosely known μ would otherwise wind round and round, and its ever-growing variance would
+    ruin the mass matrix. Copies of the window a turn apart sum to a constant, so μ mod 2π keeps
+    exactly its distribution.
+    """
+    m = int(packed[0])
+    data = carray(packed, m + 2 + OWN_ADDRESS)[m + 1 :]
+    total = call(int(data[OWN_ADDRESS]), (data, position, gradient))
+    for k in range(m):
+        for side in (-1.0, 1.0):
+            beyond = np.exp((side * (position[k] - packed[k + 1]) - np.pi) / _WINDOW_EDGE)
+            total -= np.log1p(beyond)
+            gradient[k] -= side * beyond / (1 + beyond) / _WINDOW_EDGE
+    value[0] = total
     for j in range(size):
         total += gradient[j]
     # nutpie takes a positive code as a divergence, and goes on.
@@ -48,7 +66,7 @@ class _Chain(CompiledModel):
     """What nutpie builds from a PyMC model, built from C functions instead. Its public route for
     other functions goes through Python, which would cost more than the gradient itself."""
 
-    target: Target
+    packed: Array
     start: Array
 
     @property
@@ -56,7 +74,7 @@ class _Chain(CompiledModel):
         return len(self.start)
 
     def _make_sampler(self, settings: Any, init_mean: Array, cores: int, *rest: Any) -> Any:
-        size, data = self.n_dim, self.target.data.ctypes.data
+        size, data = self.n_dim, self.packed.ctypes.data
         sizes: dict[str, int] = {}
         model = _lib.PyMcModel(
             _lib.LogpFunc(_logp().address, data, self),
@@ -72,17 +90,10 @@ class _Chain(CompiledModel):
 
 
 def run_chains(
-    target: Target,
-    starts: Array,
-    rng: np.random.Generator,
-    *,
-    draws: int,
-    tune: int,
-    target_accept: float,
-    progressbar: bool | None,
+    target: Target, starts: Array, run: Run, rng: np.random.Generator, progressbar: bool | None
 ) -> tuple[Array, dict[str, Array]]:
     """One chain from each start. Returns positions, shape (chains, draws, size), and statistics."""
-    done = np.zeros(len(starts), dtype=int)
+    done, m = np.zeros(len(starts), dtype=int), target.space.components
 
     def launch(chain: int, seed: int) -> Any:
         def note(report: Any) -> None:
@@ -90,14 +101,15 @@ def run_chains(
 
         # One call a chain: in a shared call, which chain gets which start depends on thread timing.
         return nutpie.sample(
-            _Chain(None, target, starts[chain]),
-            draws=draws,
-            tune=tune,
+            _Chain(None, np.concatenate([[m], starts[chain, :m], target.data]), starts[chain]),
+            draws=run.draws * run.thin,
+            tune=run.tune,
             chains=1,
             cores=1,
             seed=seed,
             adaptation="low_rank",
-            target_accept=target_accept,
+            maxdepth=8,
+            target_accept=run.target_accept,
             progress_bar=False,
             progress_callback=note,
             return_raw_trace=True,
@@ -109,7 +121,9 @@ def run_chains(
         launch(chain, int(seed)) for chain, seed in enumerate(rng.integers(2**63, size=len(starts)))
     ]
     traces = []
-    with progress(None, "NUTS", total=len(starts) * (tune + draws), show=progressbar) as bar:
+    with progress(
+        None, "NUTS", total=len(starts) * (run.tune + run.draws * run.thin), show=progressbar
+    ) as bar:
         while len(traces) < len(samplers):
             try:
                 traces.append(samplers[len(traces)].wait(timeout=0.3).get_arrow_trace())
@@ -117,8 +131,12 @@ def run_chains(
                 bar.update(int(done.sum()) - bar.n)
 
     def stacked(table: int, name: str) -> Array:
-        columns = [pyarrow.array(trace[table][0].column(name))[tune:] for trace in traces]
-        return np.array([(c.flatten() if table == 0 else c).to_numpy(False) for c in columns])
+        columns = [pyarrow.array(trace[table][0].column(name))[run.tune :] for trace in traces]
+        values = np.array([(c.flatten() if table == 0 else c).to_numpy(False) for c in columns])
+        values = values.reshape(run.chains, run.draws, run.thin, -1)
+        # Thinning must hide no divergence.
+        return values.any(axis=2) if name == "diverging" else values[:, :, -1]
 
-    positions = stacked(0, "position").reshape(len(starts), draws, -1)
-    return positions, {ours: stacked(1, theirs) for theirs, ours in _STATISTICS.items()}
+    return stacked(0, "position"), {
+        ours: stacked(1, theirs)[..., 0] for theirs, ours in _STATISTICS.items()
+    }

@@ -1,12 +1,22 @@
 """What a posterior consists of, and so what a saved file must hold."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from kjbayes.bayes.criteria import DayRatios
 from kjbayes.estimation.estimate import Estimate
 from kjbayes.families.base import Params
 from kjbayes.units import Array
+
+
+class Run(NamedTuple):
+    """How NUTS is run. Each chain keeps `draws` of `draws` × `thin` steps."""
+
+    draws: int
+    chains: int
+    tune: int
+    thin: int
+    target_accept: float
 
 
 @dataclass(frozen=True)

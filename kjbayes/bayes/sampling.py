@@ -9,11 +9,10 @@ from numpy.typing import ArrayLike
 from kjbayes import __version__
 from kjbayes.alerts import FitWarning, warn
 from kjbayes.bayes.criteria import DayRatios
-from kjbayes.bayes.modes import chain_starts, close_modes
-from kjbayes.bayes.nuts import run_chains
+from kjbayes.bayes.modes import chain_starts, close_modes, jump
 from kjbayes.bayes.posterior import Posterior
 from kjbayes.bayes.problem import Problem
-from kjbayes.bayes.record import Record
+from kjbayes.bayes.record import Record, Run
 from kjbayes.data.events import as_observations
 from kjbayes.data.observations import Observations
 from kjbayes.estimation.checks import as_seed, check_data, check_whole, chosen_variation
@@ -24,7 +23,10 @@ from kjbayes.estimation.priors import PriorsLike, as_priors
 from kjbayes.estimation.search import search
 from kjbayes.estimation.space import Space
 from kjbayes.threads import one_blas_thread
+from kjbayes.units import Array
 
+# Steps × cells × components in a draw, above which a second run would take minutes.
+_MOST_WORK = 60_000
 _LIBRARIES = ("numpy", "scipy", "pandas", "numba", "nutpie", "pymc", "pytensor", "arviz", "xarray")
 
 
@@ -82,7 +84,7 @@ def sample(
     space, data, chosen = Space.named(family, components), as_observations(data), as_priors(priors)
     variation, seed = chosen_variation(data, variation), as_seed(seed)
     check_data(data, space)
-    problem = Problem.around(
+    problem = Problem.at_mode(
         data, space, chosen, variation, search(Likelihood.of(data), space, chosen, seed)
     )
     posterior = sample_problem(
@@ -119,49 +121,50 @@ def sample_problem(
     target_accept: float | None = None,
     progressbar: bool | None = None,
 ) -> Posterior:
+    """Sample, and sample again where the grid proves too coarse or the first run fails its checks."""
     rng = np.random.default_rng(seed)
-    runs = [(0.9, 1), (0.98, 3)] if target_accept is None else [(target_accept, 1)]
-    for accept, thin in runs:
-        while True:
-            target, modes = problem.target, close_modes(problem)
-            starts = chain_starts(target, modes, chains, rng)
-            positions, statistics = run_chains(
-                target,
-                starts,
-                rng,
-                draws=draws * thin,
-                tune=tune * thin,
-                target_accept=accept,
-                progressbar=progressbar,
+    fit = described(problem.data, problem.space, "map", problem.priors, problem.optima)
+    run = Run(draws, chains, tune, 1, target_accept or 0.9)
+    while True:
+        points, statistics = _draw(problem, run, rng, progressbar)
+        previous, problem = problem, problem.refined_for(points[:: max(len(points) // 24, 1)])
+        if problem is not previous:
+            continue
+        params = problem.space.params(points.reshape(chains, draws, -1))
+        settings = {**run._asdict(), "nodes": problem.tally.nodes}
+        posterior = Posterior(
+            Record(
+                fit, params, statistics, _day_ratios(problem, points), seed, settings, _versions()
             )
-            points = target.points(positions[:, thin - 1 :: thin])
-            flat = points.reshape(-1, problem.space.size)
-            previous, problem = problem, problem.refined_for(flat[:: max(len(flat) // 24, 1)])
-            if problem is previous:
-                break
-        diverging = statistics["diverging"].reshape(chains, draws, thin).any(axis=-1)
-        statistics = {name: v[:, thin - 1 :: thin] for name, v in statistics.items()} | {
-            "diverging": diverging
-        }
-        ratios = None
-        if problem.days is not None:
-            blocks = term_blocks(problem.space, problem.tally, flat)
-            summaries = sum(
-                np.log(values) @ problem.days.contrasts[:, columns].T for columns, values in blocks
-            )
-            ratios = DayRatios(summaries, problem.days.influence, problem.days.dispersions)
-        settings = {
-            "tune": tune * thin,
-            "thin": thin,
-            "target_accept": accept,
-            "nodes": problem.tally.nodes,
-        }
-        fit = described(problem.data, problem.space, "map", problem.priors, problem.optima)
-        params = problem.space.params(problem.space.sorted(points))
-        posterior = Posterior(Record(fit, params, statistics, ratios, seed, settings, _versions()))
-        if posterior.converged:
-            break
-    return posterior
+        )
+        work = statistics["n_steps"].mean() * len(problem.tally.counts) * problem.space.components
+        if posterior.converged or target_accept is not None or run.thin > 1 or work > _MOST_WORK:
+            return posterior
+        run = Run(draws, chains, 2 * tune, 3, 0.98)
+
+
+def _draw(
+    problem: Problem, run: Run, rng: np.random.Generator, progressbar: bool | None
+) -> tuple[Array, dict[str, Array]]:
+    """Sorted points, chain after chain, and the sampler's statistics."""
+    # nutpie takes seconds to import, which a process that only hands out work need not pay.
+    from kjbayes.bayes.nuts import run_chains
+
+    target, modes = problem.target, close_modes(problem)
+    positions, statistics = run_chains(
+        target, chain_starts(target, modes, run.chains, rng), run, rng, progressbar
+    )
+    points = problem.space.sorted(target.points(positions.reshape(-1, positions.shape[-1])))
+    points = jump(target, modes, points, rng)
+    return points, statistics | {"lp": target(target.positions(points))[0].reshape(run.chains, -1)}
+
+
+def _day_ratios(problem: Problem, points: Array) -> DayRatios | None:
+    if problem.days is None:
+        return None
+    blocks = term_blocks(problem.space, problem.tally, points)
+    parts = [np.log(values) @ problem.days.contrasts[:, columns].T for columns, values in blocks]
+    return DayRatios(np.sum(parts, axis=0), problem.days.influence, problem.days.dispersions)
 
 
 @cache

@@ -4,17 +4,30 @@ A *position* holds each μ, each logit sharpness, each logit of (1 + skew) / 2, 
 PyMC's simplex coordinates. It is the vector of `build_model`'s value variables.
 """
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from numba import carray
 
-from kjbayes.compiled import DOUBLES, c_function, call, jit
+from kjbayes.compiled import DOUBLES, c_function, call, helper, jit
 from kjbayes.estimation.optimiser import Objective
 from kjbayes.units import Array
 
-# The array starts with these entries. The objective's own array follows.
-OWN_ADDRESS, _OBJECTIVE, _COMPONENTS, _SIZE, _PARTS, _DATA = range(6)
+# The array starts with these entries. For each rung of the ladder there follow the least width that
+# it serves and where its objective's array starts, and then come those arrays.
+OWN_ADDRESS, _OBJECTIVE, _FAMILY, _COMPONENTS, _SIZE, _PARTS, _RUNGS = range(7)
+
+
+@helper
+def _narrowest(data: Any, point: Array) -> float:
+    m, rows = int(data[_COMPONENTS]), int((data[_SIZE] - data[_PARTS]) / data[_COMPONENTS])
+    width, coordinates = np.inf, np.zeros(3)
+    for k in range(m):
+        for row in range(rows):
+            coordinates[row] = point[row * m + k]
+        width = min(width, call(int(data[_FAMILY]), (coordinates, coordinates, coordinates, 0, 0)))
+    return width
 
 
 @c_function(DOUBLES, DOUBLES, DOUBLES)
@@ -36,8 +49,12 @@ def _log_density(data: Any, position: Any, gradient: Any) -> float:
         total += point[j]
     for j in range(first_weight, size):
         point[j] /= total
+    rung, width = _RUNGS, _narrowest(data, point) if data[_RUNGS] > 0 else 0.0
+    while width < data[rung]:
+        rung += 2
+    start = int(data[rung + 1])
     # The objective's prior already holds the Jacobians.
-    value = call(int(data[_OBJECTIVE]), (carray(data, _DATA + 1)[_DATA:], point, slope, slope, 0))
+    value = call(int(data[_OBJECTIVE]), (carray(data, start + 1)[start:], point, slope, slope, 0))
     for j in range(size - 1):
         x = point[j]
         if j >= first_weight:
@@ -56,18 +73,26 @@ def _evaluate(data: Array, positions: Array, values: Array, gradients: Array) ->
 
 
 class Target:
-    """A log posterior, taken from an objective that has a prior."""
+    """A log posterior, taken from objectives that have a prior and differ only in their grid.
 
-    def __init__(self, objective: Objective) -> None:
-        self.objective, self.space = objective, objective.space
-        header = [
+    `ladder` pairs each objective, coarsest first, with the least width of a component that it can
+    resolve; the last is used below that too. So a rare narrow draw pays for a fine grid, and the
+    others do not.
+    """
+
+    def __init__(self, ladder: Sequence[tuple[float, Objective]]) -> None:
+        widths, objectives = zip(*ladder, strict=True)
+        self.objective, self.space = objectives[0], objectives[0].space
+        addresses = [
             _log_density().address,
-            objective.address,
-            self.space.components,
-            self.space.size,
-            self.space.parts,
+            self.objective.address,
+            self.space.family.kernel().address,
         ]
-        self.data = np.concatenate([header, objective.data])
+        header = [*addresses, self.space.components, self.space.size, self.space.parts]
+        arrays = [objective.data for objective in objectives]
+        starts = np.cumsum([len(header) + 2 * len(ladder), *map(len, arrays[:-1])])
+        rungs = np.column_stack([[*widths[:-1], -1.0], starts])
+        self.data = np.concatenate([header, rungs, *arrays], axis=None)
 
     def __call__(self, positions: Array) -> tuple[Array, Array]:
         """Log density and gradient at each row."""

@@ -40,18 +40,25 @@ def check_data(data: Observations, space: Space) -> None:
             "Every observation lies in one bin, so no shape can be fitted. "
             "Check the unit and the time column, or use finer bins."
         )
-    elif wanted >= (bins := np.count_nonzero(tally.bin_exposure)):
-        warn(
-            f"components={space.components} has {wanted} free parameters, but {bins} observed bins "
-            f"can identify at most {bins - 1}. Use fewer components, or finer bins.",
-            DataWarning,
-        )
+    if excess := too_many_parameters(data, space):
+        warn(excess, DataWarning)
     if data.n < wanted:
         warn(
             f"{data.n:g} observations cannot identify {wanted} parameters. Use fewer components. "
             "If these are shares, pass the counts themselves.",
             DataWarning,
         )
+
+
+def too_many_parameters(data: Observations, space: Space) -> str:
+    """A message if the bins cannot identify the model, and otherwise an empty string."""
+    tally = data._tally()
+    if len(tally.points) or space.free_parameters < (bins := np.count_nonzero(tally.bin_exposure)):
+        return ""
+    return (
+        f"components={space.components} has {space.free_parameters} free parameters, but {bins} "
+        f"observed bins can identify at most {bins - 1}. Use fewer components, or finer bins."
+    )
 
 
 def _check_ties(data: Events) -> None:

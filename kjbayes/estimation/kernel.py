@@ -80,9 +80,11 @@ def _mix(data: Array, point: Array, values: Array, slopes: Array) -> None:
                 for i in range(cells):
                     slopes[row * m + k, i] = weight * out[row + 1, i]
         else:
-            ends = _ARRAYS + points + 2 * edges
-            for i in range(cells):
-                out[0, i] = (1.0 if i < points else data[ends + i + 1] - data[ends + i]) / TAU
+            ends = data[_ARRAYS + 2 * points + 2 * edges :]
+            for i in range(points):
+                out[0, i] = 1 / TAU
+            for b in range(edges - 1):
+                out[0, points + b] = (ends[b + 1] - ends[b]) / TAU
         for i in range(cells):
             slopes[first_weight + k, i] = out[0, i]
             values[i] += weight * out[0, i]
@@ -170,7 +172,10 @@ def _objective(packed: Any, at: Any, slope: Any, curvature: Any, wants_curvature
             if weights[i] != 0:
                 return -np.inf
             values[i] = TINY
-        logs[i], pulls[i] = np.log(values[i]), data[_POWER] * weights[i]
+        logs[i] = np.log(values[i])
+    power = data[_POWER]
+    for i in range(terms):
+        pulls[i] = power * weights[i]
         value += pulls[i] * logs[i]
     for r in range(int(data[_CONTRASTS])):
         miss, row = -centre[r], contrasts[r * terms :]

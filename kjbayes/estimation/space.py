@@ -74,7 +74,7 @@ class Space:
         return points[..., : -self.parts].reshape(shape), points[..., -self.parts :]
 
     def join(self, coordinates: Array, weights: Array) -> Array:
-        flat = coordinates.reshape(*weights.shape[:-1], -1)
+        flat = coordinates.reshape(*weights.shape[:-1], self.rows * self.components)
         return np.concatenate([flat, weights / weights.sum(axis=-1, keepdims=True)], axis=-1)
 
     def params(self, points: Array) -> Params:

@@ -16,7 +16,8 @@ type Tensor = Any
 type Params = dict[str, Array]
 
 # kernel(coordinates, trigonometry, out, points, edges) fills the four rows of `out`: one
-# component's value in each cell of a tally, and its derivative by each coordinate.
+# component's value in each cell of a tally, and its derivative by each coordinate. It returns
+# the width of the component's narrowest feature, in radians.
 component_kernel = c_function(DOUBLES, DOUBLES, DOUBLES, INTEGER, INTEGER)
 
 # Optimisers stop here. Beyond it a component is a spike on single events.

@@ -54,49 +54,70 @@ def _inverse(value: complex) -> complex:
 
 
 @helper
-def _log_remainder(u: complex) -> complex:
-    """(log(1 + u) − u) / u²"""
+def _size_squared(value: complex) -> float:
+    return value.real * value.real + value.imag * value.imag
+
+
+@helper
+def _remainder_series(u: complex) -> complex:
+    """(log(1 + u) − u) / u² for small u, from log(1 + u) = 2 artanh(u / (2 + u))."""
     half = _inverse(2 + u)
-    square = (u * half) * (u * half)
-    if square.real * square.real + square.imag * square.imag > 0.001:
-        grown, inverse = 1 + u, _inverse(u)
-        size = 0.5 * np.log(grown.real * grown.real + grown.imag * grown.imag)
-        return (complex(size, np.arctan2(grown.imag, grown.real)) - u) * inverse * inverse
-    # log(1 + u) = 2 artanh(u / (2 + u)), whose series is short.
-    series = 0j
+    square, series = (u * half) * (u * half), 0j
     for k in range(21, 1, -2):
         series = series * square + 1 / k
     return 2 * u * series * half * half * half - half
 
 
 @helper
-def fill(mu: float, a: Any, z: Any, grid: Any, result: Any, points: int, edges: int) -> None:
+def _remainder(u: complex) -> complex:
+    """The same for any other u."""
+    log = complex(np.log(_size_squared(1 + u)) / 2, np.arctan2(u.imag, 1 + u.real))
+    return (log - u) * _inverse(u * u)
+
+
+@helper
+def fill(mu: float, a: Any, z: Any, grid: Any, result: Any, points: int, edges: int) -> float:
     """Do a kernel's work. `a` and `z` are measured from `mu`, each as a triple: the value, its
     derivative by sharpness, and its derivative by skew."""
-    trigonometry = carray(grid, 2 * points + 3 * edges)
-    out = carray(result, (4, points + max(edges - 1, 0)))
+    bins = max(edges - 1, 0)
+    trigonometry, out = carray(grid, 2 * points + 3 * edges), carray(result, (4, points + bins))
     turn = complex(np.cos(mu), -np.sin(mu))
+    # Each loop indexes its own slices from 0, and has no branch, so that it vectorises.
+    cosines, sines = trigonometry[:points], trigonometry[points:]
     for i in range(points):
-        at = complex(trigonometry[i], trigonometry[points + i]) * turn
+        at = complex(cosines[i], sines[i]) * turn
         r = _inverse(at - z[0])
         squared = a[0] * r * r
         out[0, i] = (0.5 + (a[0] * r).real) / np.pi
         out[1, i] = -(squared * at).imag / np.pi
         out[2, i] = (a[1] * r + z[1] * squared).real / np.pi
         out[3, i] = (a[2] * r + z[2] * squared).real / np.pi
-    ends = trigonometry[2 * points :]
-    for b in range(edges - 1):
-        lower = complex(ends[b], ends[edges + b]) * turn
-        upper = complex(ends[b + 1], ends[edges + b + 1]) * turn
-        r = _inverse(lower - z[0])
-        # The difference of two logs, written as one log(1 + u) that needs no division by z.
-        step = (1 - lower * upper.conjugate()) * r
-        u = z[0] * step
-        remainder, shrink = _log_remainder(u), _inverse(1 + u)
-        by_a = step * (1 + u * remainder)
-        by_z = a[0] * step * (r * shrink - step * (shrink + remainder))
-        width = ends[2 * edges + b + 1] - ends[2 * edges + b]
-        out[0, points + b] = (width / 2 + (a[0] * by_a).imag) / np.pi
-        out[1, points + b] = (a[0] * (r - _inverse(upper - z[0]))).real / np.pi
-        out[2, points + b] = (a[1] * by_a + z[1] * by_z).imag / np.pi
-        out[3, points + b] = (a[2] * by_a + z[2] * by_z).imag / np.pi
+    width = 1 - np.sqrt(_size_squared(z[0]))
+    if not bins:
+        return width
+
+    cosines, sines = trigonometry[2 * points :], trigonometry[2 * points + edges :]
+    ends, work = trigonometry[2 * points + 2 * edges :], np.empty((3, edges), np.complex128)
+    inverses, steps, remainders = work[0], work[1], work[2]
+    for b in range(edges):
+        inverses[b] = _inverse(complex(cosines[b], sines[b]) * turn - z[0])
+    for b in range(bins):
+        # The difference of two logs is one log(1 + z × step), which needs no division by z.
+        back = complex(cosines[b], sines[b]) * complex(cosines[b + 1], -sines[b + 1])
+        steps[b] = (1 - back) * inverses[b]
+    for b in range(bins):
+        remainders[b] = _remainder_series(z[0] * steps[b])
+    for b in range(bins):
+        if _size_squared(z[0] * steps[b]) > 0.09:
+            remainders[b] = _remainder(z[0] * steps[b])
+    value, by_mu = out[0][points:], out[1][points:]
+    by_sharpness, by_skew = out[2][points:], out[3][points:]
+    for b in range(bins):
+        step, remainder, u = steps[b], remainders[b], z[0] * steps[b]
+        shrink, by_a = _inverse(1 + u), step * (1 + u * remainder)
+        by_z = a[0] * step * (inverses[b] * shrink - step * (shrink + remainder))
+        value[b] = ((ends[b + 1] - ends[b]) / 2 + (a[0] * by_a).imag) / np.pi
+        by_mu[b] = (a[0] * (inverses[b] - inverses[b + 1])).real / np.pi
+        by_sharpness[b] = (a[1] * by_a + z[1] * by_z).imag / np.pi
+        by_skew[b] = (a[2] * by_a + z[2] * by_z).imag / np.pi
+    return width

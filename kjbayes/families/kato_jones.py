@@ -44,10 +44,9 @@ def _pole(sharpness: float, skew: float) -> tuple[complex, complex, complex]:
 
 @component_kernel
 def _kernel(at: Any, grid: Any, out: Any, points: int, edges: int) -> float:
-    geometric.fill(
+    return geometric.fill(
         at[0], (complex(at[1]), 1 + 0j, 0j), _pole(at[1], at[2]), grid, out, points, edges
     )
-    return 0.0
 
 
 @c_function(DOUBLES, DOUBLES, INTEGER)

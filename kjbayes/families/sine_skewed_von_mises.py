@@ -11,8 +11,7 @@ from kjbayes.units import Array
 
 @component_kernel
 def _kernel(at: Any, grid: Any, out: Any, points: int, edges: int) -> float:
-    von_mises.fill(at[0], at[1], at[2], grid, out, points, edges)
-    return 0.0
+    return von_mises.fill(at[0], at[1], at[2], grid, out, points, edges)
 
 
 class SineSkewedVonMises(von_mises.VonMises):

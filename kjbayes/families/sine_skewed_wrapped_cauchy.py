@@ -13,8 +13,7 @@ def _kernel(at: Any, grid: Any, out: Any, points: int, edges: int) -> float:
     rho, lam = at[1], at[2]
     lean = (1 - rho * rho) / 2
     first = (complex(rho, lam * lean), complex(1, -lam * rho), complex(0, lean))
-    geometric.fill(at[0], first, (complex(rho), 1 + 0j, 0j), grid, out, points, edges)
-    return 0.0
+    return geometric.fill(at[0], first, (complex(rho), 1 + 0j, 0j), grid, out, points, edges)
 
 
 class SineSkewedWrappedCauchy(WrappedCauchy):

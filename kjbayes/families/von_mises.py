@@ -79,7 +79,7 @@ def _add(out: Array, cell: int, weight: float, at: complex, shape: Any) -> None:
 @helper
 def fill(
     mu: float, sharpness: float, lam: float, grid: Any, result: Any, points: int, edges: int
-) -> None:
+) -> float:
     """Do a kernel's work, for a von Mises component skewed by `lam`."""
     trigonometry = carray(grid, 2 * points + 3 * edges)
     out = carray(result, (4, points + max(edges - 1, 0)))
@@ -123,12 +123,12 @@ def fill(
                         corner * offsets[k],
                         shape,
                     )
+    return 1 - sharpness
 
 
 @component_kernel
 def _kernel(at: Any, grid: Any, out: Any, points: int, edges: int) -> float:
-    fill(at[0], at[1], 0.0, grid, out, points, edges)
-    return 0.0
+    return fill(at[0], at[1], 0.0, grid, out, points, edges)
 
 
 class VonMises(Family):

@@ -12,8 +12,7 @@ from kjbayes.units import TAU, Array
 @component_kernel
 def _kernel(at: Any, grid: Any, out: Any, points: int, edges: int) -> float:
     rho = (complex(at[1]), 1 + 0j, 0j)
-    geometric.fill(at[0], rho, rho, grid, out, points, edges)
-    return 0.0
+    return geometric.fill(at[0], rho, rho, grid, out, points, edges)
 
 
 class WrappedCauchy(Family):

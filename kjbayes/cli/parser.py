@@ -1,0 +1,103 @@
+"""The command line's flags, which are named as the functions' keywords."""
+
+import argparse
+import json
+from pathlib import Path
+from typing import NoReturn
+
+from kjbayes import __version__
+from kjbayes.data.reading.flags import add_reading_flags
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"{self.prog}: error: {message}. See {self.prog} --help.\n")
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="kjbayes", description="Bayesian mixtures for times of day and other circular data."
+    )
+    parser.add_argument("--version", action="version", version=f"kjbayes {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, text: str) -> argparse.ArgumentParser:
+        sub = commands.add_parser(name, help=text, description=text.capitalize() + ".")
+        sub.add_argument("--json", action="store_true", help="print JSON, for programs")
+        return sub
+
+    demo = command("demo", "fit the bundled road counts, compare with von Mises, and plot")
+    demo.add_argument(
+        "--out",
+        type=Path,
+        default=Path("kjbayes-demo"),
+        metavar="DIR",
+        help="folder for the results (default: %(default)s)",
+    )
+    demo.add_argument("--seed", type=int, default=1)
+
+    inspect = command("inspect", "show what is understood of a file")
+    inspect.add_argument("file", metavar="FILE")
+    add_reading_flags(inspect)
+
+    fit = command("fit", "sample the posterior for one counter, or for many")
+    fit.add_argument("files", nargs="+", metavar="FILE")
+    fit.add_argument("--components", type=int, default=2, metavar="M", help="default: 2")
+    fit.add_argument("--family", default="kato-jones", help="default: kato-jones")
+    many = fit.add_argument_group("many counters")
+    many.add_argument("--by", metavar="COLUMN", help="fit each value of this column apart")
+    many.add_argument(
+        "--workers", type=int, metavar="N", help="local processes (default: one a core)"
+    )
+    many.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster instead")
+
+    compare = command("compare", "rank families and numbers of components")
+    compare.add_argument("file", metavar="FILE")
+    compare.add_argument(
+        "--components",
+        type=_sizes,
+        action="extend",
+        nargs="+",
+        metavar="M",
+        help="such as 2 3, or 1-4 (default: 1-6)",
+    )
+    compare.add_argument(
+        "--families",
+        "--family",
+        action="extend",
+        nargs="+",
+        metavar="FAMILY",
+        help="default: all five",
+    )
+    compare.add_argument("--criterion", choices=["loo", "waic", "cv"], default="loo")
+    compare.add_argument("--folds", type=int, default=50, metavar="K", help="for cv (default: 50)")
+
+    for sub in (fit, compare):
+        sub.add_argument(
+            "--out", type=Path, metavar="DIR", help="folder for tables, plots and posteriors"
+        )
+        sub.add_argument(
+            "--variation", choices=["days", "none"], help="default: days, given ten or more"
+        )
+        sub.add_argument(
+            "--priors", type=json.loads, metavar="JSON", help="such as '{\"weights\": 2}'"
+        )
+        sub.add_argument(
+            "--draws", type=int, default=1000, metavar="N", help="in each chain (default: 1000)"
+        )
+        sub.add_argument("--chains", type=int, default=4, metavar="N", help="default: 4")
+        sub.add_argument("--seed", type=int, default=0, help="default: 0")
+        add_reading_flags(sub)
+    fit.add_argument("--target-accept", type=float, metavar="RATE", help="NUTS's acceptance rate")
+    return parser
+
+
+def _sizes(text: str) -> list[int]:
+    try:
+        spans = [[int(end) for end in part.split("-", 1)] for part in text.split(",")]
+    except ValueError:
+        raise argparse.ArgumentTypeError(
+            f"{text!r} is not a number or a range such as 1-4"
+        ) from None
+    # One past the limit is enough to be refused by name later.
+    return [size for span in spans for size in range(span[0], min(span[-1], span[0] + 100) + 1)]
