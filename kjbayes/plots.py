@@ -15,7 +15,7 @@ from kjbayes.units import TAU, Array, from_radians, period_of
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_DATA, _FIT, _ALARM = "#c9ced6", "#14315c", "#c0392b"
+_DATA, _FIT, _BAND, _ALARM = "#d9d9d9", "#14315c", "#3b7dd8", "#c0392b"
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
 _COMPONENTS = ("#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#0072b2")
 _PER = {"hours": "hour", "degrees": "degree", "radians": "radian"}
@@ -61,7 +61,7 @@ def fit(
     if several:
         band = np.quantile(density, [(1 - prob) / 2, (1 + prob) / 2], axis=0)
         ax.fill_between(
-            x, *band, color=_FIT, alpha=0.25, linewidth=0, label=f"{prob:.0%} credible band"
+            x, *band, color=_BAND, alpha=0.4, linewidth=0, label=f"{prob:.0%} credible band"
         )
     ax.plot(x, density.mean(axis=0), color=_FIT, linewidth=1.6, label="fitted density")
     for k, part in enumerate(parts.mean(axis=0).T):
@@ -101,8 +101,8 @@ def predictive_check(
         table.edges,
         high - low,
         bottom=low,
-        color=_FIT,
-        alpha=0.3,
+        color=_BAND,
+        alpha=0.4,
         label=f"{prob:.0%} predictive interval",
     )
     _bars(ax, to_x, table.edges, 0 * mean, bottom=mean, edgecolor=_FIT, linewidth=1.0, fill=False)
@@ -166,7 +166,14 @@ def add_residuals(ax: Any, table: Counts, observed: Array, replicated: Array, pr
     from scipy.special import ndtri
 
     residuals = (observed - replicated.mean(axis=0)) / np.maximum(replicated.std(axis=0), 1e-9)
-    strip, to_x = _circle_axes(ax.inset_axes([0, -0.36, 1, 0.3]), table.unit, False)
+    if ax.get_subplotspec() is None:
+        strip = ax.inset_axes([0, -0.36, 1, 0.3])
+    else:
+        # Taking the strip out of the axes' own cell leaves a user's other panels alone.
+        upper, lower = ax.get_subplotspec().subgridspec(2, 1, height_ratios=[3, 1], hspace=0.06)
+        ax.set_subplotspec(upper)
+        strip = ax.figure.add_subplot(lower)
+    strip, to_x = _circle_axes(strip, table.unit, False)
     limit = ndtri((1 + prob) / 2)
     strip.axhspan(-limit, limit, color=_FIT, alpha=0.12, linewidth=0)
     outside = np.abs(residuals) > limit

@@ -4,6 +4,7 @@ Draw a mixture from the prior and data from it, then rank the true value of a qu
 posterior draws. If the inference is right, the ranks are uniform.
 """
 
+import sys
 from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
@@ -23,6 +24,7 @@ from kjbayes.units import Array
 from studies.common import report, settings
 
 RANKED_DRAWS = 99
+VERDICTS = ["warned", "unconverged", "diverged"]
 
 
 class Case(NamedTuple):
@@ -92,13 +94,15 @@ def ranks(
         kept = np.linspace(0, len(posterior._points) - 1, RANKED_DRAWS).astype(int)
         values = quantities(space, data._tally(), np.vstack([truth, posterior._points[kept]]))
         row = {name: int((value[1:] < value[0]).sum()) for name, value in values.items()}
-        rows.append({**row, "warned": bool(given), "unconverged": not posterior.converged})
+        diverged = posterior._record.statistics["diverging"].any()
+        verdicts = (bool(given), not posterior.converged, bool(diverged))
+        rows.append(row | dict(zip(VERDICTS, verdicts, strict=True)))
     return pd.DataFrame(rows)
 
 
 def uniformity(table: pd.DataFrame) -> pd.Series:
     """Each quantity's p-value, by a χ² test on ten equal ranges of rank."""
-    found = table.drop(columns=["warned", "unconverged"])
+    found = table.drop(columns=VERDICTS)
     return found.apply(
         lambda column: stats.chisquare(np.bincount(column // 10, minlength=10)).pvalue
     )
@@ -134,9 +138,20 @@ def main() -> None:
     args = settings(__doc__, quick=10, full=200)
     results, rows = {}, []
     for case in CASES:
-        table = results[case] = ranks(case, args.replicates, args.seed)
+        # The whole study takes an hour, so a run that was stopped picks up its finished cases.
+        name = "-".join(map(str, (*case, args.replicates, args.seed)))
+        saved = args.out and args.out / "ranks" / f"{name}.csv"
+        table = (
+            pd.read_csv(saved)
+            if saved and saved.exists()
+            else ranks(case, args.replicates, args.seed)
+        )
+        if saved:
+            saved.parent.mkdir(parents=True, exist_ok=True)
+            table.to_csv(saved, index=False)
+        results[case] = table
         p_values = uniformity(table)
-        verdicts = table[["warned", "unconverged"]].mean()
+        verdicts = table[VERDICTS].mean()
         rows.append(
             {
                 **case._asdict(),
@@ -146,7 +161,7 @@ def main() -> None:
                 **verdicts,
             }
         )
-        print(case, "done", flush=True)
+        print(f"{case}: least p = {p_values.min():.3f}", file=sys.stderr)
     report(pd.DataFrame(rows), "calibration", args.out)
     if args.out is not None:
         plot(results, args.out / "calibration.png")

@@ -74,7 +74,9 @@ class Tally:
     def reweighted(self, weights: Array) -> Self:
         """The same terms under other weights: a fold, a resample or one day."""
         cells = len(self.counts)
-        return replace(self, counts=weights[:cells], totals=-weights[cells:])
+        twin = replace(self, counts=weights[:cells], totals=-weights[cells:])
+        vars(twin)["trigonometry"] = self.trigonometry
+        return twin
 
     def coarser(self) -> Iterator[Self]:
         """Cheaper stand-ins for this tally, coarsest first."""

@@ -102,13 +102,14 @@ def idle_components(space: Space, points: Array, n: float) -> list[str]:
         return []
     features = signatures(space, points)
     shapes, weights = features[..., :-1], features[..., -1]
-    advice = f"The data do not need it: try components={m - 1}."
+    advice = f"Try components={m - 1}, and see with kj.compare whether anything is lost."
     # A flat component adds as little as one with no weight.
     strength = weights * np.linalg.norm(shapes, axis=-1) if space.family.has_uniform else weights
     vanishing = np.quantile(strength, 0.05, axis=0) < 0.15 * strength.mean(axis=0)
     empty = vanishing | (strength.mean(axis=0) * n < 3)
     messages = [
-        f"Component {k + 1} may be empty (weight {weights[:, k].mean():.2g}). {advice}"
+        f"Component {k + 1} may be empty or a duplicate (weight {weights[:, k].mean():.2g}). "
+        + advice
         for k in np.flatnonzero(empty)
     ]
     for first, second in combinations(np.flatnonzero(~empty), 2):

@@ -20,9 +20,11 @@ def em(
 ) -> tuple[Array, Array]:
     """Iterate until a step gains less than `gain`. Returns the point and the objective's history."""
     height = objective(space, tally, priors)
+    cells = Tally.of_cells(points=tally.points, edges=tally.edges)
+    single = Space(space.family, 1, bare=True)
     point, trace = start, [height(start)]
     for _ in range(steps):
-        proposal = _step(space, tally, point, priors)
+        proposal = _step(space, single, tally, cells, point, priors)
         reached = height(proposal)
         # Negative node weights void EM's guarantee, so on a grid a falling step ends the run.
         if tally.nodes and not reached >= trace[-1]:
@@ -34,10 +36,11 @@ def em(
     return point, np.array(trace)
 
 
-def _step(space: Space, tally: Tally, point: Array, priors: Priors | None) -> Array:
-    single = Space(space.family, 1, bare=True)
+def _step(
+    space: Space, single: Space, tally: Tally, cells: Tally, point: Array, priors: Priors | None
+) -> Array:
+    """`single` is the space of one component, and `cells` the tally less its coverage."""
     coordinates, weights = space.split(point)
-    cells = Tally.of_cells(points=tally.points, edges=tally.edges)
     alone = single.join(coordinates.T[..., None], np.ones((space.components, 1)))
     parts = term_values(single, cells, alone)
     if space.family.has_uniform:
@@ -58,7 +61,7 @@ def _step(space: Space, tally: Tally, point: Array, priors: Priors | None) -> Ar
     for k in np.flatnonzero(shares[: space.components].sum(axis=1) > 0):
         alone[k] = (
             objective(single, cells.reweighted(shares[k]), priors)
-            .climb(alone[k], scoring=10, newton=10)
+            .climb(alone[k], scoring=8, newton=3, tolerance=1e-7)
             .point
         )
     totals = shares.sum(axis=1).clip(min=0) + (

@@ -183,16 +183,14 @@ def _ranked(likelihood: Likelihood, space: Space, optima: list[Optimum]) -> list
 
 def distinct(space: Space, optima: list[Optimum]) -> list[Optimum]:
     """Drop each optimum that repeats an earlier one under other labels."""
-    kept: list[Optimum] = []
-    marks = np.empty((len(optima), 2), dtype=complex)
-    values = np.empty(len(optima))
-    for optimum in optima:
-        coordinates, weights = space.split(optimum.point)
-        peaks = coordinates[1] * np.exp(1j * coordinates[0])
-        mark = weights[: space.components] @ np.array([peaks, peaks**2]).T
-        count = len(kept)
-        same_height = np.isclose(values[:count], optimum.value, rtol=0, atol=0.02)
-        if not (same_height & (np.abs(marks[:count] - mark).max(axis=1) < 0.03)).any():
-            marks[count], values[count] = mark, optimum.value
-            kept.append(optimum)
-    return kept
+    coordinates, weights = space.split(np.array([optimum.point for optimum in optima]))
+    peaks, shares = (
+        coordinates[:, 1] * np.exp(1j * coordinates[:, 0]),
+        weights[:, : space.components],
+    )
+    heights = np.array([optimum.value for optimum in optima]).clip(min=-1e300)
+    same = np.abs(heights[:, None] - heights) < 0.02
+    for mark in ((shares * peaks).sum(axis=1), (shares * peaks**2).sum(axis=1)):
+        same &= np.abs(mark[:, None] - mark) < 0.03
+    repeats = np.tril(same, -1).any(axis=1)
+    return [optimum for optimum, repeat in zip(optima, repeats, strict=True) if not repeat]
