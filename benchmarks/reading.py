@@ -1,22 +1,26 @@
 """Time `kj.read` on a large file of timestamps, beside pyarrow reading the same column.
 
-Run as ``python benchmarks/reading.py [ROWS]``. Each reading has a fresh process, and imports are
-not timed. Peak memory is the whole process's, imports included.
+Each reading has a fresh process, and imports are not timed.
+Peak memory is the whole process's, imports included.
 """
 
 import json
 import subprocess
 import sys
 import tempfile
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
 from pyarrow import csv, parquet
 
+from benchmarks.measuring import Row, within
+
 _PIECE = 1_000_000
 _TIMER = """
 import json, resource, sys, time
+from collections.abc import Iterator
 from pathlib import Path
 import pandas
 from pyarrow import csv, parquet
@@ -39,25 +43,17 @@ _PYARROW = {
 }
 
 
-def measure(rows: int = 50_000_000) -> list[dict]:
-    """The best of three readings each way, for a CSV file and a Parquet file of `rows` rows."""
-    results = []
+def rows(size: int = 50_000_000) -> Iterator[Row]:
+    """The best of three readings each way, for a CSV file and a Parquet file."""
     with tempfile.TemporaryDirectory() as folder:
-        for name, path in _write(Path(folder), rows).items():
+        for name, path in _write(Path(folder), size).items():
             runs = [
-                (_run("read(path).n", path, rows), _run(_PYARROW[name], path, rows))
+                [_run(work, path, size) for work in ("read(path).n", _PYARROW[name])]
                 for _ in range(3)
             ]
-            results.append(
-                {
-                    "work": f"reading {rows:,} timestamps from {name}",
-                    "against": "pyarrow reading that column",
-                    "ours": min(ours[0] for ours, _ in runs),
-                    "theirs": min(theirs[0] for _, theirs in runs),
-                    "peak_mb": max(ours[1] for ours, _ in runs),
-                }
-            )
-    return results
+            (ours, theirs), peak = np.min(runs, axis=0)[:, 0], np.max(runs, axis=0)[0, 1]
+            work, note = f"reading {size:,} timestamps, {name}", f", peak {peak:.0f} MB"
+            yield within(work, ours, "pyarrow, that column", theirs, 2, note=note, also=peak < 1000)
 
 
 def _write(folder: Path, rows: int) -> dict[str, Path]:
@@ -85,11 +81,3 @@ def _run(work: str, path: Path, rows: int) -> tuple[float, float]:
     if found != rows:
         raise RuntimeError(f"{work} gave {found:,} of {rows:,} rows.")
     return seconds, peak
-
-
-if __name__ == "__main__":
-    for result in measure(*(int(argument) for argument in sys.argv[1:2])):
-        print(
-            "{work}: {ours:.2f} s against {theirs:.2f} s, peak {peak_mb:.0f} MB".format(**result),
-            f"(ratio {result['ours'] / result['theirs']:.2f})",
-        )

@@ -27,7 +27,7 @@ def warn(message: str, category: type[Warning]) -> None:
 
 @contextmanager
 def collecting() -> Iterator[list[str]]:
-    """Gather the package's warnings for a report. Unlike `catch_warnings`, it is safe in threads."""
+    """Gather the package's warnings for a report. Unlike `catch_warnings`, it is thread-safe."""
     messages: list[str] = []
     token = _collected.set(messages)
     try:

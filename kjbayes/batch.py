@@ -63,7 +63,7 @@ def sample_many(
         A counter's seed follows from this and its name alone.
     progressbar : bool, optional
     **options
-        For `sample`.
+        For `sample`. Each worker keeps to one core unless `cores` is given.
 
     Returns
     -------
@@ -89,7 +89,7 @@ def sample_many(
             size = min(workers or os.cpu_count() or 1, len(jobs))
             with _local_pool(size) as pool:
                 results |= _run(pool, jobs, bar)
-            # A worker that dies takes the whole pool with it, so each casualty gets another go alone.
+            # A worker that dies takes its pool with it, so each casualty gets another go alone.
             for name in [name for name in jobs if results[name][0].get("died")]:
                 with _local_pool(1) as pool:
                     results |= _run(pool, {name: jobs[name]}, bar)
@@ -98,8 +98,8 @@ def sample_many(
     troubled = [str(name) for name in counters if results[name][0]["problems"]]
     if troubled:
         warn(
-            f"{len(troubled)} of {len(counters)} counters failed or gave a warning, the first being "
-            f"{troubled[0]!r}. The table's status and problems say what to change.",
+            f"{len(troubled)} of {len(counters)} counters failed or gave a warning, the first "
+            f"being {troubled[0]!r}. The table's status and problems say what to change.",
             FitWarning,
         )
     return table
@@ -161,7 +161,10 @@ def _failure(name: Any, error: BaseException) -> Rows:
     died = isinstance(error, BrokenProcessPool)
     text = str(error) or type(error).__name__
     if died:
-        text = "The worker died. Check its memory, and that a script calls this under if __name__ == '__main__'."
+        text = (
+            "The worker died. Check its memory, and that a script calls this under "
+            "if __name__ == '__main__'."
+        )
     return [{"counter": name, "status": "failed", "problems": text, "died": died}]
 
 
@@ -185,7 +188,9 @@ def _fit_counter(
             check_data(data, posterior._space)
             problems += posterior.problems
         else:
-            posterior = sample(data, components, seed=own_seed, progressbar=False, **options)
+            posterior = sample(
+                data, components, seed=own_seed, progressbar=False, **{"cores": 1, **options}
+            )
             if path is not None:
                 posterior.save(path)
     about = {

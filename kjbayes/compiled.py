@@ -8,7 +8,7 @@ import hashlib
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numba
 from llvmlite import ir
@@ -49,7 +49,15 @@ def jit(function: Callable[..., Any]) -> Any:
 
 def helper(function: Callable[..., Any]) -> Any:
     """Compile a function that only other compiled functions call."""
-    return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+    # Left as a call, a helper has one machine code when fresh and another when cached. The two
+    # round differently, and so the same seed would give different draws.
+    options = {
+        **_OPTIONS,
+        "forceinline": True,
+        "no_cpython_wrapper": True,
+        "no_cfunc_wrapper": True,
+    }
+    return numba.njit(**options)(function)
 
 
 def c_function(*arguments: Any, returns: Any = types.float64) -> Callable[..., Callable[[], Any]]:
@@ -62,8 +70,7 @@ def c_function(*arguments: Any, returns: Any = types.float64) -> Callable[..., C
     return decorate
 
 
-@intrinsic
-def call(_: Any, address: Any, arguments: Any) -> Any:
+def _call(_: Any, address: Any, arguments: Any) -> Any:
     """Call a C function that returns a double. Contiguous arrays are passed as pointers."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -77,3 +84,6 @@ def call(_: Any, address: Any, arguments: Any) -> Any:
         return builder.call(builder.inttoptr(values[0], kind.as_pointer()), passed)
 
     return types.float64(types.int64, arguments), generate
+
+
+call: Callable[[int, tuple[Any, ...]], float] = cast(Any, intrinsic(_call))

@@ -1,4 +1,4 @@
-"""Plots of data, fits, predictions and comparisons. Each draws on `ax`, or a new one, and returns it."""
+"""Plots of fits, predictions and comparisons. Each draws on `ax`, or a new one, and returns it."""
 
 from __future__ import annotations
 

@@ -36,7 +36,8 @@ class Table(pd.DataFrame):
     def _repr_html_(self) -> str:
         body = self._shown().to_html(border=0, max_rows=pd.get_option("display.max_rows"))
         notes = "<br>".join(escape(note) for note in self.attrs.get("notes", []))
-        return f"<p><b>{escape(self.attrs.get('title', ''))}</b></p>{body}<p><small>{notes}</small></p>"
+        title = escape(self.attrs.get("title", ""))
+        return f"<p><b>{title}</b></p>{body}<p><small>{notes}</small></p>"
 
 
 def _format(column: pd.Series) -> pd.Series:

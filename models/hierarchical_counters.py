@@ -1,7 +1,7 @@
 """Counters along a corridor, whose peaks are alike but not the same.
 
-Each counter's peak time is drawn from a shared prior, so a thinly observed one borrows strength from
-the rest. The peak's shape is common to all.
+Each counter's peak time is drawn from a shared prior, so a thinly observed one borrows strength
+from the rest. The peak's shape is common to all.
 """
 
 import numpy as np

@@ -1,1 +1,1 @@
-"""Seeded simulation studies. Run each as ``python -m studies.NAME``, with ``--full`` for the published size."""
+"""Seeded simulation studies: ``python -m studies.NAME``, with ``--full`` for the full size."""

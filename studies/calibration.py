@@ -6,6 +6,7 @@ posterior draws. If the inference is right, the ranks are uniform.
 
 import sys
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -51,6 +52,15 @@ CASES = [
 ]
 
 
+# Each transform's Jacobian adds 1 to its Beta or Dirichlet exponents, so this is the default prior
+# with the Jacobians left out.
+JACOBIAN_DROPPED = kj.Priors(sharpness=(1, 2), skew=1.5, weights=1e-6, uniform=1e-6)
+SABOTAGED_CASE = Case("kato-jones", 1, "events", 100)
+
+in_one_run = partial(kj.sample, target_accept=0.9)
+without_jacobian = partial(in_one_run, priors=JACOBIAN_DROPPED)
+
+
 def quantities(space: Space, tally: Tally, points: Array) -> dict[str, Array]:
     """Functions of a mixture that do not depend on its labels."""
     params = space.params(points)
@@ -63,8 +73,9 @@ def quantities(space: Space, tally: Tally, points: Array) -> dict[str, Array]:
         "density at 1": at_one,
         "share of (3, 4.5)": quarter,
         "highest concentration": concentration.max(axis=1),
-        "largest weight": params["weights"][:, : space.components].max(axis=1),
     }
+    if space.parts > 1:
+        found["largest weight"] = params["weights"][:, : space.components].max(axis=1)
     if space.components > 1:
         found["lowest concentration"] = concentration.min(axis=1)
     return found

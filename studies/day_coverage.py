@@ -44,7 +44,7 @@ def simulate(
 
 
 def average_day(spread: float = 1.0) -> dict[str, float]:
-    """Peak times in hours, and window shares, of the mean density. Shifts are integrated by quadrature."""
+    """Peak times in hours, and window shares, of the mean density, by quadrature."""
     nodes, masses = np.polynomial.hermite_e.hermegauss(15)
     fit = kj.datasets.kobe().params
     blurred = kj.Mixture(

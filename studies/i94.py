@@ -13,7 +13,7 @@ DATA = kj.datasets.i94("weekdays", complete=True)
 
 
 def spread_against_resampling(replicates: int, seed: int) -> pd.DataFrame:
-    """Posterior standard deviations at m = 2, over those of maximum likelihood on resampled days."""
+    """Posterior standard deviations at m = 2, over those of ML on resampled days."""
     errors = kj.estimate(DATA, method="mle").standard_errors(
         "days", replicates=replicates, seed=seed
     )

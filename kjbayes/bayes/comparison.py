@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -60,7 +60,8 @@ def compare(
         isinstance(fits, Mapping) and fits and all(isinstance(fit, kinds) for fit in fits.values())
     ):
         raise ValueError(
-            "fits must be a dict of names and results of kj.sample. Results of kj.estimate need criterion='cv'."
+            "fits must be a dict of names and results of kj.sample. "
+            "Results of kj.estimate need criterion='cv'."
         )
     variation = _shared_variation(fits)
     scores = score_fits(fits, criterion, variation, folds, seed)
@@ -89,12 +90,13 @@ def _shared_variation(fits: Mapping[Any, Posterior | Estimate]) -> str:
             days=variation == "days"
         ) != first.data._fingerprint(days=variation == "days"):
             raise ValueError(
-                f"{first_name!r} and {name!r} were fitted to different data, so their scores cannot "
-                "be compared. Fit both to the same data, or see kj.traffic for their differences."
+                f"{first_name!r} and {name!r} were fitted to different data, so their scores "
+                "cannot be compared. Fit both to the same data, or see kj.traffic for their differences."
             )
     if len(stated) > 1:
         raise ValueError(
-            "These fits leave out different units: some have variation='days' and some 'none'. Use one for all."
+            "These fits leave out different units: "
+            "some have variation='days' and some 'none'. Use one for all."
         )
     return variation
 
@@ -120,7 +122,7 @@ def score_fits(
 
 
 def comparison_table(
-    scores: Mapping[Hashable, Score], converged: Mapping[Hashable, bool], notes: Iterable[str] = ()
+    scores: Mapping[Any, Score], converged: Mapping[Any, bool], notes: Iterable[str] = ()
 ) -> Table:
     names = sorted(scores, key=lambda name: -scores[name].elpd)
     best = scores[names[0]]

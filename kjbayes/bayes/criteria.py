@@ -30,7 +30,7 @@ class DayRatios(NamedTuple):
 def event_terms(
     data: Observations, tally: Tally, space: Space, points: Array
 ) -> Iterator[tuple[Array, Array]]:
-    """Blocks of (log-likelihood of one event with shape (terms, draws), how many events each is)."""
+    """Blocks of one event's log-likelihood, shape (terms, draws), with each term's events."""
     cells = len(tally.counts)
     counts, watched = tally.counts[None], np.zeros((1, len(points)))
     if len(tally.totals):

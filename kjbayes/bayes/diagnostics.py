@@ -32,10 +32,13 @@ def mixing(draws: Array) -> dict[str, float]:
         return dict.fromkeys(("ess_bulk", "ess_tail", "r_hat"), np.nan)
     # A lone chain is judged by its halves.
     chains = draws if len(draws) > 1 else draws[0, : draws.shape[1] // 2 * 2].reshape(2, -1)
+    # Chains that are each stuck give 0 / 0, which is as bad as R-hat can be.
+    with np.errstate(invalid="ignore", divide="ignore"):
+        r_hat = np.nan_to_num(array_stats.rhat(chains), nan=np.inf, posinf=np.inf)
     return {
         "ess_bulk": float(array_stats.ess(draws, method="bulk")),
         "ess_tail": float(array_stats.ess(draws, method="tail", prob=(0.05, 0.95))),
-        "r_hat": float(array_stats.rhat(chains)),
+        "r_hat": float(r_hat),
     }
 
 
@@ -56,8 +59,8 @@ def sampler_problems(rows: dict[str, dict[str, float]], divergences: int) -> lis
     sizes = {label: min(row["ess_bulk"], row["ess_tail"]) for label, row in varying.items()}
     if sizes[worst := min(sizes, key=sizes.__getitem__)] < _LEAST_ESS:
         problems.append(
-            f"The effective sample size (ESS) is {sizes[worst]:.0f} for {worst}, under {_LEAST_ESS}, "
-            "so the intervals' ends are noisy. Raise draws."
+            f"The effective sample size (ESS) is {sizes[worst]:.0f} for {worst}, "
+            f"under {_LEAST_ESS}, so the intervals' ends are noisy. Raise draws."
         )
     if divergences:
         problems.append(
@@ -80,14 +83,11 @@ def describe(draws: Array, prob: float, *, place_unit: str | None = None) -> dic
     """
     check_probability(prob)
     figures = np.array([draws.mean(), *np.quantile(draws, [(1 - prob) / 2, (1 + prob) / 2])])
-    spread, text = draws.std(ddof=1), ""
+    spread, text = float(draws.std(ddof=1)), ""
+    if place_unit == "hours":
+        text = "{} ({}–{})".format(*(position(angle, place_unit) for angle in figures))
     if place_unit is not None:
-        text = "{} ({}–{})".format(*(position(angle, place_unit) for angle in figures)) * (
-            place_unit == "hours"
-        )
-        figures, spread = (
-            wrap(from_radians(figures, place_unit), period_of(place_unit)),
-            from_radians(spread, place_unit),
-        )
-    row = {"mean": figures[0], "sd": float(spread), "lower": figures[1], "upper": figures[2]}
-    return {**row, "clock": text}
+        figures = wrap(from_radians(figures, place_unit), period_of(place_unit))
+        spread = float(from_radians(spread, place_unit))
+    mean, lower, upper = figures
+    return {"mean": mean, "sd": spread, "lower": lower, "upper": upper, "clock": text}

@@ -3,11 +3,12 @@
 from typing import Any
 
 import pytensor.tensor as pt
-from pymc.distributions.continuous import CircularContinuous
 from pymc.distributions.dist_math import check_parameters
-from pymc.distributions.distribution import SymbolicRandomVariable, _support_point
+from pymc.distributions.distribution import Continuous, SymbolicRandomVariable, _support_point
 from pymc.distributions.shape_utils import implicit_size_from_params, rv_size_is_none
+from pymc.distributions.transforms import _default_transform
 from pymc.logprob.abstract import _logcdf, _logprob
+from pymc.logprob.transforms import CircularTransform
 from pymc.pytensorf import normalize_rng_param
 from pytensor.tensor.random.utils import normalize_size_param
 
@@ -96,11 +97,11 @@ class CircularMixtureRV(SymbolicRandomVariable):
     def rebuild_rv(self, *params: Tensor, **kwargs: Any) -> Tensor:
         return self.rv_op(*params, family=self.family, **kwargs)
 
-    def checked(self, result: Tensor, *params: Tensor) -> Tensor:
+    def checked(self, result: Tensor, size: Tensor, *params: Tensor) -> Tensor:
         named = dict(zip(self.family.parameters, self.as_mixture(*params)[0], strict=True))
         rules = {rule.text: rule.holds(named[rule.parameter]) for rule in self.family.rules}
         rules |= self.weight_rules(*params)
-        return check_parameters(result, *rules.values(), msg=", ".join(rules))
+        return check_parameters(result + pt.zeros(size), *rules.values(), msg=", ".join(rules))
 
 
 class KatoJonesRV(CircularMixtureRV):
@@ -136,7 +137,7 @@ def _mixture_logp(
     op: CircularMixtureRV, values: Any, rng: Any, size: Any, *params: Tensor, **_: Any
 ) -> Tensor:
     return op.checked(
-        op.family.mixture_logpdf(pt, _doubles(values[0]), *op.as_mixture(*params)), *params
+        op.family.mixture_logpdf(pt, _doubles(values[0]), *op.as_mixture(*params)), size, *params
     )
 
 
@@ -145,7 +146,7 @@ def _mixture_logcdf(
     op: CircularMixtureRV, value: Tensor, rng: Any, size: Any, *params: Tensor, **_: Any
 ) -> Tensor:
     return op.checked(
-        pt.log(op.family.mixture_cdf(pt, _doubles(value), *op.as_mixture(*params))), *params
+        pt.log(op.family.mixture_cdf(pt, _doubles(value), *op.as_mixture(*params))), size, *params
     )
 
 
@@ -160,12 +161,24 @@ def _mixture_support_point(
     return pt.full(size, pt.mod((heaviest * mu).sum(axis=-1), TAU))
 
 
+class _OneTurn(CircularTransform):
+    """Lets a sampler pass 0 freely, and records angles in [0, 2π), where the draws lie."""
+
+    def backward(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        return pt.mod(value, TAU)
+
+
+@_default_transform.register(CircularMixtureRV)
+def _mixture_transform(op: CircularMixtureRV, rv: Tensor) -> _OneTurn:
+    return _OneTurn()
+
+
 def _doubles(value: Any) -> Tensor:
     """PyTensor keeps a constant such as 0.5 in single precision, and would compute in it."""
     return pt.as_tensor(value).astype("float64")
 
 
-class CircularMixture(CircularContinuous):
+class CircularMixture(Continuous):
     r"""A mixture of any of the five families, as a PyMC distribution.
 
     .. math:: f(\theta) = \sum_k w_k \, g(\theta \mid \mu_k, \ldots)
@@ -186,10 +199,7 @@ class CircularMixture(CircularContinuous):
     """
 
     rv_type = CircularMixtureRV
-
-    @classmethod
-    def rv_op(cls, family: Family, *params: Tensor, **kwargs: Any) -> Tensor:
-        return cls.rv_type.rv_op(*params, family=family, **kwargs)
+    rv_op = CircularMixtureRV.rv_op
 
     @classmethod
     def dist(cls, family: str, **kwargs: Any) -> Tensor:
@@ -207,13 +217,14 @@ class CircularMixture(CircularContinuous):
             uniform = ", then one for the uniform" if chosen.has_uniform else ""
             raise ValueError(
                 f"The parameters' last axes have lengths {[v.type.shape[-1] for v in values]}, and "
-                f"weights' has {parts}. Give one entry a component, and in weights the same{uniform}."
+                f"weights' has {parts}. Give one entry a component, "
+                f"and in weights the same{uniform}."
             )
         return cls._create(chosen, [*values, weights], **kwargs)
 
     @classmethod
     def _create(cls, family: Family, params: list[Tensor], **kwargs: Any) -> Tensor:
-        return super().dist([family, *params], **kwargs)
+        return super().dist(params, family=family, **kwargs)
 
 
 class KatoJonesMixture(CircularMixture):
@@ -234,6 +245,9 @@ class KatoJonesMixture(CircularMixture):
     weights : tensor_like, shape (..., m + 1)
         Summing to 1. The last is the uniform's.
     """
+
+    rv_type = CircularMixtureRV
+    rv_op = CircularMixtureRV.rv_op
 
     @classmethod
     def dist(cls, mu: Any, rho: Any, lam: Any, weights: Any, **kwargs: Any) -> Tensor:  # type: ignore[override]
@@ -264,6 +278,7 @@ class KatoJones(CircularMixture):
     """
 
     rv_type = KatoJonesRV
+    rv_op = KatoJonesRV.rv_op
 
     @classmethod
     def dist(cls, mu: Any, gamma: Any, rho: Any, lam: Any, **kwargs: Any) -> Tensor:  # type: ignore[override]

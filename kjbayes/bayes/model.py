@@ -32,7 +32,7 @@ def build_model(
     priors: PriorsLike = None,
     variation: str | None = None,
 ) -> pm.Model:
-    """The PyMC model whose posterior `sample` draws from, to inspect, extend or pass to `pm.sample`.
+    """The PyMC model that `sample` draws from, to inspect, extend or pass to `pm.sample`.
 
     Its free variables are `direction`, `sharpness`, `skew` and `shares` (see `Priors`), in no
     order. Its deterministics `mu`, `rho`, `lam` and `weights` (or the family's own) are sorted by
@@ -81,7 +81,7 @@ def _parameters(problem: Problem) -> tuple[tuple[Tensor, ...], Tensor]:
     start = signed(problem.optima[0].point[: space.components])
 
     def draw(size: Any) -> Tensor:
-        return pt.random.vonmises(centre, pull, size=size)
+        return pm.VonMises.dist(centre, pull, size=size)
 
     # pm.VonMises allows no zero concentration. The support point starts chains near the peaks,
     # which an initval would do at the cost of PyMC's model transformations.

@@ -90,7 +90,13 @@ class _Chain(CompiledModel):
 
 
 def run_chains(
-    target: Target, starts: Array, run: Run, rng: np.random.Generator, progressbar: bool | None
+    target: Target,
+    starts: Array,
+    run: Run,
+    rng: np.random.Generator,
+    *,
+    cores: int | None,
+    progressbar: bool | None,
 ) -> tuple[Array, dict[str, Array]]:
     """One chain from each start. Returns positions, shape (chains, draws, size), and statistics."""
     done, m = np.zeros(len(starts), dtype=int), target.space.components
@@ -117,14 +123,15 @@ def run_chains(
         )
 
     # Dropping a sampler cancels it, so an interrupt leaves no chain running.
-    samplers = [
-        launch(chain, int(seed)) for chain, seed in enumerate(rng.integers(2**63, size=len(starts)))
-    ]
-    traces = []
+    waiting = list(enumerate(rng.integers(2**63, size=len(starts)).tolist()))
+    samplers: list[Any] = []
+    traces: list[Any] = []
     with progress(
         None, "NUTS", total=len(starts) * (run.tune + run.draws * run.thin), show=progressbar
     ) as bar:
-        while len(traces) < len(samplers):
+        while len(traces) < len(starts):
+            while waiting and len(samplers) - len(traces) < (cores or len(starts)):
+                samplers.append(launch(*waiting.pop(0)))
             try:
                 traces.append(samplers[len(traces)].wait(timeout=0.3).get_arrow_trace())
             except TimeoutError:

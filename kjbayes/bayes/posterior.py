@@ -89,7 +89,7 @@ class Posterior:
         """The draws for ArviZ, each sorted by falling concentration, with angles in [0, 2π).
 
         It also holds the observed data and predictive draws and, up to 20 million draws × events,
-        each event's log-likelihood. ArviZ's own summaries take angles as linear; `summary` does not.
+        each event's log-likelihood. ArviZ's summaries take angles as linear; `summary` does not.
         """
         record = self._record
         groups = inference_data.draw_groups(self._space.family, record.params, record.statistics)
@@ -123,8 +123,8 @@ class Posterior:
         notes = [
             self._variation_note,
             f"{prob:.0%} intervals. peak (a component's mode) and mu are in {unit}.",
-            f"Rows follow peaks. In {swapped:.0%} of draws, idata's order by {concentration} differs."
-            * bool(swapped >= 0.005),
+            f"Rows follow peaks. In {swapped:.0%} of draws, "
+            f"idata's order by {concentration} differs." * bool(swapped >= 0.005),
             *(f"Warning: {problem}" for problem in self.problems),
         ]
         return Table.of_rows(rows, title=f"{self._space.title}, n = {self.data.n:,}", notes=notes)
@@ -152,7 +152,7 @@ class Posterior:
         return term_values(self._space, Tally.of_cells(points=angles), self._points)
 
     def loo(self) -> Score:
-        """PSIS leave-one-out cross-validation, of days under ``variation="days"`` and else of events."""
+        """PSIS-LOO, leaving out days under ``variation="days"`` and otherwise events."""
         return self._warned(self._score("loo", self.data, self._tally))
 
     def waic(self) -> Score:
@@ -167,7 +167,7 @@ class Posterior:
 
     @cached_property
     def _tally(self) -> Tally:
-        """A grid that suits most draws. Scores average over draws, so a rare narrow one needs none finer."""
+        """A grid that suits most draws. A score averages over draws, which dilutes the rest."""
         likelihood, chosen = (
             Likelihood.of(self.data),
             np.linspace(0, len(self._points) - 1, 9).astype(int),
@@ -242,7 +242,7 @@ class Posterior:
         bins: int | None = None,
         prob: float = 0.9,
     ) -> Axes:
-        """Plot the data with the mean density, its components and a credible band, on `ax` if given."""
+        """Plot the data with the mean density, its components and a credible band."""
         diagnostics.check_probability(prob)
         params = self._space.params(self._points)
         return plots.fit(

@@ -1,6 +1,6 @@
 """New days, and replicates of the observed ones.
 
-A new day's shares are the average day's, from a posterior draw, times the departures of one observed
+A new day's shares are the average day's, from a posterior draw, times the departures of an observed
 day. Reusing real days keeps their heavy tails and the way that neighbouring hours move together.
 """
 

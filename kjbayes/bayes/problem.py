@@ -89,7 +89,7 @@ class Problem:
     def _objective(self, rung: Tally) -> Objective:
         adjustment = self.days and self.days.adjustment
         if adjustment is not None and rung is not self.tally:
-            # The adjustment is defined on the tally's own nodes, so they join the rung with no weight.
+            # The adjustment lives on the tally's nodes, so they join the rung with no weight.
             added, own = len(rung.points), len(self.tally.points)
             counts = np.insert(rung.counts, added, np.zeros(own))
             rung = replace(rung, points=np.append(rung.points, self.tally.points), counts=counts)

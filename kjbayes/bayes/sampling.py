@@ -44,6 +44,7 @@ def sample(
     progressbar: bool | None = None,
     tune: int = 400,
     target_accept: float | None = None,
+    cores: int | None = None,
 ) -> Posterior:
     """Find a mixture's posterior modes, then draw from the posterior by NUTS.
 
@@ -69,7 +70,9 @@ def sample(
         Warm-up steps in each chain.
     target_accept : float, optional
         NUTS's target acceptance rate. By default it is 0.9, and a run that fails its checks is
-        repeated once with smaller steps and longer, thinned chains. Given a value, there is one run.
+        repeated once with smaller steps and longer, thinned chains. A value gives one run.
+    cores : int, optional
+        How many chains run at once; by default all. It does not change the draws.
 
     Returns
     -------
@@ -78,9 +81,10 @@ def sample(
     Warns
     -----
     FitWarning
-        On a high R-hat, a low effective sample size, divergences, or an empty or duplicate component.
+        On a high R-hat, a low ESS, divergences, or an empty or duplicate component.
     """
     check_settings(draws, chains, tune, target_accept)
+    check_whole("cores", 1 if cores is None else cores, 1)
     space, data, chosen = Space.named(family, components), as_observations(data), as_priors(priors)
     variation, seed = chosen_variation(data, variation), as_seed(seed)
     check_data(data, space)
@@ -94,6 +98,7 @@ def sample(
         chains=chains,
         tune=tune,
         target_accept=target_accept,
+        cores=cores,
         progressbar=progressbar,
     )
     for text in posterior.problems:
@@ -119,14 +124,15 @@ def sample_problem(
     chains: int,
     tune: int = 400,
     target_accept: float | None = None,
+    cores: int | None = None,
     progressbar: bool | None = None,
 ) -> Posterior:
-    """Sample, and sample again where the grid proves too coarse or the first run fails its checks."""
+    """Sample, and again if the grid proves too coarse or the first run fails its checks."""
     rng = np.random.default_rng(seed)
     fit = described(problem.data, problem.space, "map", problem.priors, problem.optima)
     run = Run(draws, chains, tune, 1, target_accept or 0.9)
     while True:
-        points, statistics = _draw(problem, run, rng, progressbar)
+        points, statistics = _draw(problem, run, rng, cores, progressbar)
         previous, problem = problem, problem.refined_for(points[:: max(len(points) // 24, 1)])
         if problem is not previous:
             continue
@@ -144,7 +150,11 @@ def sample_problem(
 
 
 def _draw(
-    problem: Problem, run: Run, rng: np.random.Generator, progressbar: bool | None
+    problem: Problem,
+    run: Run,
+    rng: np.random.Generator,
+    cores: int | None,
+    progressbar: bool | None,
 ) -> tuple[Array, dict[str, Array]]:
     """Sorted points, chain after chain, and the sampler's statistics."""
     # nutpie takes seconds to import, which a process that only hands out work need not pay.
@@ -152,7 +162,12 @@ def _draw(
 
     target, modes = problem.target, close_modes(problem)
     positions, statistics = run_chains(
-        target, chain_starts(target, modes, run.chains, rng), run, rng, progressbar
+        target,
+        chain_starts(target, modes, run.chains, rng),
+        run,
+        rng,
+        cores=cores,
+        progressbar=progressbar,
     )
     points = problem.space.sorted(target.points(positions.reshape(-1, positions.shape[-1])))
     points = jump(target, modes, points, rng)

@@ -97,7 +97,7 @@ class Target:
     def __call__(self, positions: Array) -> tuple[Array, Array]:
         """Log density and gradient at each row."""
         values, gradients = np.empty(len(positions)), np.zeros(positions.shape)
-        _evaluate(self.data, np.require(positions, float, "CW"), values, gradients)
+        _evaluate(self.data, np.require(positions, float, ["C", "W"]), values, gradients)
         return np.where(np.isnan(values), -np.inf, values), gradients
 
     def positions(self, points: Array) -> Array:

@@ -150,7 +150,8 @@ def _fit_many(args: Namespace, options: dict[str, Any]) -> None:
     )
     if len(failed := each[each["status"] == "failed"]):
         raise ValueError(
-            f"{len(failed)} of {len(each)} counters failed. {failed.index[0]}: {failed['problems'].iloc[0]}"
+            f"{len(failed)} of {len(each)} counters failed. "
+            f"{failed.index[0]}: {failed['problems'].iloc[0]}"
         )
 
 

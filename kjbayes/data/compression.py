@@ -49,10 +49,10 @@ class NodeWeights:
         self, angles: Array, *, weights: Array | None = None, rows: Array | None = None
     ) -> None:
         _spread(
-            np.require(angles, float, "CW"),
+            np.require(angles, float, ["C", "W"]),
             self.nodes / TAU,
-            _ONE_WEIGHT if weights is None else np.require(weights, float, "CW"),
-            _ONE_ROW if rows is None else np.require(rows, np.int64, "CW"),
+            _ONE_WEIGHT if weights is None else np.require(weights, float, ["C", "W"]),
+            _ONE_ROW if rows is None else np.require(rows, np.int64, ["C", "W"]),
             self._padded,
         )
 

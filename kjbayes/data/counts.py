@@ -120,8 +120,8 @@ class Counts(Observations):
         weights = np.zeros((folds, bins + len(patterns)))
         for pattern in np.unique(index):
             whole, fraction = np.divmod(np.nansum(self.counts[index == pattern], axis=0), 1)
-            parts = rng.multinomial(whole.astype(np.int64), np.full(folds, 1 / folds)).T
-            parts = parts + fraction / folds
+            dealt = rng.multinomial(whole.astype(np.int64), np.full(folds, 1 / folds))
+            parts = dealt.T + fraction / folds
             weights[:, :bins] += parts
             if pattern >= 0:
                 weights[:, bins + pattern] = -parts.sum(axis=1)

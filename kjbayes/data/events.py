@@ -99,7 +99,8 @@ class Events(Observations):
     def histogram(self, bins: int = 24) -> Array:
         """Plain totals in equal bins from angle 0, with no correction for coverage."""
         check_bins(bins)
-        return sum(np.bincount(self._bin(c, bins), minlength=bins) for c in chunks(self.n))
+        parts = [np.bincount(self._bin(chunk, bins), minlength=bins) for chunk in chunks(self.n)]
+        return np.sum(parts, axis=0)
 
     @property
     def _numbers(self) -> Array:
@@ -127,7 +128,9 @@ class Events(Observations):
         first, last = (int(f(self._numbers)) // int(self._turn) for f in (np.min, np.max))
         totals = np.zeros(last - first + 1, dtype=np.int64)
         for chunk in chunks(self.n):
-            totals += np.bincount(self._numbers[chunk] // self._turn - first, minlength=len(totals))
+            totals += np.bincount(
+                self._numbers[chunk] // int(self._turn) - first, minlength=len(totals)
+            )
         return first + np.flatnonzero(totals), totals[totals > 0]
 
     def _day_rows(self) -> Iterator[tuple[slice, Array]]:

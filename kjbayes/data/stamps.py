@@ -38,7 +38,7 @@ def wall_clock(values: Any) -> Array | None:
 
 
 def ticks_per_day(stamps: Array) -> int:
-    return int(np.timedelta64(1, "D") // np.timedelta64(1, np.datetime_data(stamps.dtype)[0]))
+    return int(np.datetime64(1, "D").astype(stamps.dtype).astype(np.int64))
 
 
 def stamp_interval(stamps: Array) -> int:

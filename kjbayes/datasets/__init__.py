@@ -13,7 +13,7 @@ __all__ = ["i94", "kobe"]
 
 
 def i94(days: Any = "all", *, complete: bool = False) -> Counts:
-    """Hourly vehicle counts on westbound Interstate 94 in Minnesota, October 2016 to September 2018.
+    """Hourly counts on westbound Interstate 94 in Minnesota, October 2016 to September 2018.
 
     Station 301 of the Minnesota Department of Transportation, from Hogue, J. (2019), *Metro
     Interstate Traffic Volume*, UCI Machine Learning Repository, doi:10.24432/C5X60B, licensed

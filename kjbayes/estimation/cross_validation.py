@@ -16,8 +16,6 @@ from kjbayes.estimation.search import CLOSE
 from kjbayes.estimation.space import Space
 from kjbayes.progress import progress
 
-_MOST_STARTS = 4
-
 
 def cross_validate(
     data: Observations,
@@ -36,13 +34,8 @@ def cross_validate(
     likelihood, rng = Likelihood.of(data), np.random.default_rng(seed)
     # Each training set chooses among rival optima for itself, or the choice would see the fold.
     margin = np.inf if by_day else CLOSE * np.sqrt(10 / folds)
-    starts = [
-        o.point
-        for o in optima
-        if o.value >= optima[0].value - margin and not likelihood.is_degenerate(space, o.point)
-    ]
-    starts = starts[:_MOST_STARTS] or [optima[0].point]
-    base = likelihood.resampling_base(space, np.array(starts))
+    starts = likelihood.rival_starts(space, optima, margin)
+    base = likelihood.resampling_base(space, starts)
     units = data._day_weights(base) if by_day else data._fold_weights(base, folds, rng)
     fold_of = rng.permutation(units.shape[0]) % folds
 
@@ -51,8 +44,7 @@ def cross_validate(
     for fold in progress(used, "cross-validation"):
         held = fold_of == fold
         training = Likelihood(base.reweighted((~held).astype(float) @ units))
-        fits = [training.polish(space, start, priors, quick=True) for start in starts]
-        best = min(fits, key=lambda o: (training.is_degenerate(space, o.point), -o.value))
+        best = training.refit(space, starts, priors)
         unsettled += not best.converged or training.is_degenerate(space, best.point)
         pointwise[held] = units[np.flatnonzero(held)] @ np.log(
             term_values(space, base, best.point[None])[0]
@@ -63,7 +55,7 @@ def cross_validate(
         sizes = units[:, : len(base.counts)].sum(axis=1)
         pointwise -= (sizes - sizes.mean()) * pointwise.sum() / sizes.sum()
     seen = log_likelihood(space, likelihood.reference, optima[0].point[None])[0]
-    problem = f"{unsettled} of {len(used)} cross-validation refits did not converge. Use fewer components."
+    problem = f"{unsettled} of {len(used)} refits did not converge. Use fewer components."
     return Score(
         "cv",
         "day" if by_day else "event",

@@ -18,7 +18,7 @@ def em(
     gain: float,
     steps: int = 500,
 ) -> tuple[Array, Array]:
-    """Iterate until a step gains less than `gain`. Returns the point and the objective's history."""
+    """Iterate until a step gains less than `gain`. Returns the point and each step's height."""
     height = objective(space, tally, priors)
     cells = Tally.of_cells(points=tally.points, edges=tally.edges)
     single = Space(space.family, 1, bare=True)

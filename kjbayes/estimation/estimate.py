@@ -18,6 +18,7 @@ from kjbayes.estimation.likelihood import Likelihood, log_likelihood
 from kjbayes.estimation.optimiser import Optimum
 from kjbayes.estimation.priors import Priors
 from kjbayes.estimation.scores import Score
+from kjbayes.estimation.search import CLOSE
 from kjbayes.estimation.space import Space
 from kjbayes.estimation.standard_errors import bootstrap_errors, fisher_errors, on_boundary
 from kjbayes.families.base import Params
@@ -75,7 +76,7 @@ class Estimate:
 
     @property
     def aic(self) -> float:
-        """Akaike's criterion. It takes events as independent, and so favours too much on real days."""
+        """Akaike's criterion. It takes events as independent, which real days are not."""
         return 2 * self._space.free_parameters - 2 * self.log_likelihood
 
     @property
@@ -138,7 +139,9 @@ class Estimate:
 
     def _bootstrap(self, by_day: bool, replicates: int, rng: np.random.Generator) -> Params:
         space, data = self._space, self.data
-        base = Likelihood.of(data).resampling_base(space, self._point[None])
+        likelihood = Likelihood.of(data)
+        starts = likelihood.rival_starts(space, self._optima, np.inf if by_day else 2 * CLOSE)
+        base = likelihood.resampling_base(space, starts)
         if by_day:
             chosen_variation(data, "days")
             units = data._day_weights(base)
@@ -151,7 +154,7 @@ class Estimate:
             if self.method == "etm":
                 orders, c = self._moment_settings
                 return etm(space, tally.moments(orders), c, seed=0).point
-            return Likelihood(tally).polish(space, self._point, self.priors, quick=True).point
+            return Likelihood(tally).refit(space, starts, self.priors).point
 
         return bootstrap_errors(space, self._point, units, refit, replicates, rng)
 

@@ -117,7 +117,8 @@ def fit_moments(
     best = etm(space, given, c, seed)
     if not best.converged or space.has_spike(best.point):
         warn(
-            "ETM found no minimum inside the parameter space. Use fewer components, or more moments.",
+            "ETM found no minimum inside the parameter space. "
+            "Use fewer components, or more moments.",
             FitWarning,
         )
     return space.mixture(best.point)

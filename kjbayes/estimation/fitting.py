@@ -149,7 +149,8 @@ def described(
     if not np.isfinite(value):
         converged = False
         problems.append(
-            "The fit did not converge: some data have no probability under it. Change the start, or remove outliers."
+            "The fit did not converge: some data have no probability under it. "
+            "Change the start, or remove outliers."
         )
     elif space.has_spike(point):
         converged = converged and not Likelihood.of(data).is_degenerate(space, point)
@@ -171,7 +172,8 @@ def _starting_point(space: Space, start: Mixture) -> Array:
         space.components,
     ):
         raise ValueError(
-            f"start must be a Mixture with family={space.family.name!r} and {space.components} components."
+            f"start must be a Mixture with family={space.family.name!r} "
+            f"and {space.components} components."
         )
     return space.point(start.params)
 

@@ -227,7 +227,7 @@ def _evaluate(space: Space, tally: Tally, points: Array) -> tuple[Array, Array]:
     """Every term's value at each point, and its derivatives at the last."""
     cells = len(tally.counts)
     values, slopes = np.empty((len(points), cells)), np.empty((space.size, cells))
-    _cells(pack(space, tally), np.require(points, float, "CW"), values, slopes)
+    _cells(pack(space, tally), np.require(points, float, ["C", "W"]), values, slopes)
     if len(tally.totals):
         bins = slice(len(tally.points), None)
         values, slopes = (np.hstack([x, x[:, bins] @ tally.patterns.T]) for x in (values, slopes))

@@ -1,6 +1,6 @@
 """A data set's likelihood, on the cheapest tally that is accurate enough."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,6 +14,7 @@ from kjbayes.estimation.space import Space
 from kjbayes.units import Array
 
 _MOST_LEGS = 30
+_MOST_RIVALS = 3
 _RESAMPLING_GRID = 4096
 # Doubling a grid divides the error by 256 in theory. This allows for less.
 _GAIN_FROM_DOUBLING = 50
@@ -92,6 +93,22 @@ class Likelihood:
         if tally.nodes:
             found = found._replace(value=objective(space, self.reference, priors)(found.point))
         return found
+
+    def ranked(self, space: Space, optima: Iterable[Optimum]) -> list[Optimum]:
+        """Highest first, with spikes last."""
+        return sorted(optima, key=lambda o: (self.is_degenerate(space, o.point), -o.value))
+
+    def rival_starts(self, space: Space, optima: list[Optimum], margin: float) -> Array:
+        """The leading optima within `margin` of the best, any of which a resample might prefer."""
+        rivals = (o.point for o in optima[1:] if o.value >= optima[0].value - margin)
+        proper = [point for point in rivals if not self.is_degenerate(space, point)]
+        return np.array([optima[0].point, *proper[:_MOST_RIVALS]])
+
+    def refit(self, space: Space, starts: Array, priors: Priors | None) -> Optimum:
+        """The best optimum that a quick climb reaches from any of `starts`."""
+        return self.ranked(
+            space, (self.polish(space, start, priors, quick=True) for start in starts)
+        )[0]
 
     def resampling_base(self, space: Space, points: Array) -> Tally:
         """A tally small enough to hold once a fold or day, and fine enough for refits to refine."""

@@ -46,7 +46,7 @@ class Priors:
             value = np.asarray(given)
             valid = (
                 value.dtype.kind in "iuf"
-                and value.shape == np.shape(field.default)
+                and value.shape == ((2,) if pair else ())
                 and np.isfinite(value).all()
             )
             if field.name == "direction":

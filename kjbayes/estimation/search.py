@@ -31,7 +31,7 @@ class Starts:
         self.space, self.sketch, self.rng = space, sketch, rng
 
     def components(self, size: int, interest: Array | None = None) -> Array:
-        """Coordinates of new components, placed in the sketch's bins in proportion to `interest`."""
+        """New components' coordinates, placed in the sketch's bins in proportion to `interest`."""
         edges, rng = self.sketch.edges, self.rng
         interest = self.sketch.counts if interest is None else interest
         chance = 0.8 * interest / interest.sum() + 0.2 * np.diff(edges) / np.ptp(edges)
@@ -100,7 +100,7 @@ def search(likelihood: Likelihood, space: Space, priors: Priors | None, seed: in
 def search_sizes(
     likelihood: Likelihood, family: Family, largest: int, priors: Priors | None, seed: int
 ) -> Iterator[list[Optimum]]:
-    """The optima for 1, 2, ... `largest` components. A size's result does not depend on `largest`."""
+    """The optima for 1, 2, ... `largest` components. Each size's are the same for any `largest`."""
     optima: list[Optimum] = []
     for m in range(1, largest + 1):
         space = Space(family, m)
@@ -114,7 +114,7 @@ def search_sizes(
                 np.hstack([coordinates, starts.components(1)]), np.insert(weights, m - 1, 0)
             )
             found.append(optima[0]._replace(point=padded))
-        found = _ranked(likelihood, space, found)
+        found = likelihood.ranked(space, found)
         optima = distinct(space, [o._replace(point=space.sorted(o.point)) for o in found])
         yield optima
 
@@ -160,7 +160,7 @@ def _polish(
         if proper >= _MOST_POLISHED or len(found) >= 2 * _MOST_POLISHED or value < leader - margin:
             break
         if likelihood.is_degenerate(space, point):
-            # A spike inside one bin of the sketch is noise, unless it gains far more than noise can.
+            # A spike inside one bin of the sketch is noise, unless it gains far too much for that.
             if value < leader + 2 * CLOSE:
                 continue
             coordinates, weights = space.split(point)
@@ -168,17 +168,13 @@ def _polish(
                 np.vstack([coordinates[:1], coordinates[1:].clip(-0.98, 0.98)]), weights
             )
         found.append(compressed.polish(space, point, priors, quick=True))
-    found = _ranked(likelihood, space, found)
+    found = likelihood.ranked(space, found)
     for place, optimum in enumerate(found):
         if not likelihood.is_degenerate(space, optimum.point):
             found[place] = likelihood.polish(space, optimum.point, priors)
             if not likelihood.is_degenerate(space, found[place].point):
                 break
     return found
-
-
-def _ranked(likelihood: Likelihood, space: Space, optima: list[Optimum]) -> list[Optimum]:
-    return sorted(optima, key=lambda o: (likelihood.is_degenerate(space, o.point), -o.value))
 
 
 def distinct(space: Space, optima: list[Optimum]) -> list[Optimum]:

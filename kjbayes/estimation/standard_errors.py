@@ -16,7 +16,7 @@ from kjbayes.units import TAU, Array, signed
 
 
 def on_boundary(space: Space, point: Array) -> Array:
-    """Mask of the entries that have no standard error: those on a bound, or in an empty component."""
+    """Mask of the entries with no standard error: those on a bound, or in an empty component."""
     lower, upper = space.bounds
     stuck = (point <= lower + 1e-10) | (point >= upper - 1e-10)
     coordinates, weights = space.split(stuck)

@@ -13,7 +13,7 @@ from kjbayes.families.base import Rule, Tensor
 from kjbayes.units import TAU, Array
 
 RHO_RULE = Rule("rho", "0 <= rho < 1", lambda rho: (rho >= 0) & (rho < 1))
-_SERIES_BELOW = 0.01
+_SERIES_BELOW = 0.001
 
 
 def pole_distance(xp: Any, offset: Tensor, rho: Tensor) -> Tensor:
@@ -33,7 +33,7 @@ def arc(
         angle = xp.arctan2(safe * xp.sin(offset), 1 - safe + 2 * safe * xp.sin(offset / 2) ** 2)
         closed = (real * angle + imaginary * xp.log(pole_distance(xp, offset, safe)) / 2) / safe
         series = 0.0
-        for k in range(8, 0, -1):
+        for k in range(5, 0, -1):
             term = real * xp.sin(k * offset) - imaginary * xp.cos(k * offset)
             series = term / k + rho * series
         return xp.where(small, series, closed)

@@ -128,7 +128,7 @@ class Mixture:
         return wrap(self._family.mode(*self._arguments[0]))
 
     def responsibilities(self, theta: ArrayLike) -> Array:
-        """Probability that an event at `theta` came from each part; the last axis is as `weights`."""
+        """Probability that an event at `theta` came from each part, ordered as `weights`."""
         return responsibilities(self._family, np.asarray(theta, dtype=float), self.params)
 
     def recover(self) -> Params:
@@ -187,7 +187,8 @@ def _checked(family: Family, given: dict[str, ArrayLike]) -> Params:
     names = (*family.parameters, "weights")
     if set(params) != set(names):
         raise ValueError(
-            f"A {family.name} mixture takes {', '.join(names)}, but got {', '.join(given) or 'none'}."
+            f"A {family.name} mixture takes {', '.join(names)}, "
+            f"but got {', '.join(given) or 'none'}."
         )
     for rule in family.rules:
         if not rule.holds(params[rule.parameter]).all():

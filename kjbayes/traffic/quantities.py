@@ -58,14 +58,12 @@ def peak_times(posterior: Posterior) -> Answer:
         merit = np.where(is_peak, heights[:, basin], -slopes)
         rows.append(Row("peak", _summit(heights, basin[merit.argmax(axis=1)])[0], True, number))
         if (present := is_peak.any(axis=1).mean()) < 0.99:
-            notes.append(
-                f"Peak {number + 1} is a peak in {present:.0%} of draws, and a shoulder in the rest."
-            )
+            notes.append(f"Peak {number + 1} is only a shoulder in {1 - present:.0%} of draws.")
     return _answer(posterior, "Peak times", rows, tops * TAU / size, notes)
 
 
 def busiest_hour(posterior: Posterior, hours: float = 1.0) -> Answer:
-    """The start of the busiest stretch of `hours` hours, at any minute, and its share of the day."""
+    """The start, at any minute, of the busiest `hours` hours, and its share of the day."""
     if not 0 < hours < 24:
         raise ValueError(f"hours={hours!r} must lie between 0 and 24.")
     starts, length = np.linspace(0, TAU, 289), hours * TAU / 24
@@ -113,7 +111,7 @@ def components(posterior: Posterior) -> Answer:
 
 
 def membership(posterior: Posterior, *times: Time) -> Answer:
-    """The probability that an event at each of `times` belongs to each component, or to the uniform."""
+    """The probability that an event at each of `times` belongs to each part of the mixture."""
     if not times:
         raise ValueError("Give at least one time, as in membership(posterior, '08:00').")
     space, unit, rows = posterior._space, posterior.data.unit, []

@@ -1,0 +1,76 @@
+import numpy as np
+import pytest
+
+import kjbayes as kj
+from kjbayes.families import FAMILIES
+from studies import day_coverage, i94
+from tests.support import EXAMPLES, bin_shares, shifting_days
+
+
+def test_days_is_the_default_given_enough_of_them(weekdays, weekday_posterior):
+    assert weekday_posterior.variation == "days"
+    assert "variation='days'" in repr(weekday_posterior.summary())
+    few = kj.sample(kj.Counts(weekdays.counts[:9]), seed=0)
+    assert few.variation == "none"
+    assert "too narrow" in few.summary().attrs["notes"][0]
+
+
+def test_posterior_spread_on_real_counts_matches_resampling_days():
+    ratios = i94.spread_against_resampling(300, seed=0)
+    assert ratios["days"].between(0.67, 1.5).all()
+    assert (ratios["none"] < 0.3).all()
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_dated_events_of_every_family_match_the_spread_between_days(family):
+    data = kj.Events(shifting_days(EXAMPLES[family], 60, 1500, np.random.default_rng(0)))
+    posterior = kj.sample(data, family=family, seed=0)
+    # This window runs from peak to peak, so its share moves most when a day shifts.
+    daily = ((data.angles > 1.5) & (data.angles < 4.5)).reshape(60, -1).mean(axis=1)
+    spread = kj.traffic.share(posterior, 1.5 * 12 / np.pi, 4.5 * 12 / np.pi).draws.std().item()
+    assert 0.67 < spread / (daily.std(ddof=1) / np.sqrt(60)) < 1.5
+    assert posterior.loo().unit == "day"
+
+
+def test_with_independent_events_the_two_models_agree(kobe):
+    rng = np.random.default_rng(0)
+    data = kj.Counts(rng.poisson(rng.uniform(2000, 9000, (40, 1)) * bin_shares(kobe)))
+    days, none = (
+        kj.sample(data, variation=variation, seed=0).summary() for variation in ("days", "none")
+    )
+    np.testing.assert_allclose(days["sd"], none["sd"], rtol=0.25)
+
+
+def test_intervals_cover_the_average_day_where_independent_ones_do_not():
+    table = day_coverage.study(20, seed=0)
+    assert table["covered_days"].mean() > 0.78
+    assert table["covered_none"].mean() < 0.65
+
+
+def test_scores_by_day_agree_with_refitting_without_each_day():
+    table = i94.scores_against_refits(20, seed=0)
+    np.testing.assert_allclose(table["p_loo"], table["p_refit"], rtol=0.25)
+    np.testing.assert_allclose(table["p_waic"], table["p_refit"], rtol=0.25)
+
+
+def test_predicted_days_vary_as_real_ones_do(weekdays, weekday_posterior):
+    predicted = weekday_posterior.predict(4000, seed=0)
+    assert list(predicted.columns[:2]) == ["00:00", "01:00"]
+    ours, real = (
+        days / days.sum(axis=1, keepdims=True) for days in (predicted.to_numpy(), weekdays.counts)
+    )
+    np.testing.assert_allclose(
+        ours.std(axis=0) / ours.mean(axis=0), real.std(axis=0) / real.mean(axis=0), rtol=0.2
+    )
+    assert np.corrcoef(ours.T)[6, 7] == pytest.approx(np.corrcoef(real.T)[6, 7], abs=0.05)
+    assert (weekday_posterior.predict(3, total=100).sum(axis=1) == 100).all()
+
+
+@pytest.mark.parametrize("days", [30, 300])
+def test_counting_noise_is_not_mistaken_for_days_differing(kobe, days):
+    shares = bin_shares(kobe, 96)
+    posterior = kj.sample(
+        kj.Counts(np.random.default_rng(0).poisson(1000 * shares, (days, 96))), seed=0
+    )
+    variance = posterior.predict(4000, total=1000, seed=0).var().to_numpy()
+    assert np.median(variance / (1000 * shares)) == pytest.approx(1, abs=0.3)

@@ -1,0 +1,167 @@
+import mpmath
+import numpy as np
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+import pytest
+from pymc.logprob.utils import ParameterValueError
+from pymc.testing import assert_support_point_is_expected
+from scipy import stats
+
+import kjbayes as kj
+from kjbayes.families import FAMILIES
+from tests.support import EXAMPLES, TAU, gap, textbook_pdf
+
+SINGLE = {"mu": 2.0, "gamma": 0.3, "rho": 0.5, "lam": 1.0}
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_logp_logcdf_and_draws(family):
+    mixture, theta = EXAMPLES[family], np.linspace(0.01, TAU, 30)
+    rv = kj.CircularMixture.dist(family, **mixture.params, size=20_000)
+    one = kj.CircularMixture.dist(family, **mixture.params)
+    logp, turned, logcdf = pytensor.function(
+        [],
+        [pm.logp(one, theta), pm.logp(one, theta - TAU), pm.logcdf(one, theta)],
+        mode="FAST_COMPILE",
+    )()
+    np.testing.assert_allclose(
+        [logp, turned], [np.log(textbook_pdf(mixture, theta))] * 2, atol=1e-10
+    )
+    np.testing.assert_allclose(np.exp(logcdf), mixture.cdf(theta), atol=1e-12)
+    assert stats.kstest(pm.draw(rv, random_seed=0), mixture.cdf).pvalue > 1e-4
+
+
+def test_the_single_distribution():
+    rv, same, theta = (
+        kj.KatoJones.dist(**SINGLE),
+        kj.Mixture(**SINGLE, weights=1),
+        np.linspace(-7, 7, 20),
+    )
+    wave = (np.cos(theta - 2) - 0.5 * np.cos(1)) / (1.25 - np.cos(theta - 3))
+    np.testing.assert_allclose(np.exp(pm.logp(rv, theta).eval()), (1 + 0.6 * wave) / TAU)
+    assert (
+        stats.kstest(
+            pm.draw(kj.KatoJones.dist(**SINGLE, size=20_000), random_seed=0), same.cdf
+        ).pvalue
+        > 1e-4
+    )
+
+
+def exact_kato_jones(theta, mu, rho, lam):
+    gamma = (1 - rho**2) / (2 * (1 - rho * mpmath.cos(lam)))
+    wave = (mpmath.cos(theta - mu) - rho * mpmath.cos(lam)) / (
+        1 + rho**2 - 2 * rho * mpmath.cos(theta - mu - lam)
+    )
+    return mpmath.log((1 + 2 * gamma * wave) / (2 * mpmath.pi))
+
+
+def exact_von_mises(theta, mu, kappa):
+    return kappa * mpmath.cos(theta - mu) - mpmath.log(2 * mpmath.pi * mpmath.besseli(0, kappa))
+
+
+ZERO = 1 + np.pi - 2 * np.arctan2(0.7 * np.sin(2), 1 - 0.7 * np.cos(2))
+
+
+@pytest.mark.parametrize(
+    ("family", "weights", "exact", "cases"),
+    [
+        (
+            "kato-jones",
+            [1, 0],
+            exact_kato_jones,
+            [
+                (2, 1, 0, 1),
+                (1.0001, 1, 0.999, 0.001),
+                (4, 1, 0.999, 0),
+                (3, 1, 0.999, 2),
+                (ZERO + 1e-7, 1, 0.7, 2),
+            ],
+        ),
+        (
+            "von-mises",
+            [1],
+            exact_von_mises,
+            [(2, 1, 1e-8), (1.001, 1, 1e5), (4, 1, 1e5), (2, 1, 20)],
+        ),
+    ],
+)
+def test_logp_and_gradient_are_accurate_at_the_hard_places(family, weights, exact, cases):
+    x = pt.dvector()
+    params = {name: x[k + 1] for k, name in enumerate(FAMILIES[family].parameters)}
+    logp = pm.logp(kj.CircularMixture.dist(family, **params, weights=weights), x[0])
+    function = pytensor.function([x], [logp, pt.grad(logp, x)])
+    with mpmath.workdps(60):
+        for case in cases:
+            value, gradient = function(case)
+            at = [mpmath.mpf(float(entry)) for entry in case]
+            slopes = [
+                float(mpmath.diff(exact, at, tuple(order)))
+                for order in np.eye(len(case), dtype=int).tolist()
+            ]
+            assert value == pytest.approx(float(exact(*at)), rel=1e-8, abs=1e-10)
+            np.testing.assert_allclose(gradient, slopes, rtol=1e-6, atol=1e-9)
+
+
+def test_the_gradient_is_finite_exactly_on_a_components_zero_and_for_the_cdf_at_rho_zero():
+    x = pt.dvector()
+    rv = kj.KatoJonesMixture.dist(x[0], x[1], x[2], [0.9, 0.1])
+    function = pytensor.function(
+        [x], [pt.grad(pm.logp(rv, np.pi), x), pt.grad(pm.logcdf(rv, 2.0), x)]
+    )
+    assert np.isfinite(function([0.0, 0.0, 0.0])).all()
+
+
+@pytest.mark.parametrize(
+    "rv",
+    [
+        kj.KatoJones.dist(0, 0.9, 0.5, 2),
+        kj.KatoJones.dist(0, -0.1, 0.5, 2),
+        kj.KatoJonesMixture.dist([0], [1.2], [0], [0.5, 0.5]),
+        kj.KatoJonesMixture.dist([0], [0.2], [0], [0.5, 0.9]),
+    ],
+)
+def test_constraints_are_checked(rv):
+    with pytest.raises(ParameterValueError):
+        pm.logp(rv, 1.0).eval()
+
+
+def test_weights_must_include_the_uniform():
+    with pytest.raises(ValueError, match="one for the uniform"):
+        kj.KatoJonesMixture.dist([0, 1], [0.2, 0.3], [0, 0], [0.5, 0.5])
+
+
+def test_broadcasting_dims_and_support_points():
+    mu = np.array([[1.0, 4.0], [2.0, 5.0], [3.0, 6.0]])
+    with pm.Model(coords={"day": range(4), "site": range(3)}) as model:
+        x = kj.KatoJonesMixture("x", mu, 0.999, 0.0, [0.0, 1.0, 0.0], dims=("day", "site"))
+    assert_support_point_is_expected(model, np.tile(mu[:, 1], (4, 1)))
+    draws = pm.draw(x, 21, random_seed=0)
+    assert len(np.unique(draws)) == 21 * 4 * 3
+    assert np.median(gap(draws, mu[:, 1]), axis=0).max() < 0.01
+
+
+@pytest.mark.parametrize("sampler", ["pymc", "nutpie"])
+def test_observed_unobserved_inside_a_mixture_and_predictive(sampler):
+    truth = kj.Mixture(
+        mu=[1.0, 4.0], gamma=[0.7, 0.7], rho=[0.6, 0.6], lam=[0, 0], weights=[0.3, 0.7]
+    )
+    with pm.Model():
+        mu = kj.KatoJones("mu", 1.0, 0.8, 0.7, 0.0)
+        share = pm.Beta("share", 1, 1)
+        parts = kj.KatoJones.dist(pt.stack([mu, 4.0]), 0.7, 0.6, 0.0)
+        pm.Mixture("theta", pt.stack([share, 1 - share]), parts, observed=truth.rvs(400, 0))
+        prior = pm.sample_prior_predictive(200, random_seed=0)
+        idata = pm.sample(
+            400, tune=300, chains=2, cores=1, nuts_sampler=sampler, random_seed=0, progressbar=False
+        )
+        predicted = pm.sample_posterior_predictive(idata, random_seed=0, progressbar=False)
+    assert np.cos(prior.prior["mu"] - 1).mean() == pytest.approx(0.8, abs=0.1)
+    assert idata.posterior["mu"].mean() == pytest.approx(1, abs=0.15)
+    assert idata.posterior["share"].mean() == pytest.approx(0.3, abs=0.08)
+    assert (
+        stats.kstest(
+            predicted.posterior_predictive["theta"].values.ravel()[::50], truth.cdf
+        ).statistic
+        < 0.07
+    )

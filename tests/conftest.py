@@ -1,0 +1,46 @@
+from pathlib import Path
+
+import matplotlib
+import matplotlib.pyplot as plt
+import pytest
+from hypothesis import settings
+
+import kjbayes as kj
+
+matplotlib.use("agg")
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    plt.close("all")
+
+
+@pytest.fixture(scope="session")
+def kobe():
+    return kj.datasets.kobe()
+
+
+@pytest.fixture(scope="session")
+def paper_sized(kobe):
+    return kj.Events(kobe.rvs(1_121_262, 0))
+
+
+@pytest.fixture(scope="session")
+def weekdays():
+    return kj.datasets.i94("weekdays", complete=True)
+
+
+@pytest.fixture(scope="session")
+def weekday_posterior(weekdays):
+    return kj.sample(weekdays, seed=0)
+
+
+@pytest.fixture(scope="session")
+def scats_file():
+    path = Path(__file__).parents[2] / "shared" / "counter-files" / "scats_wide_v00_v95.csv"
+    if not path.exists():
+        pytest.skip("the real counter files are not in ../shared")
+    return path

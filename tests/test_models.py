@@ -1,0 +1,51 @@
+"""The scripts in models/ recover what they were simulated from."""
+
+import arviz as az
+import numpy as np
+import pymc as pm
+import pytest
+
+import kjbayes as kj
+from models import covariate_peak, hierarchical_counters, kato_jones_mixture, von_mises_mixture
+from tests.support import EXAMPLES
+
+
+def sampled(model, **options):
+    return pm.sample(
+        600, tune=500, chains=2, cores=1, model=model, random_seed=0, progressbar=False, **options
+    )
+
+
+@pytest.mark.parametrize(
+    ("script", "family"), [(kato_jones_mixture, "kato-jones"), (von_mises_mixture, "von-mises")]
+)
+def test_plain_pymc_agrees_with_sample_within_monte_carlo_error(script, family):
+    angles = EXAMPLES[family].rvs(1500, 0)
+    theirs = sampled(script.build(angles), initvals={"direction": np.array([1.5, -1.8])})
+    ours = kj.sample(angles, family=family, seed=0).idata
+    for name in ours.posterior.data_vars:
+        # λ lies near 0 here, so the circle is cut on the far side.
+        pair = [
+            (fit.posterior[name] + np.pi) % (2 * np.pi) if name == "lam" else fit.posterior[name]
+            for fit in (ours, theirs)
+        ]
+        for method, statistic in (("mean", np.mean), ("sd", np.std)):
+            errors = np.hypot(*(az.mcse(draws, method=method).values for draws in pair))
+            first, second = (statistic(draws.values, axis=(0, 1)) for draws in pair)
+            assert (np.abs(first - second) < 4 * errors).all(), (name, method)
+
+
+def test_a_thin_counter_borrows_strength():
+    counts, truth = hierarchical_counters.simulate(np.random.default_rng(0))
+    mu = sampled(hierarchical_counters.build(counts)).posterior["mu"].values.reshape(-1, 12)
+    assert (np.abs(mu.mean(axis=0) - truth) < 3.5 * mu.std(axis=0)).all()
+    # Eight events alone give a direction to no better than about 0.35 radians.
+    assert mu[:, -1].std() < 0.18
+
+
+def test_a_covariates_effects_are_recovered():
+    draws = sampled(
+        covariate_peak.build(*covariate_peak.simulate(1500, np.random.default_rng(0)))
+    ).posterior
+    for name, truth in covariate_peak.TRUTH.items():
+        assert abs(draws[name].mean() - truth) < 3.5 * draws[name].std() < 0.8

@@ -1,0 +1,113 @@
+"""Imports, layering and compilation caches."""
+
+import ast
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import kjbayes as kj
+
+PACKAGE = Path(kj.__file__).parent
+# Each layer may import only from those before it.
+LAYERS = [
+    {"alerts", "units", "compiled", "threads", "progress", "tables", "files"},
+    {"data"},
+    {"families"},
+    {"plots", "datasets"},
+    {"estimation"},
+    {"bayes"},
+    {"traffic", "ranking", "batch"},
+    {"cli"},
+    {"__main__", "__init__"},
+]
+
+
+def python(code, **options):
+    return subprocess.run(
+        [sys.executable, "-c", code], capture_output=True, text=True, check=True, **options
+    ).stdout.strip()
+
+
+def test_imports_flow_one_way():
+    level = {name: height for height, names in enumerate(LAYERS) for name in names}
+    for path in PACKAGE.rglob("*.py"):
+        home = path.relative_to(PACKAGE).parts[0].removesuffix(".py")
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("kjbayes."):
+                assert level[node.module.split(".")[1]] <= level[home], (
+                    f"{path.name} imports {node.module}"
+                )
+
+
+def test_every_public_name_loads_and_is_documented():
+    assert all(getattr(kj, name).__doc__ for name in kj.__all__)
+    with pytest.raises(AttributeError):
+        _ = kj.nothing
+
+
+@pytest.mark.parametrize(
+    ("code", "unwanted"),
+    [
+        ("from kjbayes.cli import build_parser; build_parser()", "numba scipy matplotlib pymc"),
+        ("kj.estimate(kj.datasets.i94()).summary()", "pymc pytensor nutpie arviz matplotlib"),
+        ("kj.sample(kj.datasets.i94('weekdays'), seed=0).summary()", "pymc pytensor"),
+    ],
+)
+def test_heavy_libraries_load_only_when_needed(code, unwanted):
+    loaded = python(f"import sys, kjbayes as kj; {code}; print(*sys.modules)").split()
+    assert not set(unwanted.split()) & set(loaded)
+
+
+def test_new_data_compile_nothing(kobe, weekday_posterior):
+    from numba.core import event
+
+    kj.sample(kobe.rvs(20_000, 0), seed=0)
+    with event.install_recorder("numba:compile") as recorded:
+        kj.sample(kobe.rvs(90_000, 0), 1, priors={"skew": 3}, seed=0).loo()
+        kj.sample(kj.datasets.i94("weekends"), 1, seed=0)
+    assert recorded.buffer == []
+
+
+FIT = """
+import kjbayes as kj
+print(kj.sample(kj.datasets.i94(), 1, seed=0).summary()["mean"].tolist())
+"""
+
+
+def test_two_processes_fill_an_empty_cache_at_once_and_it_changes_no_draw(tmp_path):
+    environment = {**os.environ, "NUMBA_CACHE_DIR": str(tmp_path)}
+    runs = [
+        subprocess.Popen(
+            [sys.executable, "-c", FIT], env=environment, stdout=subprocess.PIPE, text=True
+        )
+        for _ in range(2)
+    ]
+    printed = [run.communicate()[0].strip() for run in runs]
+    assert list(tmp_path.rglob("*.nbc"))
+    assert printed == [python(FIT, env=environment)] * 2
+
+
+@pytest.mark.parametrize("home_is_writable", [True, False])
+def test_a_read_only_install_works(tmp_path, home_is_writable):
+    shutil.copytree(PACKAGE, tmp_path / "kjbayes", ignore=shutil.ignore_patterns("__pycache__"))
+    # Permissions do not stop root, but a file in a folder's place stops anyone.
+    for folder in [path.parent for path in tmp_path.rglob("__init__.py")]:
+        (folder / "__pycache__").touch()
+    home = tmp_path / "home"
+    home.mkdir() if home_is_writable else home.touch()
+    environment = {
+        **os.environ,
+        "HOME": str(home),
+        "XDG_CACHE_HOME": str(home),
+        "NUMBA_CACHE_DIR": "",
+    }
+    code = "import kjbayes as kj; print(kj.__file__, round(kj.Events([0.1] * 70_000)._tally().n))"
+    assert (
+        python(code, cwd=tmp_path, env=environment)
+        == f"{tmp_path / 'kjbayes' / '__init__.py'} 70000"
+    )
+    assert bool(list(tmp_path.rglob("*.nbc"))) == home_is_writable
