@@ -177,11 +177,10 @@ def _fit_counter(
     path = None
     if out is not None:
         # The file's name holds all that decides the result, so a stale file is never taken for it.
-        recipe = repr(
-            (data._fingerprint(days=True), data.unit, components, own_seed, sorted(options.items()))
-        )
+        recipe = hashlib.sha256(data._essence(days=True).data)
+        recipe.update(repr((data.unit, components, own_seed, sorted(options.items()))).encode())
         stem = re.sub(r"[^A-Za-z0-9]+", "_", str(name)).strip("_")[:60] or "counter"
-        path = Path(out) / f"{stem}-{hashlib.sha256(recipe.encode()).hexdigest()[:12]}.nc"
+        path = Path(out) / f"{stem}-{recipe.hexdigest()[:12]}.nc"
     with collecting() as problems:
         if path is not None and path.exists():
             posterior = load(path)

@@ -208,6 +208,7 @@ def comparison(table: pd.DataFrame, *, ax: Axes | None) -> Axes:
     )
     if loss.max() > 10 * linear:
         ax.set_xscale("symlog", linthresh=linear)
+        ax.set_xlim(min((loss - 2 * table["dse"]).min(), 0) - 0.1 * linear, 2 * loss.max())
     ax.set_yticks(rows, [str(name) for name in table.index], parse_math=False)
     ax.set_ylim(len(table) - 0.4, -0.6)
     ax.set_xlabel("loss in elpd against the best, ± 2 standard errors")
@@ -253,7 +254,8 @@ def _tick_labels(unit: str) -> list[str]:
 
 
 def _mark_turn(ax: Axes, unit: str) -> None:
-    ax.set_xticks(np.linspace(0, period_of(unit), 9), _tick_labels(unit))
+    step = 1 if ax.bbox.width > 4 * ax.figure.dpi else 2
+    ax.set_xticks(np.linspace(0, period_of(unit), 9)[::step], _tick_labels(unit)[::step])
     ax.set_xlim(0, period_of(unit))
     ax.set_xlabel("time of day" if unit == "hours" else "direction")
     ax.spines[["top", "right"]].set_visible(False)
@@ -276,6 +278,8 @@ def _finish(ax: Any, title: str, ylabel: str) -> Axes:
     ax.set_ylim(bottom=0)
     ax.set_title(title, loc="left", fontsize="medium")
     if ax.name == "polar":
+        # A hole in the middle keeps low densities from shrinking to a dot.
+        ax.set_rorigin(-0.5 * ax.get_ylim()[1])
         ax.set_yticklabels([])
         ax.grid(color="0.88")
         ax.set_axisbelow(True)

@@ -174,6 +174,14 @@ def main() -> None:
         )
         print(f"{case}: least p = {p_values.min():.3f}", file=sys.stderr)
     report(pd.DataFrame(rows), "calibration", args.out)
+    sabotaged = uniformity(
+        ranks(SABOTAGED_CASE, args.replicates, args.seed, sample=without_jacobian)
+    )
+    report(
+        sabotaged.rename_axis("quantity").reset_index(name="p"),
+        "calibration_without_jacobian",
+        args.out,
+    )
     if args.out is not None:
         plot(results, args.out / "calibration.png")
 

@@ -10,6 +10,7 @@ import pytest
 from distributed import Client, LocalCluster
 
 import kjbayes as kj
+from kjbayes.cli import main
 from tests.support import bin_shares
 
 COUNTERS = {
@@ -64,7 +65,7 @@ def test_bad_counters_and_a_dead_worker_lose_no_others(serial):
     )
 
 
-def test_a_dask_cluster_gives_the_same_table(serial):
+def test_a_dask_cluster_gives_the_same_table(serial, tmp_path, capsys):
     options = {
         "n_workers": 2,
         "threads_per_worker": 1,
@@ -75,6 +76,13 @@ def test_a_dask_cluster_gives_the_same_table(serial):
         pd.testing.assert_frame_equal(
             kj.sample_many(COUNTERS, executor=client.get_executor()), serial
         )
+
+        files = [str(tmp_path / name) for name in ("north.csv", "south.csv")]
+        for file, data in zip(files, COUNTERS.values(), strict=False):
+            times = pd.date_range("2024-01-01", periods=24, freq="h")
+            pd.DataFrame({"time": times, "count": data.counts[0]}).to_csv(file, index=False)
+        assert main(["fit", *files, "--scheduler", cluster.scheduler_address]) == 0
+    assert "2 converged" in capsys.readouterr().out
 
 
 def test_a_killed_run_resumes(tmp_path, serial):

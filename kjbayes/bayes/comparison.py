@@ -85,13 +85,13 @@ def _shared_variation(fits: Mapping[Any, Posterior | Estimate]) -> str:
     (first_name, first), *others = fits.items()
     stated = {fit.variation for fit in fits.values() if isinstance(fit, Posterior)}
     variation = chosen_variation(first.data, min(stated, default=None))
+    essence = first.data._essence(days=variation == "days")
     for name, fit in others:
-        if fit.data is not first.data and fit.data._fingerprint(
-            days=variation == "days"
-        ) != first.data._fingerprint(days=variation == "days"):
+        other = essence if fit.data is first.data else fit.data._essence(days=variation == "days")
+        if other.shape != essence.shape or not np.allclose(other, essence, rtol=0, atol=1e-5):
             raise ValueError(
                 f"{first_name!r} and {name!r} were fitted to different data, so their scores "
-                "cannot be compared. Fit both to the same data, or see kj.traffic for their differences."
+                "cannot be compared. Fit both to the same data, or see kj.traffic for differences."
             )
     if len(stated) > 1:
         raise ValueError(

@@ -52,6 +52,7 @@ class Posterior:
         self.data, self.priors, self._space = self.map.data, self.map.priors, self.map._space
         self.variation = "none" if record.ratios is None else "days"
         self._scores: dict[tuple[str, int], Score] = {}
+        self._predictors: dict[int | None, Predictor] = {}
 
     @cached_property
     def _points(self) -> Array:
@@ -135,8 +136,8 @@ class Posterior:
         if self._record.ratios is not None:
             low, high = np.sqrt(self._record.ratios.dispersions[[0, -1]])
             return (
-                f"variation='days': the average of {days:,} days that differ, which widens "
-                f"intervals about {low:.1f} to {high:.1f} times."
+                f"variation='days': the average of {days:,} days that differ. Intervals are "
+                f"{low:.1f} to {high:.1f} times wider for it, depending on the quantity."
             )
         caveat = "" if days == 1 else f" If the {days:,} days differ, the intervals are too narrow."
         hint = f" From {ENOUGH_DAYS} days, variation='days' is the default." * (
@@ -199,9 +200,10 @@ class Posterior:
         return self._scores[key]
 
     def _predictor(self, bins: int | None) -> Predictor:
-        return Predictor(
-            self.data._table(bins), self._space, self._points, self.variation == "days"
-        )
+        if bins not in self._predictors:
+            table, days_differ = self.data._table(bins), self.variation == "days"
+            self._predictors[bins] = Predictor(table, self._space, self._points, days_differ)
+        return self._predictors[bins]
 
     def predict(
         self,

@@ -88,9 +88,8 @@ def sample(
     space, data, chosen = Space.named(family, components), as_observations(data), as_priors(priors)
     variation, seed = chosen_variation(data, variation), as_seed(seed)
     check_data(data, space)
-    problem = Problem.at_mode(
-        data, space, chosen, variation, search(Likelihood.of(data), space, chosen, seed)
-    )
+    optima = search(Likelihood.of(data), space, chosen, seed, progressbar=progressbar)
+    problem = Problem.at_mode(data, space, chosen, variation, optima)
     posterior = sample_problem(
         problem,
         seed,

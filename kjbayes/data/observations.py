@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import hashlib
 from abc import ABC, abstractmethod
 from html import escape
 from typing import TYPE_CHECKING, Any
@@ -69,14 +68,16 @@ class Observations(ABC):
     def _describe(self) -> list[str]:
         """Lines for the repr."""
 
-    def _fingerprint(self, *, days: bool) -> str:
-        """Equal for the same observations in any unit and order; with `days`, on the same days."""
+    def _essence(self, *, days: bool) -> Array:
+        """Numbers that agree for the same observations in any unit and order.
+
+        With `days`, they must also fall on the same days.
+        """
         tally = self._tally()
         parts = [np.sort(tally.points), tally.edges, tally.counts, tally.patterns, tally.totals]
         if days:
             parts.append(np.nan_to_num(self._table().counts, nan=-1))
-        # Adding zero makes one of 0.0 and -0.0.
-        return hashlib.sha256((np.concatenate(parts, axis=None).round(5) + 0.0).data).hexdigest()
+        return np.concatenate(parts, axis=None)
 
     def __repr__(self) -> str:
         return "\n  ".join([*self._describe(), *self.notes])

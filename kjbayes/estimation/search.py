@@ -16,6 +16,7 @@ from kjbayes.estimation.optimiser import Objective, Optimum
 from kjbayes.estimation.priors import Priors
 from kjbayes.estimation.space import Space
 from kjbayes.families import Family
+from kjbayes.progress import progress
 from kjbayes.units import Array
 
 # Optima this far below the best, in log density, can hold a share of the posterior.
@@ -91,9 +92,17 @@ class Starts:
                 yield self.split(*smaller.split(parent.point), which)
 
 
-def search(likelihood: Likelihood, space: Space, priors: Priors | None, seed: int) -> list[Optimum]:
+def search(
+    likelihood: Likelihood,
+    space: Space,
+    priors: Priors | None,
+    seed: int,
+    *,
+    progressbar: bool | None = None,
+) -> list[Optimum]:
     """The distinct optima found, best first."""
-    *_, last = search_sizes(likelihood, space.family, space.components, priors, seed)
+    sizes = search_sizes(likelihood, space.family, space.components, priors, seed)
+    *_, last = progress(sizes, "search", total=space.components, show=progressbar)
     return last
 
 

@@ -47,9 +47,8 @@ def fill_gaps(
         and the `basis` of the day's volume, which is "other days" where all of it is missing.
     """
     check_probability(prob)
-    data = data or (
-        posterior.data if isinstance(posterior.data, Counts) else posterior.data._table()
-    )
+    if data is None:
+        data = posterior.data if isinstance(posterior.data, Counts) else posterior.data._table()
     if not isinstance(data, Counts):
         raise ValueError("data must be a kj.Counts, with NaN in its gaps.")
     predictor, rng = posterior._predictor(data.counts.shape[1]), np.random.default_rng(seed)
