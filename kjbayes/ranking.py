@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from kjbayes.bayes.comparison import check_criterion, comparison_table, score_fits
@@ -10,7 +11,13 @@ from kjbayes.bayes.problem import Problem
 from kjbayes.bayes.sampling import check_settings, sample_problem
 from kjbayes.data.events import as_observations
 from kjbayes.data.observations import Observations
-from kjbayes.estimation.checks import as_seed, check_data, chosen_variation, too_many_parameters
+from kjbayes.estimation.checks import (
+    UNDERFLOW,
+    as_seed,
+    check_data,
+    chosen_variation,
+    too_many_parameters,
+)
 from kjbayes.estimation.fitting import described
 from kjbayes.estimation.likelihood import Likelihood
 from kjbayes.estimation.optimiser import Optimum
@@ -70,11 +77,14 @@ def rank(
     check_data(data, min(spaces, key=lambda space: space.size))
 
     fits: dict[str, Any] = {}
+    failures = []
     names = {f"{space.family.name} {space.components}": space for space in spaces}
     searches = _searches(data, spaces, chosen, seed)
     for space, optima in progress(searches, "models", total=len(spaces), show=progressbar):
         name = f"{space.family.name} {space.components}"
-        if chosen is None or criterion == "cv":
+        if not np.isfinite(optima[0].value):
+            failures.append(f"{name} is left out. {UNDERFLOW}")
+        elif chosen is None or criterion == "cv":
             fits[name] = described(data, space, "mle" if chosen is None else "map", chosen, optima)
         else:
             problem = Problem.at_mode(data, space, chosen, variation, optima)
@@ -82,6 +92,8 @@ def rank(
                 problem, seed, draws=draws, chains=chains, progressbar=progressbar
             )
 
+    if not fits:
+        raise ValueError(UNDERFLOW)
     scores = score_fits(fits, criterion, variation, folds, seed)
     excess = {name: too_many_parameters(data, space) for name, space in names.items()}
     converged = {name: fit.converged and not excess[name] for name, fit in fits.items()}
@@ -90,7 +102,7 @@ def rank(
         for name, fit in fits.items()
         if excess[name] or fit.problems
     ]
-    table = comparison_table(scores, converged, notes)
+    table = comparison_table(scores, converged, notes + failures)
     table["family"] = [names[name].family.name for name in table.index]
     table["components"] = [names[name].components for name in table.index]
     table.attrs["hidden"] = [*table.attrs["hidden"], "family", "components"]

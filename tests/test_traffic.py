@@ -4,6 +4,7 @@ from scipy import stats
 
 import kjbayes as kj
 from kjbayes import traffic
+from kjbayes.alerts import collecting
 from studies import i94
 from tests.support import TAU, bin_shares
 
@@ -111,3 +112,9 @@ def test_arrival_times_follow_the_mixture(kobe, posterior):
     assert len(times) == 200_000
     assert (np.diff(times) >= 0).all()
     assert stats.kstest(times * HOUR, kobe.cdf).pvalue > 1e-3
+
+
+def test_flat_data_get_no_list_of_peaks():
+    with collecting():
+        flat = kj.sample(kj.Counts(np.full(24, 1000)), 1, draws=300, target_accept=0.9, seed=0)
+    assert len(traffic.peak_times(flat).summary()) == 1

@@ -64,8 +64,8 @@ def sampler_problems(rows: dict[str, dict[str, float]], divergences: int) -> lis
         )
     if divergences:
         problems.append(
-            f"There were divergences in {divergences} of the draws, so part of the posterior may be "
-            "missed. Raise target_accept towards 1, or use fewer components."
+            f"There were divergences in {divergences} of the draws, so part of the posterior may "
+            "be missed. Raise target_accept towards 1, or use fewer components."
         )
     return problems
 

@@ -9,6 +9,7 @@ from kjbayes.bayes.day_variation import DayModel, day_model
 from kjbayes.bayes.target import Target
 from kjbayes.data.observations import Observations
 from kjbayes.data.tally import Tally
+from kjbayes.estimation.checks import UNDERFLOW
 from kjbayes.estimation.kernel import objective
 from kjbayes.estimation.likelihood import Likelihood
 from kjbayes.estimation.optimiser import Objective, Optimum
@@ -37,6 +38,8 @@ class Problem:
     def at_mode(
         cls, data: Observations, space: Space, priors: Priors, variation: str, optima: list[Optimum]
     ) -> "Problem":
+        if not np.isfinite(optima[0].value):
+            raise ValueError(UNDERFLOW)
         tally = Likelihood.of(data).tally_for(space, optima[0].point[None], GRID_ERROR / 5)
         return cls(data, space, priors, variation, optima, tally)
 

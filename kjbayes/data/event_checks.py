@@ -1,5 +1,6 @@
 """Checks on what is passed to `Events`."""
 
+from datetime import time
 from typing import Any
 
 import numpy as np
@@ -20,8 +21,8 @@ def checked_values(given: Any, unit: str) -> tuple[Array, str]:
     if np.ma.is_masked(given):
         raise ValueError("values has masked entries. Remove them first, with values.compressed().")
     values = wall_clock(given)
-    if values is None and np.asarray(given).dtype.kind == "m":
-        values, unit = np.asarray(given) / np.timedelta64(1, "h"), "hours"
+    if values is None and (hours := _hours_of_day(np.asarray(given))) is not None:
+        values, unit = hours, "hours"
     elif values is None:
         values = _as_floats(given)
     else:
@@ -51,6 +52,18 @@ def checked_values(given: Any, unit: str) -> tuple[Array, str]:
             DataWarning,
         )
     return (values.copy() if len(values) <= _COPIED_UP_TO else np.ascontiguousarray(values)), unit
+
+
+def _hours_of_day(array: Array) -> Array | None:
+    """Hours from durations since midnight or from `datetime.time`; None for anything else."""
+    if array.dtype.kind == "m":
+        return array / np.timedelta64(1, "h")
+    if array.dtype == object and all(isinstance(value, time) for value in array.flat):
+        seconds = [
+            3600 * t.hour + 60 * t.minute + t.second + t.microsecond / 1e6 for t in array.flat
+        ]
+        return np.array(seconds) / 3600
+    return None
 
 
 def _as_floats(given: Any) -> Array:

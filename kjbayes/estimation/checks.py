@@ -13,6 +13,10 @@ from kjbayes.units import Array
 
 FEWEST_DAYS = 5
 ENOUGH_DAYS = 10
+UNDERFLOW = (
+    "The fit failed: an outlier lies so far from every peak that its probability underflows. "
+    "Remove it, add a component, or use a family with heavier tails."
+)
 
 
 def check_whole(name: str, value: object, least: int) -> None:

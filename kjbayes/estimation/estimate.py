@@ -69,6 +69,8 @@ class Estimate:
 
     @cached_property
     def log_likelihood(self) -> float:
+        if not np.isfinite(self._optima[0].value):
+            return -np.inf
         points = self._point[None]
         likelihood = Likelihood.of(self.data)
         tally = likelihood.tally_for(self._space, points, 1e-4, after=likelihood.reference)
@@ -123,6 +125,8 @@ class Estimate:
         coordinates, weights = space.split(on_boundary(space, self._point))
         if not space.family.closed_bounds:
             coordinates[1:] = coordinates[1:].any(axis=0)
+        if space.parts > 1:
+            weights |= self.mixture.params["weights"] >= 1 - 1e-10
         stuck = dict(zip(errors, [*coordinates, weights], strict=True))
         named = [f"{name}[{k}]" for name in stuck for k in np.flatnonzero(stuck[name])]
         note = (

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from kjbayes.alerts import FitWarning, warn
 from kjbayes.data.events import as_observations
 from kjbayes.data.observations import Observations
-from kjbayes.estimation.checks import as_seed, check_data, check_whole, idle_components
+from kjbayes.estimation.checks import UNDERFLOW, as_seed, check_data, check_whole, idle_components
 from kjbayes.estimation.em import em
 from kjbayes.estimation.estimate import Estimate
 from kjbayes.estimation.etm import etm
@@ -148,10 +148,7 @@ def described(
     problems = idle_components(space, point[None], data.n)
     if not np.isfinite(value):
         converged = False
-        problems.append(
-            "The fit did not converge: some data have no probability under it. "
-            "Change the start, or remove outliers."
-        )
+        problems.append(UNDERFLOW)
     elif space.has_spike(point):
         converged = converged and not Likelihood.of(data).is_degenerate(space, point)
         problems.append(

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 
 import numpy as np
+from scipy.signal import peak_prominences
 
 from kjbayes.bayes.posterior import Posterior
 from kjbayes.data.tally import Tally
@@ -38,6 +39,14 @@ def _summit(heights: Array, top: Array) -> tuple[Array, Array]:
     return (top + offset) * TAU / size, middle - (before - after) * offset / 4
 
 
+def _clear_tops(heights: Array) -> Array:
+    """The mean density's peaks, less the ripples that a few narrow draws leave in it."""
+    mean, size = heights.mean(axis=0), heights.shape[1]
+    tops = np.flatnonzero(grid_maxima(mean))
+    prominences = peak_prominences(np.tile(mean, 3), tops + size)[0]
+    return np.union1d(tops[prominences > 0.5 * heights[:, tops].std(axis=0)], mean.argmax())
+
+
 def peak_times(posterior: Posterior) -> Answer:
     """When the density peaks, in order of time.
 
@@ -46,12 +55,12 @@ def peak_times(posterior: Posterior) -> Answer:
     """
     size = 1440
     heights = posterior.density(np.arange(size) * TAU / size)
-    mean, local = heights.mean(axis=0), grid_maxima(heights)
-    tops, troughs = np.flatnonzero(grid_maxima(mean)), np.flatnonzero(grid_maxima(-mean))
+    mean, local, tops = heights.mean(axis=0), grid_maxima(heights), _clear_tops(heights)
+    stretches = zip(tops, np.append(tops[1:], tops[0] + size), strict=True)
+    troughs = np.array([a + mean[np.arange(a, b) % size].argmin() for a, b in stretches])
     rows, notes = [], []
-    for number, top in enumerate(tops):
-        ahead = np.sort((troughs - top) % size)
-        basin = (top + np.arange(ahead[-1] - size, ahead[0] + 1)) % size
+    for number, end in enumerate(troughs):
+        basin = np.arange(troughs[number - 1] - size * (number == 0), end + 1) % size
         is_peak = local[:, basin]
         # A draw with only a shoulder here has no peak, and gives its flattest place instead.
         slopes = np.abs(heights[:, (basin + 1) % size] - heights[:, basin - 1])

@@ -145,3 +145,14 @@ def test_a_component_too_many_warns():
 def test_bad_options_are_named(kobe, options, message):
     with pytest.raises(ValueError, match=message):
         kj.sample(kobe.rvs(100, 0), **options)
+
+
+def test_an_outlier_beyond_floating_point_is_named():
+    angles = np.append(np.random.default_rng(0).vonmises(1, 5000, 20_000), 4.0)
+    with pytest.raises(ValueError, match="outlier"):
+        kj.sample(angles, 1, family="von-mises")
+    with pytest.warns(kj.FitWarning, match="outlier"):
+        assert not kj.estimate(angles, 1, family="von-mises").converged
+    table = kj.rank(angles, 1, families=["von-mises", "wrapped-cauchy"], criterion="cv", folds=2)
+    assert list(table.index) == ["wrapped-cauchy 1"]
+    assert "von-mises 1 is left out" in table.attrs["notes"][-1]

@@ -49,6 +49,8 @@ def test_units_agree(seed):
         kj.Events(hours, "hours"),
         kj.Events(hours * 15 - 360, "degrees"),
         kj.Events(hours * TAU / 24),
+        kj.Events(pd.to_timedelta(hours, unit="h")),
+        kj.Events(pd.Series(stamps_on(0, hours * TAU / 24)).dt.time),
         kj.Events(pd.Series(stamps_on(0, hours * TAU / 24)).dt.tz_localize("Asia/Tokyo")),
     ):
         np.testing.assert_allclose(data.angles, hours * TAU / 24, atol=1e-9)
