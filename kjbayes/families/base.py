@@ -40,6 +40,11 @@ class Rule(NamedTuple):
     holds: Callable[[Tensor], Tensor]
 
 
+def sine_of_gap(xp: Any, angle: Tensor, centre: Tensor) -> Tensor:
+    """sin(angle − centre), written so that PyTensor takes observed angles' sines only once."""
+    return xp.sin(angle) * xp.cos(centre) - xp.cos(angle) * xp.sin(centre)
+
+
 class Family(ABC):
     """One kind of component.
 

@@ -9,16 +9,17 @@ import numpy as np
 from numba import carray
 
 from kjbayes.compiled import helper
-from kjbayes.families.base import Rule, Tensor
+from kjbayes.families.base import Rule, Tensor, sine_of_gap
 from kjbayes.units import TAU, Array
 
 RHO_RULE = Rule("rho", "0 <= rho < 1", lambda rho: (rho >= 0) & (rho < 1))
 _SERIES_BELOW = 0.001
 
 
-def pole_distance(xp: Any, offset: Tensor, rho: Tensor) -> Tensor:
-    """1 + ρ² − 2ρ cos(offset), in a form that does not cancel as ρ nears 1."""
-    return (1 - rho) ** 2 + 4 * rho * xp.sin(offset / 2) ** 2
+def pole_distance(xp: Any, angle: Tensor, rho: Tensor, centre: Tensor = None) -> Tensor:
+    """1 + ρ² − 2ρ cos(angle − centre), in a form that does not cancel as ρ nears 1."""
+    sine = xp.sin(angle / 2) if centre is None else sine_of_gap(xp, angle / 2, centre / 2)
+    return (1 - rho) ** 2 + 4 * rho * sine**2
 
 
 def arc(

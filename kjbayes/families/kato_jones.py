@@ -14,7 +14,15 @@ from numba import carray
 
 from kjbayes.compiled import DOUBLES, INTEGER, c_function, helper
 from kjbayes.families import geometric
-from kjbayes.families.base import SHARPEST, Family, Noise, Params, Tensor, component_kernel
+from kjbayes.families.base import (
+    SHARPEST,
+    Family,
+    Noise,
+    Params,
+    Tensor,
+    component_kernel,
+    sine_of_gap,
+)
 from kjbayes.units import TAU, Array
 
 
@@ -29,8 +37,13 @@ def _slack(xp: Any, rho: Tensor, lam: Tensor) -> Tensor:
 
 
 def _tilt(xp: Any, rho: Tensor, lam: Tensor) -> Tensor:
-    """φ. The density touches zero at μ + π − 2φ."""
+    """φ."""
     return xp.arctan2(rho * xp.sin(lam), _slack(xp, rho, lam))
+
+
+def _zero(xp: Any, mu: Tensor, rho: Tensor, lam: Tensor) -> Tensor:
+    """Where the density touches zero."""
+    return mu + np.pi - 2 * _tilt(xp, rho, lam)
 
 
 @helper
@@ -94,8 +107,8 @@ class KatoJones(Family):
         mu, rho, lam = params
         # The textbook form cancels, and goes negative, beside the zero. This product cannot.
         height = geometric.pole_distance(xp, lam, rho) / (np.pi * _slack(xp, rho, lam))
-        notch = xp.cos((theta - mu) / 2 + _tilt(xp, rho, lam)) ** 2
-        return height * notch / geometric.pole_distance(xp, theta - mu - lam, rho), None
+        notch = sine_of_gap(xp, theta / 2, _zero(xp, mu, rho, lam) / 2) ** 2
+        return height * notch / geometric.pole_distance(xp, theta, rho, mu + lam), None
 
     def arc(self, xp: Any, lower: Tensor, upper: Tensor, *params: Tensor) -> Tensor:
         mu, rho, lam = params
@@ -111,7 +124,7 @@ class KatoJones(Family):
         agree, the variances' sum is an inverse exponential and their ratio one of two roots.
         """
         mu, rho, lam = params
-        zero = mu + np.pi - 2 * _tilt(xp, rho, lam)
+        zero = _zero(xp, mu, rho, lam)
         distance = geometric.pole_distance(xp, mu + lam - zero, rho)
         centre = 2 * rho * xp.sin(mu + lam - zero) / distance
         scale = (1 - rho) * (1 + rho) / distance

@@ -24,7 +24,7 @@ class SineSkewedVonMises(von_mises.VonMises):
     def density(self, xp: Any, theta: Tensor, *params: Tensor) -> tuple[Tensor, Tensor]:
         mu, kappa, lam = params
         factor, exponent = super().density(xp, theta, mu, kappa)
-        return factor * (1 + lam * xp.sin(theta - mu)), exponent
+        return factor * sine_skew.factor(xp, theta, mu, lam), exponent
 
     def arc(self, xp: Any, lower: Tensor, upper: Tensor, *params: Tensor) -> Tensor:
         mu, kappa, lam = params

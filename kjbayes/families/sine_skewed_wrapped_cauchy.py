@@ -25,7 +25,7 @@ class SineSkewedWrappedCauchy(WrappedCauchy):
 
     def density(self, xp: Any, theta: Tensor, *params: Tensor) -> tuple[Tensor, None]:
         mu, rho, lam = params
-        return super().density(xp, theta, mu, rho)[0] * (1 + lam * xp.sin(theta - mu)), None
+        return super().density(xp, theta, mu, rho)[0] * sine_skew.factor(xp, theta, mu, lam), None
 
     def arc(self, xp: Any, lower: Tensor, upper: Tensor, *params: Tensor) -> Tensor:
         mu, rho, lam = params

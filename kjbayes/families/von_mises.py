@@ -10,7 +10,7 @@ import numpy as np
 from numba import carray
 
 from kjbayes.compiled import helper
-from kjbayes.families.base import Family, Noise, Rule, Tensor, component_kernel
+from kjbayes.families.base import Family, Noise, Rule, Tensor, component_kernel, sine_of_gap
 from kjbayes.units import TAU, Array
 
 KAPPA_RULE = Rule("kappa", "kappa >= 0", lambda kappa: kappa >= 0)
@@ -148,7 +148,7 @@ class VonMises(Family):
 
     def density(self, xp: Any, theta: Tensor, *params: Tensor) -> tuple[Tensor, Tensor]:
         mu, kappa = params
-        return 1 / _mass(xp, kappa), -2 * kappa * xp.sin((theta - mu) / 2) ** 2
+        return 1 / _mass(xp, kappa), -2 * kappa * sine_of_gap(xp, theta / 2, mu / 2) ** 2
 
     def arc(self, xp: Any, lower: Tensor, upper: Tensor, *params: Tensor) -> Tensor:
         mu, kappa = params

@@ -30,7 +30,7 @@ class WrappedCauchy(Family):
 
     def density(self, xp: Any, theta: Tensor, *params: Tensor) -> tuple[Tensor, None]:
         mu, rho = params
-        return (1 - rho) * (1 + rho) / (TAU * geometric.pole_distance(xp, theta - mu, rho)), None
+        return (1 - rho) * (1 + rho) / (TAU * geometric.pole_distance(xp, theta, rho, mu)), None
 
     def arc(self, xp: Any, lower: Tensor, upper: Tensor, *params: Tensor) -> Tensor:
         mu, rho = params
