@@ -3,6 +3,9 @@
 Weights add, so each training set's tally is the whole tally less one fold's.
 """
 
+import os
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 
 from kjbayes.data.observations import Observations
@@ -39,16 +42,21 @@ def cross_validate(
     units = data._day_weights(base) if by_day else data._fold_weights(base, folds, rng)
     fold_of = rng.permutation(units.shape[0]) % folds
 
-    pointwise, unsettled = np.empty(len(fold_of)), 0
-    used = np.unique(fold_of)
-    for fold in progress(used, "cross-validation"):
+    pointwise, used = np.empty(len(fold_of)), np.unique(fold_of)
+
+    def score(fold: int) -> bool:
+        """Fill in the fold's scores, and say whether its refit is sound."""
         held = fold_of == fold
         training = Likelihood(base.reweighted((~held).astype(float) @ units))
         best = training.refit(space, starts, priors)
-        unsettled += not best.converged or training.is_degenerate(space, best.point)
-        pointwise[held] = units[np.flatnonzero(held)] @ np.log(
-            term_values(space, base, best.point[None])[0]
-        )
+        logs = np.log(term_values(space, base, best.point[None])[0])
+        pointwise[held] = units[np.flatnonzero(held)] @ logs
+        return best.converged and not training.is_degenerate(space, best.point)
+
+    # The climbs are compiled and release the GIL, so threads use every core.
+    with ThreadPoolExecutor(os.cpu_count()) as pool:
+        sound = progress(pool.map(score, used), "cross-validation", total=len(used))
+        unsettled = len(used) - sum(sound)
 
     if not by_day:
         # Folds differ a little in size, which says nothing of the fit.

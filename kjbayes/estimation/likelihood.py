@@ -1,7 +1,7 @@
 """A data set's likelihood, on the cheapest tally that is accurate enough."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -31,10 +31,18 @@ class Likelihood:
 
     reference: Tally
     exact: Callable[[], Tally] | None = None
+    _known: dict[bytes, Array] = field(default_factory=dict)
 
     @classmethod
     def of(cls, data: Observations) -> "Likelihood":
         return cls(data._tally(), lambda: data._tally(exact=True))
+
+    def _on_reference(self, space: Space, points: Array) -> Array:
+        # One climb ends where the next starts, and this is the costliest step of both.
+        key = space.family.name.encode() + bytes([space.components]) + points.tobytes()
+        if key not in self._known:
+            self._known[key] = log_likelihood(space, self.reference, points)
+        return self._known[key]
 
     def tally_for(
         self, space: Space, points: Array, error: float, *, after: Tally | None = None
@@ -54,7 +62,7 @@ class Likelihood:
             ):
                 continue
             if truth is None:
-                truth = log_likelihood(space, self.reference, points)
+                truth = self._on_reference(space, points)
             worst = np.abs(log_likelihood(space, grid, points) - truth).max()
             if worst < error and (after is None or grid.nodes >= after.nodes):
                 return grid
@@ -90,8 +98,10 @@ class Likelihood:
             start, effort = found.point, effort - cells
             if effort < 0:
                 break
-        if tally.nodes:
-            found = found._replace(value=objective(space, self.reference, priors)(found.point))
+        if tally.nodes and np.isfinite(found.value):
+            at = found.point[None]
+            shortfall = (self._on_reference(space, at) - log_likelihood(space, tally, at))[0]
+            found = found._replace(value=found.value + shortfall)
         return found
 
     def ranked(self, space: Space, optima: Iterable[Optimum]) -> list[Optimum]:

@@ -6,6 +6,7 @@ that stops helping. Climbs run on the tally's sketch; the best few are polished 
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -30,13 +31,21 @@ class Starts:
 
     def __init__(self, space: Space, sketch: Tally, rng: np.random.Generator) -> None:
         self.space, self.sketch, self.rng = space, sketch, rng
+        self._by_counts = self._placement(sketch.counts)
+
+    def _placement(self, interest: Array) -> Array:
+        """A CDF at the sketch's edges that follows `interest`, but leaves nowhere out."""
+        edges = self.sketch.edges
+        chance = 0.8 * interest / interest.sum() + 0.2 * np.diff(edges) / np.ptp(edges)
+        return np.append(0, chance.cumsum())
 
     def components(self, size: int, interest: Array | None = None) -> Array:
         """New components' coordinates, placed in the sketch's bins in proportion to `interest`."""
-        edges, rng = self.sketch.edges, self.rng
-        interest = self.sketch.counts if interest is None else interest
-        chance = 0.8 * interest / interest.sum() + 0.2 * np.diff(edges) / np.ptp(edges)
-        mu = np.interp(rng.random(size), np.concatenate([[0], chance.cumsum()]), edges)
+        placement, rng = (
+            self._by_counts if interest is None else self._placement(interest),
+            self.rng,
+        )
+        mu = np.interp(rng.random(size), placement, self.sketch.edges)
         rows = [mu, rng.uniform(0.2, 0.9, size), rng.uniform(-0.8, 0.8, size)]
         return np.array(rows[: self.space.rows])
 
@@ -158,7 +167,7 @@ def _polish(
     likelihood: Likelihood, space: Space, priors: Priors | None, candidates: list[Optimum]
 ) -> list[Optimum]:
     # Candidates are compared on the compressed data, since a spike would send each to the events.
-    compressed = Likelihood(likelihood.reference)
+    compressed = replace(likelihood, exact=None)
     sound = [c.value for c in candidates if not likelihood.is_degenerate(space, c.point)]
     leader = sound[0] if sound else -np.inf
     wide_margin = CLOSE + 1e-3 * likelihood.reference.n
