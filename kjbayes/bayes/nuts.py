@@ -6,13 +6,12 @@ from typing import Any
 import numpy as np
 import nutpie
 import pyarrow
-from numba import carray, types
 from nutpie import _lib
 from nutpie.sample import CompiledModel
 
+from kjbayes.bayes import chart
 from kjbayes.bayes.record import Run
-from kjbayes.bayes.target import OWN_ADDRESS, Target
-from kjbayes.compiled import DOUBLES, INTEGER, c_function, call
+from kjbayes.bayes.target import Target
 from kjbayes.progress import progress
 from kjbayes.units import Array
 
@@ -25,40 +24,6 @@ _STATISTICS = {
     "step_size": "step_size",
     "mean_tree_accept": "acceptance_rate",
 }
-
-
-_WINDOW_EDGE = 0.5
-
-
-@c_function(INTEGER, DOUBLES, DOUBLES, DOUBLES, DOUBLES, returns=types.int64)
-def _logp(size: int, position: Any, gradient: Any, value: Any, packed: Any) -> int:
-    """The target, times a soft window one turn wide on each μ. `packed` holds the number of
-    components, the windows' centres, and the target's array.
-
-    A loosely known μ would otherwise wind round and round, and its ever-growing variance would
-    ruin the mass matrix. Copies of the window a turn apart sum to a constant, so μ mod 2π keeps
-    exactly its distribution.
-    """
-    m = int(packed[0])
-    data = carray(packed, m + 2 + OWN_ADDRESS)[m + 1 :]
-    total = call(int(data[OWN_ADDRESS]), (data, position, gradient))
-    for k in range(m):
-        for side in (-1.0, 1.0):
-            beyond = np.exp((side * (position[k] - packed[k + 1]) - np.pi) / _WINDOW_EDGE)
-            total -= np.log1p(beyond)
-            gradient[k] -= side * beyond / (1 + beyond) / _WINDOW_EDGE
-    value[0] = total
-    for j in range(size):
-        total += gradient[j]
-    # nutpie takes a positive code as a divergence, and goes on.
-    return 0 if np.isfinite(total) else 4
-
-
-@c_function(INTEGER, INTEGER, DOUBLES, DOUBLES, DOUBLES, returns=types.int64)
-def _record(size: int, _: int, position: Any, out: Any, data: Any) -> int:
-    for j in range(size):
-        out[j] = position[j]
-    return 0
 
 
 @dataclass(frozen=True)
@@ -77,8 +42,8 @@ class _Chain(CompiledModel):
         size, data = self.n_dim, self.packed.ctypes.data
         sizes: dict[str, int] = {}
         model = _lib.PyMcModel(
-            _lib.LogpFunc(_logp().address, data, self),
-            _lib.ExpandFunc(size, size, _record().address, data, self),
+            _lib.LogpFunc(chart.log_density().address, data, self),
+            _lib.ExpandFunc(size, size, chart.record().address, data, self),
             _lib.PyVariable.new_variables(["position"], ["float64"], [(size,)], sizes, {}),
             size,
             sizes,
@@ -95,11 +60,12 @@ def run_chains(
     run: Run,
     rng: np.random.Generator,
     *,
+    straighten: bool,
     cores: int | None,
     progressbar: bool | None,
 ) -> tuple[Array, dict[str, Array]]:
     """One chain from each start. Returns positions, shape (chains, draws, size), and statistics."""
-    done, m = np.zeros(len(starts), dtype=int), target.space.components
+    done = np.zeros(len(starts), dtype=int)
 
     def launch(chain: int, seed: int) -> Any:
         def note(report: Any) -> None:
@@ -107,7 +73,7 @@ def run_chains(
 
         # One call a chain: in a shared call, which chain gets which start depends on thread timing.
         return nutpie.sample(
-            _Chain(None, np.concatenate([[m], starts[chain, :m], target.data]), starts[chain]),
+            _Chain(None, *chart.pack(target, starts[chain], straighten=straighten)),
             draws=run.draws * run.thin,
             tune=run.tune,
             chains=1,

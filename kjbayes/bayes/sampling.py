@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from kjbayes import __version__
 from kjbayes.alerts import FitWarning, warn
+from kjbayes.bayes import chart
 from kjbayes.bayes.criteria import DayRatios
 from kjbayes.bayes.modes import chain_starts, close_modes, jump
 from kjbayes.bayes.posterior import Posterior
@@ -160,11 +161,15 @@ def _draw(
     from kjbayes.bayes.nuts import run_chains
 
     target, modes = problem.target, close_modes(problem)
+    straighten = problem.days is not None and chart.floor_may_vanish(
+        problem.space, modes.spreads[0]
+    )
     positions, statistics = run_chains(
         target,
         chain_starts(target, modes, run.chains, rng),
         run,
         rng,
+        straighten=straighten,
         cores=cores,
         progressbar=progressbar,
     )

@@ -74,3 +74,9 @@ def test_counting_noise_is_not_mistaken_for_days_differing(kobe, days):
     )
     variance = posterior.predict(4000, total=1000, seed=0).var().to_numpy()
     assert np.median(variance / (1000 * shares)) == pytest.approx(1, abs=0.3)
+
+
+def test_a_uniform_weight_on_the_boundary_samples_cleanly_in_one_run():
+    posterior = kj.sample(kj.datasets.i94("weekdays"), 3, target_accept=0.9, seed=0)
+    assert posterior.summary().loc["weight uniform", "lower"] < 0.001
+    assert posterior.summary()["ess_bulk"].min() > 1000

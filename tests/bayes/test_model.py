@@ -97,15 +97,22 @@ def test_finer_grids_carry_the_same_day_adjustment():
     assert np.ptp(values) < 0.01
 
 
-def test_prior_draws_are_ordered_and_agree_with_nuts_run_without_data(kobe):
-    prior = pm.sample_prior_predictive(
+@pytest.fixture(scope="module")
+def prior(kobe):
+    return pm.sample_prior_predictive(
         4000, model=kj.build_model(kobe.rvs(20, 0)), random_seed=0
     ).prior
+
+
+def test_prior_draws_are_ordered_and_the_same_at_every_hour(prior):
     assert (prior["rho"].diff("component") < 0).all()
     assert stats.kstest(prior["rho"].values.ravel() ** 2, stats.beta(1, 2).cdf).pvalue > 1e-3
     for angle in ("mu", "lam"):
         assert stats.kstest(prior[angle].values.ravel(), stats.uniform(0, TAU).cdf).pvalue > 1e-3
 
+
+@pytest.mark.parametrize("straighten", [False, True])
+def test_prior_draws_agree_with_nuts_run_without_data(prior, straighten):
     space, rng = Space.named("kato-jones", 2), np.random.default_rng(0)
     # nutpie refuses to start where a gradient is exactly zero, hence the faint pull on μ.
     target = Target([(0.0, objective(space, Tally.of_cells(), kj.Priors(direction=(0, 1e-3))))])
@@ -114,6 +121,7 @@ def test_prior_draws_are_ordered_and_agree_with_nuts_run_without_data(kobe):
         rng.standard_normal((4, 8)),
         Run(1000, 4, 400, 5, 0.9),
         rng,
+        straighten=straighten,
         cores=None,
         progressbar=False,
     )
