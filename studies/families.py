@@ -51,5 +51,5 @@ def study(replicates: int, seed: int, sizes: tuple[int, ...] = SIZES) -> pd.Data
 
 
 if __name__ == "__main__":
-    args = settings(__doc__, quick=2, full=350)
+    args = settings(__doc__, quick=2, full=450)
     report(study(args.replicates, args.seed), "families", args.out)
