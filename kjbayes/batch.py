@@ -109,12 +109,10 @@ def _check_options(
     counters: Any, components: int, seed: int, workers: int | None, options: dict[str, Any]
 ) -> None:
     """A mistake in the settings is one error now, not one failure a counter."""
-
     if not isinstance(counters, Mapping) or not counters:
         raise ValueError("counters must be a dict of names and data, with at least one entry.")
     if len({str(name) for name in counters}) < len(counters):
         raise ValueError("Two counters have names that print alike. Rename one.")
-
     inspect.signature(sample).bind(None, components, **options)
     Space.named(options.get("family", "kato-jones"), components)
     as_priors(options.get("priors"))
@@ -171,7 +169,6 @@ def _failure(name: Any, error: BaseException) -> Rows:
 def _fit_counter(
     name: Any, data: Any, components: int, seed: int, options: dict[str, Any], out: Any
 ) -> Rows:
-
     data, digest = as_observations(data), hashlib.sha256(str(name).encode()).digest()
     own_seed = int(np.random.default_rng([seed, *digest]).integers(2**31))
     path = None
