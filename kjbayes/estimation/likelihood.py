@@ -18,6 +18,8 @@ _MOST_RIVALS = 3
 _RESAMPLING_GRID = 4096
 # Doubling a grid divides the error by 256 in theory. This allows for less.
 _GAIN_FROM_DOUBLING = 50
+# The events can cost many times the finest grid, so an error below this never calls for them.
+_HARMLESS_ERROR = 0.002
 
 
 def log_likelihood(space: Space, tally: Tally, points: Array) -> Array:
@@ -66,7 +68,8 @@ class Likelihood:
             worst = np.abs(log_likelihood(space, grid, points) - truth).max()
             if worst < error and (after is None or grid.nodes >= after.nodes):
                 return grid
-        if self.exact and self.reference.nodes and worst > error * _GAIN_FROM_DOUBLING:
+        too_coarse = worst / _GAIN_FROM_DOUBLING > max(error, _HARMLESS_ERROR)
+        if self.exact and self.reference.nodes and too_coarse:
             return self.exact()
         return self.reference
 
