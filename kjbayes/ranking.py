@@ -1,6 +1,6 @@
 """Choosing a family and a number of components in one call."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -20,14 +20,16 @@ from kjbayes.estimation.checks import (
 )
 from kjbayes.estimation.fitting import described
 from kjbayes.estimation.likelihood import Likelihood
-from kjbayes.estimation.optimiser import Optimum
-from kjbayes.estimation.priors import Priors, PriorsLike, as_priors
-from kjbayes.estimation.search import search_sizes
+from kjbayes.estimation.priors import PriorsLike, as_priors
+from kjbayes.estimation.search import search_spaces
 from kjbayes.estimation.space import Space
 from kjbayes.families import FAMILIES
 from kjbayes.progress import progress
 from kjbayes.tables import Table
 from kjbayes.threads import one_blas_thread
+
+# Past this many steps a draw, a second run is slow and seldom mends the first.
+_MOST_STEPS = 64
 
 
 @one_blas_thread
@@ -79,7 +81,7 @@ def rank(
     fits: dict[str, Any] = {}
     failures = []
     names = {f"{space.family.name} {space.components}": space for space in spaces}
-    searches = _searches(data, spaces, chosen, seed)
+    searches = search_spaces(Likelihood.of(data), spaces, chosen, seed)
     for space, optima in progress(searches, "models", total=len(spaces), show=progressbar):
         name = f"{space.family.name} {space.components}"
         if not np.isfinite(optima[0].value):
@@ -89,12 +91,17 @@ def rank(
         else:
             problem = Problem.at_mode(data, space, chosen, variation, optima)
             fits[name] = sample_problem(
-                problem, seed, draws=draws, chains=chains, progressbar=progressbar
+                problem,
+                seed,
+                draws=draws,
+                chains=chains,
+                progressbar=progressbar,
+                most_steps=_MOST_STEPS,
             )
 
     if not fits:
         raise ValueError(UNDERFLOW)
-    scores = score_fits(fits, criterion, variation, folds, seed)
+    scores = score_fits(fits, criterion, variation, folds, seed, progressbar)
     excess = {name: too_many_parameters(data, space) for name, space in names.items()}
     converged = {name: fit.converged and not excess[name] for name, fit in fits.items()}
     notes = [
@@ -131,16 +138,3 @@ def _spaces(components: Any, families: str | Iterable[str] | None) -> list[Space
             "There is nothing to rank. Give at least one family and number of components."
         )
     return list(dict.fromkeys(spaces))
-
-
-def _searches(
-    data: Observations, spaces: list[Space], priors: Priors | None, seed: int
-) -> Iterator[tuple[Space, list[Optimum]]]:
-    """One search a family, since each size grows from the last."""
-    for family in dict.fromkeys(space.family for space in spaces):
-        largest = max(space.components for space in spaces if space.family is family)
-        for size, optima in enumerate(
-            search_sizes(Likelihood.of(data), family, largest, priors, seed), 1
-        ):
-            if Space(family, size) in spaces:
-                yield Space(family, size), optima

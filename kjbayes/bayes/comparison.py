@@ -14,7 +14,7 @@ from kjbayes import plots
 from kjbayes.alerts import FitWarning, warn
 from kjbayes.bayes.posterior import Posterior
 from kjbayes.estimation.checks import chosen_variation
-from kjbayes.estimation.estimate import Estimate
+from kjbayes.estimation.estimate import Estimate, cross_validated
 from kjbayes.estimation.scores import Score, total_error
 from kjbayes.tables import Table
 from kjbayes.units import Array
@@ -102,16 +102,18 @@ def _shared_variation(fits: Mapping[Any, Posterior | Estimate]) -> str:
 
 
 def score_fits(
-    fits: Mapping[Any, Any], criterion: str, variation: str, folds: int, seed: int
+    fits: Mapping[Any, Any],
+    criterion: str,
+    variation: str,
+    folds: int,
+    seed: int,
+    progressbar: bool | None = None,
 ) -> dict[Any, Score]:
     """Scores whose pointwise entries line up from fit to fit."""
     if criterion == "cv":
-        estimates = {
-            name: fit.map if isinstance(fit, Posterior) else fit for name, fit in fits.items()
-        }
-        return {
-            name: fit._cross_validate(folds, variation, seed) for name, fit in estimates.items()
-        }
+        estimates = [fit.map if isinstance(fit, Posterior) else fit for fit in fits.values()]
+        scores = cross_validated(estimates, folds, variation, seed, progressbar)
+        return dict(zip(fits, scores, strict=True))
     # Days line up whatever the grid. Nodes line up only on one grid, so all use the finest.
     finest = max(fits.values(), key=lambda fit: fit._tally.nodes or np.inf)
     sources = {name: fit if variation == "days" else finest for name, fit in fits.items()}

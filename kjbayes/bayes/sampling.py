@@ -126,8 +126,12 @@ def sample_problem(
     target_accept: float | None = None,
     cores: int | None = None,
     progressbar: bool | None = None,
+    most_steps: float = np.inf,
 ) -> Posterior:
-    """Sample, and again if the grid proves too coarse or the first run fails its checks."""
+    """Sample, and again if the grid proves too coarse or the first run fails its checks.
+
+    A run that failed its checks is kept if a draw took more than `most_steps` on average.
+    """
     rng = np.random.default_rng(seed)
     fit = described(problem.data, problem.space, "map", problem.priors, problem.optima)
     run = Run(draws, chains, tune, 1, target_accept or 0.9)
@@ -143,8 +147,9 @@ def sample_problem(
                 fit, params, statistics, _day_ratios(problem, points), seed, settings, _versions()
             )
         )
-        work = statistics["n_steps"].mean() * len(problem.tally.counts) * problem.space.components
-        if posterior.converged or target_accept is not None or run.thin > 1 or work > _MOST_WORK:
+        cells = len(problem.tally.counts) * problem.space.components
+        costly = statistics["n_steps"].mean() > min(most_steps, _MOST_WORK / cells)
+        if posterior.converged or target_accept is not None or run.thin > 1 or costly:
             return posterior
         run = Run(draws, chains, 2 * tune, 3, 0.98)
 

@@ -58,6 +58,8 @@ def effective_exposure(counts: Array, patterns: Array, totals: Array) -> Array:
 
     `totals` are the events seen under each of `patterns`; the rest fell on complete days.
     """
+    # A resample can leave a pattern with no events, and then it says nothing.
+    patterns, totals = patterns[totals > 0], totals[totals > 0]
     complete = max(counts.sum() - totals.sum(), 0.0)
     exposure = complete + totals @ patterns
     for _ in range(200):

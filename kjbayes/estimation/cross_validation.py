@@ -1,9 +1,14 @@
 """K-fold cross-validation in one pass over the data.
 
 Weights add, so each training set's tally is the whole tally less one fold's.
+
+A climb from the whole data's optimum would keep any component that fits the held-out fold's noise,
+and so favour too many components. A search for each fold would be slow. So folds form a few groups,
+and each climbs from a search that saw none of its group.
 """
 
 import os
+from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -12,63 +17,80 @@ from kjbayes.data.observations import Observations
 from kjbayes.estimation.checks import check_whole
 from kjbayes.estimation.kernel import term_values
 from kjbayes.estimation.likelihood import Likelihood, log_likelihood
-from kjbayes.estimation.optimiser import Optimum
 from kjbayes.estimation.priors import Priors
 from kjbayes.estimation.scores import Score
-from kjbayes.estimation.search import CLOSE
+from kjbayes.estimation.search import CLOSE, search_spaces
 from kjbayes.estimation.space import Space
 from kjbayes.progress import progress
+from kjbayes.units import Array
+
+_GROUPS = 4
 
 
 def cross_validate(
     data: Observations,
-    space: Space,
-    optima: list[Optimum],
+    fitted: Mapping[Space, Array],
     priors: Priors | None,
     *,
     folds: int,
     by_day: bool,
     seed: int,
-) -> Score:
-    """Refit without each fold, from each of the leading `optima`, and score the fold."""
+    progressbar: bool | None = None,
+) -> dict[Space, Score]:
+    """Score each model in `fitted`, which holds its optimum on the whole data."""
     check_whole("folds", folds, 2)
     if not by_day and folds > data.n:
         raise ValueError(f"folds={folds} is more than the {data.n:g} events. Use fewer folds.")
-    likelihood, rng = Likelihood.of(data), np.random.default_rng(seed)
-    # Each training set chooses among rival optima for itself, or the choice would see the fold.
-    margin = np.inf if by_day else CLOSE * np.sqrt(10 / folds)
-    starts = likelihood.rival_starts(space, optima, margin)
-    base = likelihood.resampling_base(space, starts)
+    whole, rng = Likelihood.of(data), np.random.default_rng(seed)
+    bases = (whole.resampling_base(space, point[None]) for space, point in fitted.items())
+    base = max(bases, key=lambda tally: len(tally.counts))
     units = data._day_weights(base) if by_day else data._fold_weights(base, folds, rng)
     fold_of = rng.permutation(units.shape[0]) % folds
+    used = fold_of.max() + 1
+    pointwise = {space: np.empty(len(fold_of)) for space in fitted}
+    unsettled = {space: np.zeros(used, dtype=bool) for space in fitted}
 
-    pointwise, used = np.empty(len(fold_of)), np.unique(fold_of)
+    def without(held: Array) -> Likelihood:
+        return Likelihood(base.reweighted((~held).astype(float) @ units))
 
-    def score(fold: int) -> bool:
-        """Fill in the fold's scores, and say whether its refit is sound."""
+    def starts_for(group: int) -> dict[Space, Array]:
+        rest = without(fold_of % _GROUPS == group)
+        return {
+            space: rest.rival_starts(space, optima, np.inf if by_day else 2 * CLOSE)
+            for space, optima in search_spaces(rest, list(fitted), priors, seed)
+        }
+
+    def score(fold: int) -> None:
         held = fold_of == fold
-        training = Likelihood(base.reweighted((~held).astype(float) @ units))
-        best = training.refit(space, starts, priors)
-        logs = np.log(term_values(space, base, best.point[None])[0])
-        pointwise[held] = units[np.flatnonzero(held)] @ logs
-        return best.converged and not training.is_degenerate(space, best.point)
+        training = without(held)
+        for space, points in starts[fold % _GROUPS].items():
+            best = training.refit(space, points, priors)
+            logs = np.log(term_values(space, base, best.point[None])[0])
+            pointwise[space][held] = units[np.flatnonzero(held)] @ logs
+            unsettled[space][fold] = not best.converged or training.is_degenerate(space, best.point)
 
     # The climbs are compiled and release the GIL, so threads use every core.
     with ThreadPoolExecutor(os.cpu_count()) as pool:
-        sound = progress(pool.map(score, used), "cross-validation", total=len(used))
-        unsettled = len(used) - sum(sound)
+        groups = range(min(_GROUPS, used))
+        starts = list(
+            progress(pool.map(starts_for, groups), "searches", total=len(groups), show=progressbar)
+        )
+        list(progress(pool.map(score, range(used)), "folds", total=used, show=progressbar))
 
-    if not by_day:
-        # Folds differ a little in size, which says nothing of the fit.
-        sizes = units[:, : len(base.counts)].sum(axis=1)
-        pointwise -= (sizes - sizes.mean()) * pointwise.sum() / sizes.sum()
-    seen = log_likelihood(space, likelihood.reference, optima[0].point[None])[0]
-    problem = f"{unsettled} of {len(used)} refits did not converge. Use fewer components."
-    return Score(
-        "cv",
-        "day" if by_day else "event",
-        pointwise,
-        np.ones(len(pointwise)),
-        seen - pointwise.sum(),
-        problems=(problem,) * (unsettled > 0),
-    )
+    sizes, scores = units[:, : len(base.counts)].sum(axis=1), {}
+    for space, terms in pointwise.items():
+        if not by_day:
+            # Folds differ a little in size, which says nothing of the fit.
+            terms -= (sizes - sizes.mean()) * terms.sum() / sizes.sum()
+        seen = log_likelihood(space, whole.reference, fitted[space][None])[0]
+        failed = unsettled[space].sum()
+        problem = f"{failed} of {used} refits did not converge. Use fewer components."
+        scores[space] = Score(
+            "cv",
+            "day" if by_day else "event",
+            terms,
+            np.ones(len(terms)),
+            seen - terms.sum(),
+            problems=(problem,) if failed else (),
+        )
+    return scores

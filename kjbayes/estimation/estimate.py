@@ -167,6 +167,8 @@ class Estimate:
     ) -> Score:
         """The K-fold cross-validated log-likelihood, summed over folds.
 
+        Each fold's refit starts from a search that never saw the fold, and not from this fit.
+
         Parameters
         ----------
         folds : int
@@ -175,25 +177,10 @@ class Estimate:
         seed : int
             Fits of the same data get the same folds from the same seed.
         """
-        score = self._cross_validate(folds, chosen_variation(self.data, variation), seed)
+        (score,) = cross_validated([self], folds, chosen_variation(self.data, variation), seed)
         for problem in score.problems:
             warn(problem, FitWarning)
         return score
-
-    def _cross_validate(self, folds: int, variation: str, seed: int) -> Score:
-        if self.method == "etm":
-            raise ValueError(
-                "Cross-validation refits by likelihood. Estimate with method='mle' or 'map'."
-            )
-        return cross_validate(
-            self.data,
-            self._space,
-            self._optima,
-            self.priors,
-            folds=folds,
-            by_day=variation == "days",
-            seed=seed,
-        )
 
     def summary(self, errors: str | None = None) -> Table:
         """Peaks and parameters in the data's unit, with standard errors by the method `errors`."""
@@ -234,3 +221,26 @@ class Estimate:
 
     def _repr_html_(self) -> str:
         return f"<p>{self!r}</p>{self.mixture._repr_html_()}"
+
+
+def cross_validated(
+    fits: list[Estimate], folds: int, variation: str, seed: int, progressbar: bool | None = None
+) -> list[Score]:
+    """Scores for fits of the same data. Those with the same priors share their searches."""
+    if any(fit.method == "etm" for fit in fits):
+        raise ValueError(
+            "Cross-validation refits by likelihood. Estimate with method='mle' or 'map'."
+        )
+    scores = {
+        priors: cross_validate(
+            fits[0].data,
+            {fit._space: fit._optima[0].point for fit in fits if fit.priors == priors},
+            priors,
+            folds=folds,
+            by_day=variation == "days",
+            seed=seed,
+            progressbar=progressbar,
+        )
+        for priors in {fit.priors for fit in fits}
+    }
+    return [scores[fit.priors][fit._space] for fit in fits]

@@ -115,6 +115,17 @@ def search(
     return last
 
 
+def search_spaces(
+    likelihood: Likelihood, spaces: list[Space], priors: Priors | None, seed: int
+) -> Iterator[tuple[Space, list[Optimum]]]:
+    """Each space's optima, from one search a family, since each size grows from the last."""
+    for family in dict.fromkeys(space.family for space in spaces):
+        largest = max(space.components for space in spaces if space.family is family)
+        for size, optima in enumerate(search_sizes(likelihood, family, largest, priors, seed), 1):
+            if Space(family, size) in spaces:
+                yield Space(family, size), optima
+
+
 def search_sizes(
     likelihood: Likelihood, family: Family, largest: int, priors: Priors | None, seed: int
 ) -> Iterator[list[Optimum]]:

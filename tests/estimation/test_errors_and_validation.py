@@ -99,3 +99,24 @@ def test_cross_validation_of_counts_costs_about_one_a_parameter(kobe):
         np.random.default_rng(0).multinomial(10**6, bin_shares(kobe, 96)), np.linspace(0, TAU, 97)
     )
     assert kj.estimate(data, method="mle").cross_validate().p == pytest.approx(8, abs=2)
+
+
+def test_cross_validation_charges_for_components_that_fit_noise():
+    # Refits that start from the whole data's optimum keep its noise, and lose far less than this.
+    truth = kj.Mixture(mu=[2.0], rho=[0.4], lam=[0.5], weights=[0.7, 0.3])
+    rng, losses = np.random.default_rng(0), []
+    for _ in range(8):
+        data = kj.Counts(rng.multinomial(50_000, bin_shares(truth, 96)))
+        table = kj.rank(data, [1, 3], families="kato-jones", criterion="cv", folds=10, seed=0)
+        losses.append(table.loc["kato-jones 1", "elpd"] - table.loc["kato-jones 3", "elpd"])
+    # Each of the eight needless parameters should cost at least half a unit.
+    assert np.mean(losses) > 4
+
+
+def test_cross_validation_can_leave_out_the_only_day_with_some_coverage(weekdays):
+    counts = weekdays.counts[:12].copy()
+    counts[1:, 3], counts[0, :3], counts[0, 5:] = np.nan, np.nan, np.nan
+    counts[1, :3], counts[1, 4:], counts[1, 3] = np.nan, np.nan, 300
+    score = kj.estimate(kj.Counts(counts), method="mle").cross_validate(2)
+    assert np.isfinite(score.pointwise).all()
+    assert not score.problems
