@@ -208,9 +208,9 @@ def comparison(table: pd.DataFrame, *, ax: Axes | None) -> Axes:
     )
     if loss.max() > 10 * linear:
         ax.set_xscale("symlog", linthresh=linear)
-        ax.set_xlim(min((loss - 2 * table["dse"]).min(), 0) - 0.1 * linear, 2 * loss.max())
         # Powers of ten inside the linear part would crowd the zero.
         ax.set_xticks([tick for tick in ax.get_xticks() if tick == 0 or abs(tick) >= linear])
+        ax.set_xlim(min((loss - 2 * table["dse"]).min(), 0) - 0.1 * linear, 2 * loss.max())
     ax.set_yticks(rows, [str(name) for name in table.index], parse_math=False)
     ax.set_ylim(len(table) - 0.4, -0.6)
     ax.set_xlabel("loss in elpd against the best, ± 2 standard errors")
