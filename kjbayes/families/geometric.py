@@ -60,13 +60,22 @@ def _size_squared(value: complex) -> float:
 
 
 @helper
+def _scaled(value: complex, factor: float) -> complex:
+    # Numba would make `factor` complex, and pay for products with its zero.
+    return complex(value.real * factor, value.imag * factor)
+
+
+@helper
 def _remainder_series(u: complex) -> complex:
     """(log(1 + u) − u) / u² for small u, from log(1 + u) = 2 artanh(u / (2 + u))."""
     half = _inverse(2 + u)
-    square, series = (u * half) * (u * half), 0j
-    for k in range(21, 1, -2):
-        series = series * square + 1 / k
-    return 2 * u * series * half * half * half - half
+    ratio = u * half
+    w = ratio * ratio
+    # Σ wᵏ / (2k + 3), written out: an inner loop would stop the caller's from vectorising.
+    series = 1 / 15 + w * (1 / 17 + w * (1 / 19 + _scaled(w, 1 / 21)))
+    series = 1 / 9 + w * (1 / 11 + w * (1 / 13 + w * series))
+    series = 1 / 3 + w * (1 / 5 + w * (1 / 7 + w * series))
+    return half * (_scaled(ratio * half * series, 2.0) - 1)
 
 
 @helper
@@ -98,27 +107,41 @@ def fill(mu: float, a: Any, z: Any, grid: Any, result: Any, points: int, edges: 
         return width
 
     cosines, sines = trigonometry[2 * points :], trigonometry[2 * points + edges :]
-    ends, work = trigonometry[2 * points + 2 * edges :], np.empty((3, edges), np.complex128)
-    inverses, steps, remainders = work[0], work[1], work[2]
+    # Real and imaginary parts lie in rows of their own, for the same reason.
+    ends, work = trigonometry[2 * points + 2 * edges :], np.empty((6, edges))
     for b in range(edges):
-        inverses[b] = _inverse(complex(cosines[b], sines[b]) * turn - z[0])
+        inverse = _inverse(complex(cosines[b], sines[b]) * turn - z[0])
+        work[0, b], work[1, b] = inverse.real, inverse.imag
     for b in range(bins):
         # The difference of two logs is one log(1 + z × step), which needs no division by z.
         back = complex(cosines[b], sines[b]) * complex(cosines[b + 1], -sines[b + 1])
-        steps[b] = (1 - back) * inverses[b]
+        step = (1 - back) * complex(work[0, b], work[1, b])
+        work[2, b], work[3, b] = step.real, step.imag
     for b in range(bins):
-        remainders[b] = _remainder_series(z[0] * steps[b])
+        remainder = _remainder_series(z[0] * complex(work[2, b], work[3, b]))
+        work[4, b], work[5, b] = remainder.real, remainder.imag
+    # A branch in one loop would be vectorised too, and then every bin would pay for the logarithm.
+    wide, count = np.empty(bins, np.int64), 0
     for b in range(bins):
-        if _size_squared(z[0] * steps[b]) > 0.09:
-            remainders[b] = _remainder(z[0] * steps[b])
+        wide[count] = b
+        count += _size_squared(z[0]) * _size_squared(complex(work[2, b], work[3, b])) > 0.09
+    for k in range(count):
+        b = wide[k]
+        remainder = _remainder(z[0] * complex(work[2, b], work[3, b]))
+        work[4, b], work[5, b] = remainder.real, remainder.imag
     value, by_mu = out[0][points:], out[1][points:]
     by_sharpness, by_skew = out[2][points:], out[3][points:]
     for b in range(bins):
-        step, remainder, u = steps[b], remainders[b], z[0] * steps[b]
+        inverse, following = (
+            complex(work[0, b], work[1, b]),
+            complex(work[0, b + 1], work[1, b + 1]),
+        )
+        step, remainder = complex(work[2, b], work[3, b]), complex(work[4, b], work[5, b])
+        u = z[0] * step
         shrink, by_a = _inverse(1 + u), step * (1 + u * remainder)
-        by_z = a[0] * step * (inverses[b] * shrink - step * (shrink + remainder))
+        by_z = a[0] * step * (inverse * shrink - step * (shrink + remainder))
         value[b] = ((ends[b + 1] - ends[b]) / 2 + (a[0] * by_a).imag) / np.pi
-        by_mu[b] = (a[0] * (inverses[b] - inverses[b + 1])).real / np.pi
+        by_mu[b] = (a[0] * (inverse - following)).real / np.pi
         by_sharpness[b] = (a[1] * by_a + z[1] * by_z).imag / np.pi
         by_skew[b] = (a[2] * by_a + z[2] * by_z).imag / np.pi
     return width
