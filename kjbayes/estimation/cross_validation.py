@@ -65,9 +65,13 @@ def cross_validate(
         training = without(held)
         for space, points in starts[fold % _GROUPS].items():
             best = training.refit(space, points, priors)
-            logs = np.log(term_values(space, base, best.point[None])[0])
+            # A spike on a node would flatter the held-out fold too, so its start stands in for it.
+            collapsed = training.is_degenerate(space, best.point)
+            logs = np.log(
+                term_values(space, base, points[:1] if collapsed else best.point[None])[0]
+            )
             pointwise[space][held] = units[np.flatnonzero(held)] @ logs
-            unsettled[space][fold] = not best.converged or training.is_degenerate(space, best.point)
+            unsettled[space][fold] = collapsed or not best.converged
 
     # The climbs are compiled and release the GIL, so threads use every core.
     with ThreadPoolExecutor(os.cpu_count()) as pool:

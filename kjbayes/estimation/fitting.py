@@ -16,7 +16,7 @@ from kjbayes.estimation.kernel import objective
 from kjbayes.estimation.likelihood import Likelihood
 from kjbayes.estimation.optimiser import Optimum
 from kjbayes.estimation.priors import Priors, PriorsLike, as_priors
-from kjbayes.estimation.search import search
+from kjbayes.estimation.search import CLOSE, search
 from kjbayes.estimation.space import Space
 from kjbayes.families.mixture import Mixture
 from kjbayes.threads import one_blas_thread
@@ -160,7 +160,22 @@ def described(
     elif not converged:
         mend = "leave out tolerance" if method == "em" else "try another seed"
         problems.append(f"The fit did not converge to an optimum. Use fewer components, or {mend}.")
+    if np.isfinite(value) and _passes_over_a_peak(data, space, priors, optima):
+        problems.append(
+            "The fit leaves out a peak that is sharper than the limit of sharpness. If the values "
+            "are tied there, remove them or give kj.Events(values, resolution=...)."
+        )
     return Estimate(data, method, priors, bool(converged), space, optima, tuple(problems))
+
+
+def _passes_over_a_peak(
+    data: Observations, space: Space, priors: Priors | None, optima: list[Optimum]
+) -> bool:
+    """Whether a spike, which the search ranks last, gains far more than noise could."""
+    height = optima[0].value + 2 * CLOSE * space.components
+    higher = [optimum.point for optimum in optima[1:] if optimum.value > height]
+    # A grid can flatter a spike, so the events have the last word.
+    return any(objective(space, data._tally(exact=True), priors)(p) > height for p in higher)
 
 
 def _starting_point(space: Space, start: Mixture) -> Array:

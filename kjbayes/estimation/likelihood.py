@@ -73,6 +73,16 @@ class Likelihood:
             return self.exact()
         return self.reference
 
+    def outgrows_grid(self, space: Space, point: Array) -> bool:
+        """Whether a component is too narrow for the finest grid, which may then flatter it."""
+        if not self.reference.nodes:
+            return False
+        halved = log_likelihood(
+            space, self.reference.on_grid(self.reference.nodes // 2), point[None]
+        )
+        gap = abs(halved - self._on_reference(space, point[None]))[0]
+        return bool(gap / _GAIN_FROM_DOUBLING > _HARMLESS_ERROR)
+
     def polish(
         self, space: Space, start: Array, priors: Priors | None, *, quick: bool = False
     ) -> Optimum:
@@ -130,8 +140,13 @@ class Likelihood:
         return self.tally_for(space, points, 1e-4, after=self.reference.on_grid(_RESAMPLING_GRID))
 
     def is_degenerate(self, space: Space, point: Array) -> bool:
-        """On single events a spike's likelihood has no limit, so it is no optimum at all."""
-        return len(self.reference.points) > 0 and space.has_spike(point)
+        """On single events a spike's likelihood has no limit, so it is no optimum at all.
+
+        Nor is a component that outgrows the grid, where there are no events to check it on.
+        """
+        if not len(self.reference.points):
+            return False
+        return space.has_spike(point) or (not self.exact and self.outgrows_grid(space, point))
 
 
 def expected_weights(tally: Tally, values: Array) -> Array:

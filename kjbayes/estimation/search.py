@@ -197,13 +197,28 @@ def _polish(
                 np.vstack([coordinates[:1], coordinates[1:].clip(-0.98, 0.98)]), weights
             )
         found.append(compressed.polish(space, point, priors, quick=True))
-    found = likelihood.ranked(space, found)
-    for place, optimum in enumerate(found):
-        if not likelihood.is_degenerate(space, optimum.point):
-            found[place] = likelihood.polish(space, optimum.point, priors)
-            if not likelihood.is_degenerate(space, found[place].point):
-                break
-    return found
+    return _finish_leader(likelihood, space, priors, likelihood.ranked(space, found))
+
+
+def _finish_leader(
+    likelihood: Likelihood, space: Space, priors: Priors | None, optima: list[Optimum]
+) -> list[Optimum]:
+    """Polish each of the ranked `optima` in full, until one proves to be no spike."""
+    if not optima or likelihood.is_degenerate(space, optima[0].point):
+        return optima
+    start, rest = optima[0].point, optima[1:]
+    leader = replace(likelihood, exact=None).polish(space, start, priors)
+    if likelihood.exact and likelihood.outgrows_grid(space, leader.point):
+        # A climb on the events can take minutes, and a spike that gains little there is noise.
+        value = objective(space, likelihood.exact(), priors)(leader.point)
+        close = (o.point for o in rest if o.value > value - 2 * CLOSE)
+        proper = (point for point in close if not likelihood.is_degenerate(space, point))
+        if not all(likelihood.outgrows_grid(space, point) for point in proper):
+            return _finish_leader(likelihood, space, priors, rest)
+        leader = likelihood.polish(space, start, priors)
+    if likelihood.is_degenerate(space, leader.point):
+        rest = _finish_leader(likelihood, space, priors, rest)
+    return [leader, *rest]
 
 
 def distinct(space: Space, optima: list[Optimum]) -> list[Optimum]:

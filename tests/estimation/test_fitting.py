@@ -241,3 +241,34 @@ def test_priors_move_the_map(kobe):
         kobe.rvs(300, 0), priors={"uniform": 3000, "weights": 1000}
     ).mixture.params["weights"]
     assert weights == pytest.approx([0.2, 0.2, 0.6], abs=0.03)
+
+
+def test_a_real_peak_just_inside_the_limit_of_sharpness_is_fitted():
+    truth = kj.Mixture("wrapped-cauchy", mu=[1.0, 4.0], rho=[0.9994, 0.5], weights=[0.3, 0.7])
+    angles = truth.rvs(200_000, 0)
+    fit = kj.estimate(angles, family="wrapped-cauchy", method="mle")
+    assert fit.converged
+    assert 1 - fit.mixture.params["rho"][0] == pytest.approx(6e-4, rel=0.05)
+    plain = np.log(textbook_pdf(fit.mixture, angles)).sum()
+    assert fit.log_likelihood == pytest.approx(plain, abs=0.01)
+    assert plain >= np.log(textbook_pdf(truth, angles)).sum()
+
+
+@pytest.mark.parametrize("n", [3000, 70_000])
+def test_a_real_peak_past_the_limit_of_sharpness_is_reported(n):
+    truth = kj.Mixture("wrapped-cauchy", mu=[1.0, 4.0], rho=[0.9999, 0.5], weights=[0.3, 0.7])
+    with pytest.warns(kj.FitWarning, match="limit of sharpness"):
+        kj.estimate(truth.rvs(n, 0), family="wrapped-cauchy", method="mle")
+
+
+def test_a_resample_does_not_trust_a_spike_that_sits_on_a_node():
+    data, space = kj.Events(kj.datasets.kobe().rvs(200_000, 0)), Space.named("wrapped-cauchy", 2)
+    resample = Likelihood(data._tally().on_grid(4096))
+    spike, peak = (np.array([np.pi, 4.0, rho, 0.3, 0.001, 0.999]) for rho in (0.9994, 0.9))
+    flattery = (
+        log_likelihood(space, resample.reference, spike[None])[0]
+        - np.log(textbook_pdf(space.mixture(spike), data.angles)).sum()
+    )
+    assert flattery > 1
+    assert resample.is_degenerate(space, spike)
+    assert not resample.is_degenerate(space, peak)
