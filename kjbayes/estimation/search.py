@@ -10,12 +10,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from kjbayes.data.tally import Tally
-from kjbayes.estimation.kernel import objective, term_values
+from kjbayes.estimation.kernel import objective
 from kjbayes.estimation.likelihood import Likelihood
 from kjbayes.estimation.optimiser import Objective, Optimum
 from kjbayes.estimation.priors import Priors
 from kjbayes.estimation.space import Space
+from kjbayes.estimation.starts import Starts
 from kjbayes.families import Family
 from kjbayes.progress import progress
 from kjbayes.units import Array
@@ -24,81 +24,6 @@ from kjbayes.units import Array
 CLOSE = 8.0
 _PARENTS = 3
 _MOST_POLISHED = 6
-
-
-class Starts:
-    """Starting points that turn with the data, so that no hour of the day is favoured."""
-
-    def __init__(self, space: Space, sketch: Tally, rng: np.random.Generator) -> None:
-        self.space, self.sketch, self.rng = space, sketch, rng
-        self._by_counts = self._placement(sketch.counts)
-
-    def _placement(self, interest: Array) -> Array:
-        """A CDF at the sketch's edges that follows `interest`, but leaves nowhere out."""
-        edges = self.sketch.edges
-        chance = 0.8 * interest / interest.sum() + 0.2 * np.diff(edges) / np.ptp(edges)
-        return np.append(0, chance.cumsum())
-
-    def components(self, size: int, interest: Array | None = None) -> Array:
-        """New components' coordinates, placed in the sketch's bins in proportion to `interest`."""
-        placement, rng = (
-            self._by_counts if interest is None else self._placement(interest),
-            self.rng,
-        )
-        mu = np.interp(rng.random(size), placement, self.sketch.edges)
-        rows = [mu, rng.uniform(0.2, 0.9, size), rng.uniform(-0.8, 0.8, size)]
-        return np.array(rows[: self.space.rows])
-
-    def random(self) -> Array:
-        weights = self.rng.dirichlet(np.full(self.space.parts, 2.0))
-        return self.space.join(self.components(self.space.components), weights)
-
-    def added(self, coordinates: Array, weights: Array, interest: Array | None) -> Array:
-        """One more component than in the arguments."""
-        weights = np.insert(weights + 0.005, coordinates.shape[1], self.rng.uniform(0.02, 0.25))
-        return self.space.join(np.hstack([coordinates, self.components(1, interest)]), weights)
-
-    def split(self, coordinates: Array, weights: Array, which: int) -> Array:
-        """One more component, made by pulling one apart."""
-        coordinates, weights = np.hstack([coordinates, coordinates[:, [which]]]), weights + 0.005
-        pair = [which, -1]
-        coordinates[0, pair] += (
-            np.array([-1, 1]) * (1 - coordinates[1, which]) * self.rng.uniform(0.2, 1.5)
-        )
-        coordinates[1, pair] += (1 - coordinates[1, which]) * self.rng.uniform(0, 0.5, 2)
-        coordinates[2:, pair] = self.components(2)[2:]
-        weights[which] /= 2
-        return self.space.join(
-            coordinates, np.insert(weights, coordinates.shape[1] - 1, weights[which])
-        )
-
-    def replaced(self, point: Array) -> Array:
-        """Drop a component, then add or split another."""
-        coordinates, weights = self.space.split(point)
-        dropped = self.rng.integers(self.space.components)
-        rest = np.delete(coordinates, dropped, axis=1), np.delete(weights, dropped)
-        if self.rng.random() < 0.3:
-            return self.split(*rest, int(self.rng.integers(self.space.components - 1)))
-        return self.added(*rest, None)
-
-    def first(self, parents: list[Optimum]) -> Iterator[Array]:
-        space, m = self.space, self.space.components
-        solved = space.family.solve_moments(self.sketch.moments(2 * m))
-        if solved is not None:
-            yield space.point(solved)
-        for _ in range(20 + 2 * m):
-            yield self.random()
-        smaller = Space(space.family, m - 1)
-        for parent in parents[:_PARENTS]:
-            fitted = term_values(smaller, self.sketch, parent.point[None])[
-                0, : len(self.sketch.counts)
-            ]
-            fitted = fitted * self.sketch.bin_exposure
-            excess = np.maximum(self.sketch.counts / self.sketch.n - fitted / fitted.sum(), 1e-12)
-            for _ in range(2 + m):
-                yield self.added(*smaller.split(parent.point), excess)
-            for which in range(m - 1):
-                yield self.split(*smaller.split(parent.point), which)
 
 
 def search(
@@ -161,7 +86,7 @@ def _explore(rough: Objective, starts: Starts, parents: list[Optimum]) -> list[O
         ]
         return distinct(space, sorted(known + found, key=lambda o: -o.value))
 
-    optima = climb_all(starts.first(parents), [])
+    optima = climb_all(starts.first(parents[:_PARENTS]), [])
     fruitless = 0
     for _ in range(3 * (m - 1)):
         best, leaders = optima[0].value, optima[:_PARENTS]

@@ -39,12 +39,12 @@ class Space:
         name = self.family.title[0].upper() + self.family.title[1:]
         return f"{name} mixture of {self.components} component{'s' * (self.components > 1)}"
 
-    @property
+    @cached_property
     def rows(self) -> int:
         """Coordinates of one component."""
         return len(self.family.parameters)
 
-    @property
+    @cached_property
     def parts(self) -> int:
         """Components, and the uniform if there is one."""
         return self.components + (self.family.has_uniform and not self.bare)
@@ -105,9 +105,9 @@ class Space:
 
     def has_spike(self, point: Array) -> bool:
         """Whether a component in use has run up against the limit on its sharpness."""
-        (lower, _), (upper, _) = (self.split(bound) for bound in self.bounds)
         coordinates, weights = self.split(point)
-        stopped = coordinates[1] >= upper[1]
+        stopped = coordinates[1] >= self.family.sharpness_bounds[1]
         if not self.family.closed_bounds:
+            (lower, _), (upper, _) = (self.split(bound) for bound in self.bounds)
             stopped = ((coordinates <= lower) | (coordinates >= upper)).any(axis=0)
         return bool((stopped & (weights[: self.components] > 0)).any())
