@@ -59,13 +59,15 @@ def within(
         duration(ours),
         against,
         duration(theirs),
-        f"{ratio:.2g}× the time{note}",
+        f"{ratio:.3g}× the time{note}",
         f"≤ {target:g}×",
         ratio <= target and also,
     )
 
 
 def duration(seconds: float) -> str:
+    if seconds >= 100:
+        return f"{seconds:,.0f} s"
     return f"{seconds:.3g} s" if seconds >= 1 else f"{seconds * 1000:.3g} ms"
 
 

@@ -80,7 +80,7 @@ def rows() -> Iterator[Row]:
     yield within("compressing 10 million events", compressing, "one `np.cos`", cosine, 3)
     large, small = kj.Events(many), kj.Events(many[:1_000_000])
     large._tally(), small._tally()
-    times = medians(lambda: kj.sample(large, seed=0), lambda: kj.sample(small, seed=0), repeats=9)
+    times = medians(lambda: kj.sample(large, seed=0), lambda: kj.sample(small, seed=0), repeats=21)
     yield within("sampling 10 million compressed events", times[0], "1 million", times[1], 1.2)
 
 

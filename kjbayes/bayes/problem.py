@@ -40,7 +40,11 @@ class Problem:
     ) -> "Problem":
         if not np.isfinite(optima[0].value):
             raise ValueError(UNDERFLOW)
-        tally = Likelihood.of(data).tally_for(space, optima[0].point[None], GRID_ERROR / 5)
+        likelihood, mode = Likelihood.of(data), optima[0].point[None]
+        tally = likelihood.tally_for(space, mode, GRID_ERROR / 5)
+        # With days, a draw that needs a finer grid pays for both, so a close fit gains nothing.
+        if variation == "none":
+            tally = likelihood.trimmed(tally, space, mode, GRID_ERROR / 5)
         return cls(data, space, priors, variation, optima, tally)
 
     def on_one_grid(self) -> "Problem":

@@ -22,7 +22,9 @@ def _spread(values: Array, scale: float, weights: Array, rows: Array, out: Array
         t = place - cell
         weight = weights[index if weights.size > 1 else 0]
         target = out[rows[index if rows.size > 1 else 0]]
-        first = np.int64(cell) & (last - 1)
+        first = np.int64(cell)
+        if not 0 <= first < last:
+            first %= last
         # Products of the distances to the nodes at -3..4, in symmetric pairs.
         inner = t * (t - 1)
         second, third, outer = inner - 2, inner - 6, inner - 12
@@ -38,7 +40,7 @@ def _spread(values: Array, scale: float, weights: Array, rows: Array, out: Array
 
 
 class NodeWeights:
-    """Running totals of weights on `nodes` nodes (a power of two), in one or more rows."""
+    """Running totals of weights on `nodes` nodes, in one or more rows."""
 
     def __init__(self, nodes: int, rows: int = 1) -> None:
         self.nodes = nodes

@@ -12,7 +12,7 @@ from kjbayes.units import TAU, Array, wrap
 
 SMALL_SAMPLE = 1000  # up to here, events stand for themselves
 FINEST_GRID = 65536
-_COARSEST_GRID = 64
+COARSEST_GRID = 64
 _SKETCH_BINS = 96
 
 
@@ -80,7 +80,7 @@ class Tally:
 
     def coarser(self) -> Iterator[Self]:
         """Cheaper stand-ins for this tally, coarsest first."""
-        nodes = _COARSEST_GRID
+        nodes = COARSEST_GRID
         size = self.nodes or (len(self.points) if len(self.points) > SMALL_SAMPLE else 0)
         while nodes < min(size, 2 * FINEST_GRID):
             yield self.on_grid(nodes)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from kjbayes.data.observations import Observations
-from kjbayes.data.tally import Tally
+from kjbayes.data.tally import COARSEST_GRID, Tally
 from kjbayes.estimation.kernel import objective, term_values
 from kjbayes.estimation.optimiser import Optimum
 from kjbayes.estimation.priors import Priors
@@ -72,6 +72,14 @@ class Likelihood:
         if self.exact and self.reference.nodes and too_coarse:
             return self.exact()
         return self.reference
+
+    def trimmed(self, tally: Tally, space: Space, points: Array, error: float) -> Tally:
+        """A grid halfway to the next coarser one if that is within `error`, or else `tally`."""
+        if tally.nodes <= COARSEST_GRID or tally is self.reference:
+            return tally
+        grid = self.reference.on_grid(3 * tally.nodes // 4)
+        gaps = log_likelihood(space, grid, points) - self._on_reference(space, points)
+        return grid if np.abs(gaps).max() < error else tally
 
     def outgrows_grid(self, space: Space, point: Array) -> bool:
         """Whether a component is too narrow for the finest grid, which may then flatter it."""

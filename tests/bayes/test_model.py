@@ -89,6 +89,16 @@ def test_narrow_draws_get_a_finer_grid(kobe):
     assert replace(problem, caution=0.1).refined_for(points).caution == 0.2
 
 
+@pytest.mark.parametrize(("n", "nodes"), [(50_000, 96), (1_000_000, 128)])
+def test_the_samplers_grid_is_trimmed_only_where_it_stays_accurate(kobe, n, nodes):
+    angles = kobe.rvs(n, 0)
+    problem = problem_of(kj.Events(angles), "kato-jones", 2, "none")
+    space, mode = problem.space, problem.optima[0].point
+    assert problem.tally.nodes == nodes
+    plain = space.mixture(mode).logpdf(angles).sum()
+    assert log_likelihood(space, problem.tally, mode[None]) == pytest.approx(plain, abs=0.002)
+
+
 def test_finer_grids_carry_the_same_day_adjustment():
     problem = problem_of(example("kato-jones", "nodes by day"), "kato-jones", 2, "days")
     point = problem.optima[0].point * 0.99

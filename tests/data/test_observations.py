@@ -65,12 +65,13 @@ def test_a_histogram_of_counts_joins_splits_and_wraps():
     assert counts.histogram(8).tolist() == [1, 1, 1.5, 1.5, 2, 2, 5.5, 5.5]
 
 
-def test_node_weights_reproduce_sums_of_smooth_functions_and_add_across_chunks():
+@pytest.mark.parametrize("nodes", [512, 768])
+def test_node_weights_reproduce_sums_of_smooth_functions_and_add_across_chunks(nodes):
     angles = np.random.default_rng(0).uniform(-7, 7, 10_000)
-    weights = NodeWeights(512)
+    weights = NodeWeights(nodes)
     for chunk in np.split(angles, 4):
         weights.add(chunk)
-    on_nodes = weights.totals()[0] @ np.exp(np.sin(3 * np.arange(512) * TAU / 512))
+    on_nodes = weights.totals()[0] @ np.exp(np.sin(3 * np.arange(nodes) * TAU / nodes))
     assert on_nodes == pytest.approx(np.exp(np.sin(3 * angles)).sum(), abs=1e-8)
 
 
