@@ -201,6 +201,9 @@ def comparison(table: pd.DataFrame, *, ax: Axes | None) -> Axes:
     for chosen, marker, colour, label in marks:
         if chosen.any():
             ax.plot(loss[chosen], rows[chosen], marker, color=colour, label=label)
+    if (doubted := table["diag_elpd"].to_numpy() == "unreliable").any():
+        ring: dict[str, Any] = {"color": _ALARM, "fillstyle": "none", "markersize": 11}
+        ax.plot(loss[doubted], rows[doubted], "o", label="score is unreliable", **ring)
     ax.axvline(0, color="0.3", linewidth=0.8)
     # Losses span orders of magnitude, and the small ones are those that matter.
     linear = (

@@ -60,12 +60,14 @@ def test_names_are_drawn_as_text_and_failures_marked():
             "dse": [0, 9],
             "within_error": [True, False],
             "converged": [True, False],
+            "diag_elpd": ["unreliable", ""],
         },
         index=["best", r"$\nonsense$"],
     )
     ax = kj.plot_compare(table)
     ax.figure.draw_without_rendering()
     assert line(ax, "did not converge")[0] == [1e4]
+    assert list(line(ax, "score is unreliable")[0]) == [0]
 
 
 def test_polar_needs_polar_axes(directions):
