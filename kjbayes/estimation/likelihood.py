@@ -46,6 +46,11 @@ class Likelihood:
             self._known[key] = log_likelihood(space, self.reference, points)
         return self._known[key]
 
+    def _error_on(self, grid: Tally, space: Space, points: Array) -> float:
+        """The largest gap between the log-likelihoods on `grid` and on the reference."""
+        gaps = log_likelihood(space, grid, points) - self._on_reference(space, points)
+        return float(np.abs(gaps).max())
+
     def tally_for(
         self, space: Space, points: Array, error: float, *, after: Tally | None = None
     ) -> Tally:
@@ -55,7 +60,7 @@ class Likelihood:
         """
         if after is not None and not after.nodes:
             return after
-        truth, worst = None, 0.0
+        worst = 0.0
         for grid in self.reference.coarser():
             if (
                 after is not None
@@ -63,9 +68,7 @@ class Likelihood:
                 and 2 * grid.nodes != self.reference.nodes
             ):
                 continue
-            if truth is None:
-                truth = self._on_reference(space, points)
-            worst = np.abs(log_likelihood(space, grid, points) - truth).max()
+            worst = self._error_on(grid, space, points)
             if worst < error and (after is None or grid.nodes >= after.nodes):
                 return grid
         too_coarse = worst / _GAIN_FROM_DOUBLING > max(error, _HARMLESS_ERROR)
@@ -78,18 +81,14 @@ class Likelihood:
         if tally.nodes <= COARSEST_GRID or tally is self.reference:
             return tally
         grid = self.reference.on_grid(3 * tally.nodes // 4)
-        gaps = log_likelihood(space, grid, points) - self._on_reference(space, points)
-        return grid if np.abs(gaps).max() < error else tally
+        return grid if self._error_on(grid, space, points) < error else tally
 
     def outgrows_grid(self, space: Space, point: Array) -> bool:
         """Whether a component is too narrow for the finest grid, which may then flatter it."""
         if not self.reference.nodes:
             return False
-        halved = log_likelihood(
-            space, self.reference.on_grid(self.reference.nodes // 2), point[None]
-        )
-        gap = abs(halved - self._on_reference(space, point[None]))[0]
-        return bool(gap / _GAIN_FROM_DOUBLING > _HARMLESS_ERROR)
+        halved = self.reference.on_grid(self.reference.nodes // 2)
+        return self._error_on(halved, space, point[None]) / _GAIN_FROM_DOUBLING > _HARMLESS_ERROR
 
     def polish(
         self, space: Space, start: Array, priors: Priors | None, *, quick: bool = False

@@ -64,9 +64,7 @@ def search_sizes(
         if optima and priors is None:
             # The smaller fit with an empty component: a likelihood can then never fall with m.
             coordinates, weights = Space(family, m - 1).split(optima[0].point)
-            padded = space.join(
-                np.hstack([coordinates, starts.components(1)]), np.insert(weights, m - 1, 0)
-            )
+            padded = starts.grown(np.hstack([coordinates, starts.components(1)]), weights, 0.0)
             found.append(optima[0]._replace(point=padded))
         found = likelihood.ranked(space, found)
         optima = distinct(space, [o._replace(point=space.sorted(o.point)) for o in found])

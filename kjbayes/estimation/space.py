@@ -106,8 +106,9 @@ class Space:
     def has_spike(self, point: Array) -> bool:
         """Whether a component in use has run up against the limit on its sharpness."""
         coordinates, weights = self.split(point)
-        stopped = coordinates[1] >= self.family.sharpness_bounds[1]
-        if not self.family.closed_bounds:
+        if self.family.closed_bounds:
+            stopped = coordinates[1] >= self.family.sharpness_bounds[1]
+        else:
             (lower, _), (upper, _) = (self.split(bound) for bound in self.bounds)
             stopped = ((coordinates <= lower) | (coordinates >= upper)).any(axis=0)
         return bool((stopped & (weights[: self.components] > 0)).any())

@@ -45,7 +45,7 @@ class Starts:
         weights, chances = map(np.array, zip(*draws, strict=True))
         return self.space.join(self._placed(chances, self._by_counts), weights)
 
-    def _grown(self, coordinates: Array, weights: Array, weight: float) -> Array:
+    def grown(self, coordinates: Array, weights: Array, weight: float) -> Array:
         """The point in which the last of `coordinates`, which `weights` lacks, has `weight`."""
         last = self.space.components - 1
         weights = np.concatenate([weights[:last], [weight], weights[last:]])
@@ -55,7 +55,7 @@ class Starts:
         """One more component than in the arguments."""
         weight = self.rng.uniform(0.02, 0.25)
         coordinates = np.concatenate([coordinates, self.components(1, placement)], axis=1)
-        return self._grown(coordinates, weights + 0.005, weight)
+        return self.grown(coordinates, weights + 0.005, weight)
 
     def split(self, coordinates: Array, weights: Array, which: int) -> Array:
         """One more component, made by pulling one apart."""
@@ -67,7 +67,7 @@ class Starts:
         coordinates[1, pair] += (1 - coordinates[1, which]) * self.rng.uniform(0, 0.5, 2)
         coordinates[2:, pair] = self.components(2)[2:]
         weights[which] /= 2
-        return self._grown(coordinates, weights, weights[which])
+        return self.grown(coordinates, weights, weights[which])
 
     def replaced(self, point: Array) -> Array:
         """Drop a component, then add or split another."""
