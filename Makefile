@@ -6,7 +6,8 @@ OLDEST ?= .venv-oldest
 # It runs the tests that lean on a library's behaviour. In order: the readers and pandas; formulae
 # and holidays; SciPy; netCDF and ArviZ; Matplotlib; nutpie; PyMC; and whole fits through Numba.
 SMOKE := tests/reading tests/data \
-	$(addprefix tests/regression/test_,formulas.py covariates.py calendar.py saved_inputs.py) \
+	$(addprefix tests/regression/test_,formulae_internals.py formulas.py saved_inputs.py) \
+	$(addprefix tests/regression/test_,covariates.py calendar.py) \
 	tests/families \
 	tests/results/test_storage.py tests/results/test_arviz.py \
 	tests/test_plots.py \

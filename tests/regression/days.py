@@ -2,8 +2,10 @@
 
 import json
 
+import formulae.transforms
 import numpy as np
 import pandas as pd
+import pytest
 import xarray as xr
 
 import kjbayes as kj
@@ -26,6 +28,13 @@ TABLE = pd.DataFrame(
     },
     DATES,
 )
+
+
+def with_spline(formula):
+    """A case that is held to formulae's own splines, which its older versions lack."""
+    lacking = "cr" not in formulae.transforms.TRANSFORMS
+    reason = "this formulae has other splines; test_formulae_internals.py holds ours to 0.9's"
+    return pytest.param(formula, marks=pytest.mark.skipif(lacking, reason=reason))
 
 
 def dataset_of(formula, covariates=TABLE, data=COUNTS, holidays=None):

@@ -18,7 +18,7 @@ from kjbayes.regression.inputs.dataset import Dataset
 from kjbayes.regression.inputs.design import designs_of
 from kjbayes.regression.inputs.format_2 import old_formula
 from kjbayes.regression.inputs.formula import Formula, Terms
-from tests.regression.days import COUNTS, TABLE, columns_of, dataset_of, reloaded
+from tests.regression.days import COUNTS, TABLE, columns_of, dataset_of, reloaded, with_spline
 
 X, Z, SNOW, SKY = (TABLE[name].to_numpy() for name in ("x", "z", "snow", "sky"))
 FORMS = [
@@ -57,11 +57,11 @@ def test_arithmetic_is_pythons(formula, right):
 @pytest.mark.parametrize(
     "formula",
     [
-        "bs(x, df=5)",
-        "bs(z, 4, degree=2, lower_bound=0)",
-        "cr(z, df=4)",
-        "cr(x, df=3, lower_bound=-1, upper_bound=1)",
-        "cc(x, 2, df=4)",
+        with_spline("bs(x, df=5)"),
+        with_spline("bs(z, 4, degree=2, lower_bound=0)"),
+        with_spline("cr(z, df=4)"),
+        with_spline("cr(x, df=3, lower_bound=-1, upper_bound=1)"),
+        with_spline("cc(x, 2, df=4)"),
         "poly(snow, 3)",
         "poly(z, 2, raw=True)",
         "sky * road + sky:x",

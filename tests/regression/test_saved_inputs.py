@@ -17,7 +17,15 @@ from kjbayes.data import calendar
 from kjbayes.regression.inputs import transforms
 from kjbayes.regression.inputs.storage import dataset_from_file
 from kjbayes.results.netcdf import read_tree, write_tree
-from tests.regression.days import COUNTS, TABLE, columns_of, dataset_of, reloaded, saved
+from tests.regression.days import (
+    COUNTS,
+    TABLE,
+    columns_of,
+    dataset_of,
+    reloaded,
+    saved,
+    with_spline,
+)
 
 
 def test_loading_learns_nothing_and_asks_no_library(monkeypatch):
@@ -37,7 +45,8 @@ def test_loading_learns_nothing_and_asks_no_library(monkeypatch):
 @pytest.mark.parametrize(
     "formula",
     [
-        "scale(snow) + bs(z, df=4) + poly(code, 2)",
+        with_spline("scale(snow) + bs(z, df=4) + poly(code, 2)"),
+        "scale(snow) + poly(code, 2)",
         "np.exp(-x**2) + I(2**z**2)",
         "I((x > 0) + (z > 2)) + I(-(snow > 0)) + I(0 < z < 1 + x)",
         "sky['wet'] + snow, z",

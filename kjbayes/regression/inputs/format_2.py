@@ -9,12 +9,7 @@ from itertools import pairwise
 from typing import Any
 
 import pandas as pd
-from formulae import expr, terms
-from formulae.parser import Parser
-from formulae.resolver import Resolver
-from formulae.token import Token
 
-from kjbayes.regression.inputs import limits
 from kjbayes.regression.inputs.expressions import (
     FUNCTIONS,
     Call,
@@ -25,6 +20,7 @@ from kjbayes.regression.inputs.expressions import (
     unlisted,
 )
 from kjbayes.regression.inputs.formula import Formula
+from kjbayes.regression.inputs.formulae_internals import expand_as_format_2, expr
 from kjbayes.regression.inputs.syntax import Part, part_of, tokens_of
 from kjbayes.regression.inputs.terms import Terms
 
@@ -43,20 +39,20 @@ def variables_in(text: str) -> tuple[str, ...]:
 
 
 def old_formula(text: str) -> Formula:
-    variables, resolver = variables_in(text), _Resolver(None)
+    variables = variables_in(text)
+    parts: dict[str, Part] = {}
+
+    def record(node: Any) -> str:
+        label, expression = part_of(_as_then(node))
+        parts[label] = Part(label, _with_logical_sums(expression))
+        return label
+
     try:
-        one = [Token("NUMBER", "1", 1), Token("PLUS", "+")]
-        model = Parser(one + _tokens(text)).parse().accept(resolver)
-        model = model if isinstance(model, terms.Model) else terms.Model(model)
-        products = {
-            term.name: tuple(resolver.parts[part.name] for part in term.components)
-            for term in model.common_terms
-            if isinstance(term, terms.Term)
-        }
-        factors = tuple(term.factor.name for term in model.group_terms)
+        expansion = expand_as_format_2(_tokens(text), record)
+        products = [tuple(parts[label] for label in labels) for labels in expansion.products]
     except Exception as error:  # formulae's own errors share no base class
         raise ValueError(f"its formula cannot be read: {error}") from None
-    return Formula(text, variables, factors, tuple(products.values()))
+    return Formula(text, variables, expansion.factors, tuple(products))
 
 
 def old_terms(formula: Formula, cells: pd.DataFrame, dated: bool, labels: list[str]) -> Terms:
@@ -74,43 +70,6 @@ def _tokens(text: str) -> list[Any]:
         return tokens_of(text)
     except Exception as error:
         raise ValueError(f"its formula cannot be read: {error}") from None
-
-
-class _Resolver(Resolver):
-    """formulae's algebra of terms, on labels alone, and with a limit on its size."""
-
-    def __init__(self, tree: Any) -> None:
-        super().__init__(tree)
-        self.parts: dict[str, Part] = {}
-
-    def _named(self, node: Any) -> Any:
-        label, expression = part_of(_as_then(node))
-        self.parts[label] = Part(label, _with_logical_sums(expression))
-        return terms.Term(terms.Variable(label))
-
-    visitCallExpr = visitVariableExpr = visitQuotedNameExpr = _named
-
-    def visitBinaryExpr(self, node: Any) -> Any:
-        left, right = node.left.accept(self), node.right.accept(self)
-        sizes = [len(x.terms) if isinstance(x, terms.Model) else 1 for x in (left, right)]
-        if node.operator.lexeme == "**" and isinstance(left, terms.Term):
-            return left
-        if node.operator.lexeme == "**":
-            power, count = min(right.components[0].name, sizes[0]), 1
-            for k in range(power):
-                limits.check_columns(count := count * (sizes[0] - k) // (k + 1))
-            right = terms.Term(terms.Variable(power))
-        elif node.operator.lexeme not in ("+", "-"):
-            limits.check_columns(sizes[0] * sizes[1])
-        limits.check_columns(sum(sizes) - 1)
-        return super().visitBinaryExpr(expr.Binary(_Done(left), node.operator, _Done(right)))
-
-
-class _Done:
-    """A side of an operator that is resolved already."""
-
-    def __init__(self, value: Any) -> None:
-        self.accept = lambda _: value
 
 
 def _as_then(node: Any) -> Any:

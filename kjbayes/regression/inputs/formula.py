@@ -5,10 +5,9 @@ from dataclasses import dataclass, replace
 from functools import reduce
 from typing import Any, Self
 
-from formulae import expr
-
 from kjbayes.regression.inputs import limits
 from kjbayes.regression.inputs.expressions import Call, Constant, Name, call, names_in
+from kjbayes.regression.inputs.formulae_internals import expr
 from kjbayes.regression.inputs.syntax import EXAMPLE, Part, label_of, parse, part_of
 from kjbayes.regression.inputs.terms import Product, Term, Terms
 

@@ -3,13 +3,9 @@
 Nothing here is evaluated by formulae, which would look names up in namespaces.
 """
 
-import re
 from typing import Any, NamedTuple
 
 import numpy as np
-from formulae import expr
-from formulae.parser import Parser
-from formulae.scanner import Scanner
 
 from kjbayes.regression.inputs import limits
 from kjbayes.regression.inputs.evaluation import evaluate
@@ -25,11 +21,9 @@ from kjbayes.regression.inputs.expressions import (
     names_in,
     unlisted,
 )
+from kjbayes.regression.inputs.formulae_internals import expr, parse_tokens, scan
 
 EXAMPLE = "'weekday + snow + (1 | group)'"
-_NUMBER = re.compile(r"(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
-_TEXT = re.compile(r"""'[^']*'|"[^"]*\"""")
-_LONGEST_WHOLE_NUMBER = 15
 _FIRST_ARGUMENT = {"C": "data", "T": "data", "harmonics": "fractions"}
 
 
@@ -40,55 +34,16 @@ class Part(NamedTuple):
     expression: Expression
 
 
-class _Scanner(Scanner):
-    """Adds exponents such as 1e-3, and ends a text only at the quote that began it."""
-
-    current: int
-
-    def scan_token(self) -> None:
-        if found := _NUMBER.match(self.code, self.current):
-            self.current = found.end()
-            whole = found[0].isdecimal() and len(found[0]) <= _LONGEST_WHOLE_NUMBER
-            self.add_token("NUMBER", int(found[0]) if whole else float(found[0]))
-        elif found := _TEXT.match(self.code, self.current):
-            self.current = found.end()
-            self.add_token("STRING", found[0][1:-1])
-        elif self.peek() == "^":
-            raise ValueError("a power is written **, as in I(x ** 2)")
-        elif self.peek() in "'\"`" and self.peek() not in self.code[self.current + 1 :]:
-            raise ValueError(f"a {self.peek()} is not closed")
-        else:
-            super().scan_token()
-
-
-class _Parser(Parser):
-    """Uses every token, and binds ** from the right and more tightly than a sign."""
-
-    def parse(self) -> Any:
-        tree = self.expression()
-        if not self.at_end():
-            raise ValueError(f"{self.peek().lexeme!r} is out of place; terms are joined by +")
-        return tree
-
-    def multiple_interaction(self) -> Any:
-        if self.match(["PLUS", "MINUS"]):
-            return expr.Unary(self.previous(), self.multiple_interaction())
-        base = self.call()
-        if self.match("STAR_STAR"):
-            return expr.Binary(base, self.previous(), self.multiple_interaction())
-        return base
-
-
 def tokens_of(text: str) -> list[Any]:
     if len(text) > limits.FORMULA_CHARACTERS:
         raise ValueError(f"it is longer than the limit of {limits.FORMULA_CHARACTERS:,} characters")
-    return _Scanner(text).scan(add_intercept=False)
+    return scan(text)
 
 
 def parse(text: str) -> Any:
     """formulae's tree of the whole text."""
     try:
-        return _Parser(tokens_of(text)).parse()
+        return parse_tokens(tokens_of(text))
     except Exception as error:  # formulae's own errors share no base class
         cause = "it is nested too deeply" if isinstance(error, RecursionError) else error
         raise ValueError(

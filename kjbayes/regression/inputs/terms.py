@@ -8,7 +8,6 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
-from formulae.contrasts import ExpandedTerm
 
 from kjbayes.regression.inputs import limits
 from kjbayes.regression.inputs.evaluation import Value, evaluate, learn, listed
@@ -21,6 +20,7 @@ from kjbayes.regression.inputs.expressions import (
     to_json,
     width,
 )
+from kjbayes.regression.inputs.formulae_internals import pick_contrasts
 from kjbayes.regression.inputs.syntax import Part
 from kjbayes.units import Array
 
@@ -218,9 +218,9 @@ def _with_contrasts(
             if (shared := frozenset(part.label for part in numbers)) not in spanned:
                 spanned[shared] = set()
                 if not shared:
-                    ExpandedTerm("1", []).pick_contrast(spanned[shared])
+                    pick_contrasts([], spanned[shared])
             names = [part.label for part in categories]
-            *simpler, own = ExpandedTerm("", names).pick_contrast(spanned[shared])[:most]
+            *simpler, own = pick_contrasts(names, spanned[shared])[:most]
             chosen[k] = [_contrasted(categories + numbers, coding) for coding in simpler]
             chosen[k].append(_contrasted(terms[k], dict.fromkeys(names, False) | own))
             size += sum(prod(part.width for part in term) for term in chosen[k])

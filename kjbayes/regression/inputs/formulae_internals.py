@@ -1,0 +1,154 @@
+"""Every name that we take from formulae. None is public, so its version is bounded at both ends.
+
+We use its scanner, its parser and the nodes of its tree (`expr`), its choice of contrasts and,
+for files of format 2, its algebra of terms. It works out no column, so a formula means the same
+under every version. tests/regression/test_formulae_internals.py says which an upgrade broke.
+"""
+
+import re
+from collections.abc import Callable, Sequence
+from math import comb
+from typing import Any, NamedTuple
+
+from formulae import expr, terms
+from formulae.contrasts import ExpandedTerm
+from formulae.parser import Parser
+from formulae.resolver import Resolver
+from formulae.scanner import Scanner
+from formulae.token import Token
+
+from kjbayes.regression.inputs import limits
+
+__all__ = ["Expansion", "expand_as_format_2", "expr", "parse_tokens", "pick_contrasts", "scan"]
+
+_NUMBER = re.compile(r"(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
+_TEXT = re.compile(r"""'[^']*'|"[^"]*\"""")
+_LONGEST_WHOLE_NUMBER = 15
+
+
+def scan(text: str) -> list[Any]:
+    """The tokens of a formula. Each has a `kind` and a `lexeme`, and the last marks the end."""
+    return _Scanner(text).scan(add_intercept=False)
+
+
+def parse_tokens(tokens: list[Any]) -> Any:
+    """A tree of `expr` nodes, with the precedence of Python and R."""
+    return _Parser(tokens).parse()
+
+
+def pick_contrasts(categories: Sequence[str], spanned: set[Any]) -> list[dict[str, bool]]:
+    """The terms that complete an interaction of `categories`, by patsy's rule.
+
+    Each term says, for each of its categories, whether all levels get a column. `spanned` records
+    what earlier terms cover, and is updated. No categories stand for the intercept.
+    """
+    return ExpandedTerm("", list(categories)).pick_contrast(spanned)
+
+
+class Expansion(NamedTuple):
+    """The labels in each common term, and the label of each pooled factor."""
+
+    products: list[tuple[str, ...]]
+    factors: tuple[str, ...]
+
+
+def expand_as_format_2(tokens: list[Any], label_of: Callable[[Any], str]) -> Expansion:
+    """Terms by formulae's unchanged parser and algebra. `label_of` names each name or call."""
+    intercept = [Token("NUMBER", "1", 1), Token("PLUS", "+")]
+    tree = Parser(intercept + tokens).parse()
+    model = tree.accept(_Resolver(label_of))
+    if not isinstance(model, terms.Model):
+        model = terms.Model(model)
+    products = {
+        term.name: tuple(part.name for part in term.components)
+        for term in model.common_terms
+        if isinstance(term, terms.Term)
+    }
+    factors = tuple(term.factor.name for term in model.group_terms)
+    return Expansion(list(products.values()), factors)
+
+
+class _Scanner(Scanner):
+    """Adds exponents such as 1e-3, and ends a text only at the quote that began it."""
+
+    current: int
+
+    def scan_token(self) -> None:
+        if found := _NUMBER.match(self.code, self.current):
+            self.current = found.end()
+            whole = found[0].isdecimal() and len(found[0]) <= _LONGEST_WHOLE_NUMBER
+            self.add_token("NUMBER", int(found[0]) if whole else float(found[0]))
+        elif found := _TEXT.match(self.code, self.current):
+            self.current = found.end()
+            self.add_token("STRING", found[0][1:-1])
+        elif self.peek() == "^":
+            raise ValueError("a power is written **, as in I(x ** 2)")
+        elif self.peek() in "'\"`" and self.peek() not in self.code[self.current + 1 :]:
+            raise ValueError(f"a {self.peek()} is not closed")
+        else:
+            super().scan_token()
+
+
+class _Parser(Parser):
+    """Uses every token, and binds ** from the right and more tightly than a sign."""
+
+    def parse(self) -> Any:
+        tree = self.expression()
+        if not self.at_end():
+            raise ValueError(f"{self.peek().lexeme!r} is out of place; terms are joined by +")
+        return tree
+
+    def multiple_interaction(self) -> Any:
+        if self.match(["PLUS", "MINUS"]):
+            return expr.Unary(self.previous(), self.multiple_interaction())
+        base = self.call()
+        if self.match("STAR_STAR"):
+            return expr.Binary(base, self.previous(), self.multiple_interaction())
+        return base
+
+
+class _Resolver(Resolver):
+    """formulae's algebra of terms, on labels alone, and with a limit on its size."""
+
+    def __init__(self, label_of: Callable[[Any], str]) -> None:
+        super().__init__(None)
+        self._label_of = label_of
+
+    def _named(self, node: Any) -> Any:
+        return terms.Term(terms.Variable(self._label_of(node)))
+
+    visitCallExpr = visitVariableExpr = visitQuotedNameExpr = _named
+
+    def visitBinaryExpr(self, node: Any) -> Any:
+        left = node.left.accept(self)
+        right = node.right.accept(self)
+        sign = node.operator.lexeme
+        if sign == "**" and isinstance(left, terms.Term):
+            return left
+        left_size = _size(left)
+        right_size = _size(right)
+        if sign == "**":
+            power = min(right.components[0].name, left_size)
+            _check_interactions(left_size, power)
+            right = terms.Term(terms.Variable(power))
+        elif sign not in ("+", "-"):
+            limits.check_columns(left_size * right_size)
+        limits.check_columns(left_size + right_size - 1)
+        resolved = expr.Binary(_Resolved(left), node.operator, _Resolved(right))
+        return super().visitBinaryExpr(resolved)
+
+
+class _Resolved:
+    """A side of an operator that is resolved already."""
+
+    def __init__(self, value: Any) -> None:
+        self.accept = lambda _: value
+
+
+def _size(resolved: Any) -> int:
+    return len(resolved.terms) if isinstance(resolved, terms.Model) else 1
+
+
+def _check_interactions(size: int, power: int) -> None:
+    for order in range(1, power + 1):
+        limits.check_columns(comb(size, order))
