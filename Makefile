@@ -4,12 +4,12 @@ PYTEST := -m pytest -n 2 --dist worksteal
 # The environment for `make test-oldest`.
 OLDEST ?= .venv-oldest
 # It runs the tests that lean on a library's behaviour. In order: the readers and pandas; formulae
-# and holidays; SciPy; netCDF and ArviZ; Matplotlib; nutpie; PyMC; and whole fits through Numba.
+# and holidays; SciPy; saved files and ArviZ; Matplotlib; nutpie; PyMC; and whole fits through Numba.
 SMOKE := tests/reading tests/data \
 	$(addprefix tests/regression/test_,formulae_internals.py formulas.py saved_inputs.py) \
 	$(addprefix tests/regression/test_,covariates.py calendar.py) \
 	tests/families \
-	tests/results/test_storage.py tests/results/test_arviz.py \
+	tests/released tests/results/test_storage.py tests/results/test_arviz.py \
 	tests/test_plots.py \
 	tests/sampling/test_upgrades.py \
 	tests/pymc_models/test_internals.py tests/pymc_models/test_observed.py \
