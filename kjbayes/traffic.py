@@ -1,7 +1,7 @@
 """What a traffic office asks of counts, and answers from a posterior about the average day.
 
-`volumes`, `average_day`, `forecast`, `fill_gaps`, `expand`, `unusual_days` and `annual_average`
-take the counts themselves, and need no fit. The rest are those of `kj.answers`.
+`screen`, `volumes`, `average_day`, `forecast`, `fill_gaps`, `expand`, `unusual_days` and
+`annual_average` take the counts themselves, and need no fit. The rest are those of `kj.answers`.
 """
 
 from importlib import import_module
@@ -20,13 +20,14 @@ if TYPE_CHECKING:
     from kjbayes.gaps.annual import annual_average
     from kjbayes.gaps.expand import expand
     from kjbayes.gaps.fill import fill_gaps, forecast
+    from kjbayes.gaps.screen import screen
     from kjbayes.gaps.unusual import unusual_days
     from kjbayes.gaps.volumes import average_day, volumes
 
 __all__ = [
     "Answer", "annual_average", "arrival_times", "average_day", "busiest_hour", "components",
-    "expand", "fill_gaps", "forecast", "membership", "peak_times", "share", "unusual_days",
-    "volumes",
+    "expand", "fill_gaps", "forecast", "membership", "peak_times", "screen", "share",
+    "unusual_days", "volumes",
 ]  # fmt: skip
 
 # Names load on first use, so that work on plain counts does not wait for Numba.
@@ -36,6 +37,7 @@ _GAP_MODULES = {
     "expand": "expand",
     "fill_gaps": "fill",
     "forecast": "fill",
+    "screen": "screen",
     "unusual_days": "unusual",
     "volumes": "volumes",
 }

@@ -37,6 +37,12 @@ def year_fractions(dates: Array, days_in_a_year: float = DAYS_IN_A_YEAR) -> Arra
     return (dates - dates.astype("M8[Y]")).astype(float) / days_in_a_year
 
 
+def is_year_end(dates: Array) -> Array:
+    """From 24 December to 2 January, when many who have no holiday stay at home."""
+    new_year = (dates + np.timedelta64(8, "D")).astype("M8[Y]").astype("M8[D]")
+    return (dates - new_year).astype(int) <= 1
+
+
 def harmonics(fractions: Any, count: int) -> Array:
     """The sine and cosine of the first `count` multiples of the year."""
     angles = TAU * np.asarray(fractions, dtype=float)[:, None] * np.arange(1, count + 1)
@@ -137,8 +143,9 @@ class Calendar:
             asked.append(_asked(national, years[~own]))
         days, holiday, off = map(np.concatenate, zip(*asked, strict=True))
         weekday = weekday_numbers(days)
-        plain = ~holiday & np.isin(days.astype("M8[Y]"), years[own])
-        weekend = tuple(k for k in range(7) if off[plain & (weekday == k)].mean() > 0.5)
+        # Holidays count too, since some calendars list every Sunday as one.
+        in_data = np.isin(days.astype("M8[Y]"), years[own])
+        weekend = tuple(k for k in range(7) if off[in_data & (weekday == k)].mean() > 0.5)
         exceptions = off != (holiday | np.isin(weekday, weekend))
         return cls(
             str(dates.min()), code, _written(days[holiday]), weekend, _written(days[exceptions])
@@ -181,6 +188,11 @@ class Calendar:
             places = np.searchsorted(days, dates[other])
             holiday[other], off[other] = holidays[places], days_off[places]
         return holiday, off
+
+    def is_weekday_holiday(self, dates: Array) -> Array:
+        """Whether each date is a holiday outside the weekend."""
+        holiday, _ = self._holidays_and_days_off(dates)
+        return holiday & ~np.isin(weekday_numbers(dates), self.weekend)
 
     def columns(self, dates: Array) -> pd.DataFrame:
         """Every calendar term, with a row for each date."""

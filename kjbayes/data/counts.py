@@ -30,12 +30,15 @@ from kjbayes.data.plausibility import (
     running_total_warning,
     stray_date_warning,
 )
+from kjbayes.data.screening.stretches import screen_counters
+from kjbayes.data.screening.table import stretches_in
 from kjbayes.data.stamps import extremes
 from kjbayes.data.tally import Tally
-from kjbayes.data.zero_runs import likely_outages, runs_of
+from kjbayes.data.zero_runs import rows_by_date, runs_of
 from kjbayes.units import TAU, Array, from_radians, position, working_unit
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from scipy.sparse import csr_array
 
 _LIKELY_OUTAGE = "Likely outage"
@@ -137,27 +140,17 @@ class Counts(CircularData):
             if message:
                 warn(message, DataWarning)
 
-    @property
-    def _by_date(self) -> Array:
-        rows = np.arange(len(self.counts))
-        return rows if self.dates is None else np.argsort(self.dates, kind="stable")
-
     @cached_property
     def outages(self) -> Array:
-        """Mask, shaped like `counts`, of the zeros that `without_outages` leaves out."""
-        found, order = np.zeros(self.counts.shape, bool), self._by_date
-        if len(self.counts) > 1 and (self.counts == 0).any():
-            hours = self.exposure[order] * from_radians(np.diff(self.edges), "hours")
-            dates = None if self.dates is None else self.dates[order]
-            clock = self.unit == "hours"
-            found[order] = likely_outages(self.counts[order], hours, dates, clock=clock)
-        found.flags.writeable = False
-        return found
+        """Mask, shaped like `counts`, of the cells that `without_outages` leaves out."""
+        (screening,) = screen_counters([self])
+        screening.outages.flags.writeable = False
+        return screening.outages
 
     def _outage_warning(self) -> str:
         if not self.outages.any():
             return ""
-        order = self._by_date
+        order = rows_by_date(self)
         runs = runs_of(self.outages[order], self.exposure[order] > 0)
         rows, bins = np.divmod(runs.ends()[np.bincount(runs.run).argmax()], self.counts.shape[1])
         ends = []
@@ -174,28 +167,95 @@ class Counts(CircularData):
     def without_outages(self) -> Counts:
         """A copy in which likely outages are NaN, as not observed, and no longer zeros.
 
-        A likely outage is a run of zeros of three hours or more, in which the nearest days of the
-        same weekday lead one to expect 50 or more. A season that fades out, or that is silent in
-        other years too, is none. One abrupt closure looks like an outage: then keep the zeros.
+        These are the zeros and the nearly dead days that `kj.traffic.screen` finds. Zeros must run
+        for three hours or more, in which the nearest days of the same weekday lead one to expect
+        50 or more. A season that fades out, or that is silent in other years too, is no outage.
+        One abrupt closure looks like one: then keep the zeros.
 
         Returns
         -------
         Counts
             With the same rows. `outages` marks the cells that it leaves out.
         """
-        counts = np.where(self.outages, np.nan, self.counts)
+        return self._without_cells(self.outages, "likely outages")
+
+    def without(self, stretches: Any) -> Counts:
+        """A copy in which some days are NaN, as not observed.
+
+        Parameters
+        ----------
+        stretches : DataFrame or pairs of dates
+            This counter's rows from `kj.traffic.screen`, whose steps are left alone. Or the first
+            and last date of each stretch, such as ``[("2024-03-01", "2024-03-10")]``.
+
+        Returns
+        -------
+        Counts
+            With the same rows.
+        """
+        dates = self._dates_for("without")
+        rows = np.zeros(len(dates), bool)
+        for stretch in stretches_in(stretches):
+            if stretch.end < dates.min() or stretch.start > dates.max():
+                warn(
+                    f"The stretch from {stretch.start} to {stretch.end} lies outside the counts, "
+                    f"which run from {dates.min()} to {dates.max()}. Check its year and counter.",
+                    DataWarning,
+                )
+            if stretch.kind != "step":
+                rows |= stretch.holds(dates)
+        cells = rows[:, None] & (self.exposure > 0)
+        if cells.sum() == (self.exposure > 0).sum():
+            raise ValueError("The stretches cover every day of the counts. Leave out fewer.")
+        days = len(np.unique(dates[cells.any(axis=1)]))
+        return self._without_cells(cells, f"on {days:,} chosen day{'s' * (days > 1)}")
+
+    def plot_days(self, stretches: Any = None, ax: Axes | None = None) -> Axes:
+        """Plot the daily totals against the date, with gaps and suspect stretches marked.
+
+        Parameters
+        ----------
+        stretches : DataFrame or pairs of dates, optional
+            As for `without`. By default none are marked.
+        ax : Axes, optional
+            By default, a new one.
+
+        Returns
+        -------
+        Axes
+            Its scale is logarithmic if a few days would otherwise flatten the rest.
+        """
+        from kjbayes.data.screening.plot import plot_days
+
+        self._dates_for("plot_days")
+        return plot_days(self, [] if stretches is None else stretches_in(stretches), ax)
+
+    def _dates_for(self, method: str) -> Array:
+        if self.dates is None:
+            raise ValueError(f"{method} needs counts with dates. Give kj.Counts its dates.")
+        return self.dates
+
+    def _without_cells(self, cells: Array, reason: str) -> Counts:
+        counts = np.where(cells, np.nan, self.counts)
+        edges = from_radians(self.edges, self.unit)
         with collecting():  # these counts have been judged already
-            edges = from_radians(self.edges, self.unit)
             mended = Counts(counts, edges, self.unit, dates=self.dates, exposure=self.exposure)
-        mended.edges, mended.report = self.edges, deepcopy(self.report)
-        mended.notes = tuple(note for note in self.notes if _LIKELY_OUTAGE not in note)
-        if self.outages.any():
-            mended.notes += (f"left out: {self.outages.sum():,} intervals, likely outages",)
-        # After loading, a report is a plain dict.
-        record = getattr(mended.report, "__dict__", mended.report) or {}
-        if "warnings" in record:
-            record["warnings"] = [text for text in record["warnings"] if _LIKELY_OUTAGE not in text]
+        mended.edges = self.edges
+        mended.report = deepcopy(self.report)
+        mended.notes = self.notes
+        if cells.any():
+            mended.notes += (f"left out: {cells.sum():,} intervals, {reason}",)
+        if not (self.outages & ~cells).any():
+            mended._withdraw(_LIKELY_OUTAGE)
         return mended
+
+    def _withdraw(self, opening: str) -> None:
+        """Take a warning that no longer holds out of the notes and the report."""
+        self.notes = tuple(note for note in self.notes if opening not in note)
+        # After loading, a report is a plain dict.
+        record = getattr(self.report, "__dict__", self.report) or {}
+        if "warnings" in record:
+            record["warnings"] = [text for text in record["warnings"] if opening not in text]
 
     @property
     def n(self) -> float:

@@ -1,15 +1,20 @@
-"""Runs of zeros that are more likely a dead counter than a quiet place.
+"""The screen's rule for zeros: runs that are more likely a dead counter than a quiet place.
 
 A run is judged by what the nearest days of its weekday counted in the same hours. So a quiet night,
 a place that shuts on Sundays and one that sees a vehicle a week all keep their zeros.
 """
 
-from typing import NamedTuple
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from kjbayes.data.survey import OUTAGE_HOURS, OUTAGE_MISSED
-from kjbayes.units import Array
+from kjbayes.units import Array, from_radians
+
+if TYPE_CHECKING:
+    from kjbayes.data.counts import Counts
 
 # Days that a run is compared with, and the fewest of its own weekday that will do.
 _NEIGHBOURS, _FEWEST_OF_A_WEEKDAY = 8, 3
@@ -35,7 +40,7 @@ class Runs(NamedTuple):
     def total(self, table: Array) -> Array:
         return np.bincount(self.run, table.ravel()[self.cells])
 
-    def where(self, chosen: Array) -> "Runs":
+    def where(self, chosen: Array) -> Runs:
         kept = chosen[self.run]
         return Runs(self.cells[kept], (np.cumsum(chosen) - 1)[self.run[kept]])
 
@@ -59,21 +64,28 @@ def runs_of(marked: Array, seen: Array) -> Runs:
     return Runs(cells[inside], np.cumsum(starts[inside]) - 1)
 
 
-def likely_outages(counts: Array, hours: Array, dates: Array | None, *, clock: bool) -> Array:
-    """Mask of the zeros that are likely outages.
-
-    Parameters
-    ----------
-    counts, hours : (days, bins) arrays
-        In order of date. `hours` says for how long each cell was watched, and is 0 at a NaN.
-    clock : bool
-        Whether the bins follow each other in time. If not, only whole days can be silent.
-    """
-    found = np.zeros(counts.shape, bool)
+def dead_cells(data: Counts) -> Array:
+    """Mask, shaped like the counts, of the zeros that are likely outages."""
+    found = np.zeros(data.counts.shape, bool)
+    if len(data.counts) == 1 or not (data.counts == 0).any():
+        return found
+    order = rows_by_date(data)
+    counts = np.nan_to_num(data.counts[order])
+    hours = data.exposure[order] * from_radians(np.diff(data.edges), "hours")
+    dates = None if data.dates is None else data.dates[order]
+    # Bins of directions do not follow each other in time, so only whole days of them are silent.
+    clock = data.unit == "hours"
     # Each outage that is found makes the days that are left a better guide to the next.
-    while (more := _outages(np.nan_to_num(counts), np.where(found, 0, hours), dates, clock)).any():
-        found |= more
+    while (more := _outages(counts, np.where(found[order], 0, hours), dates, clock)).any():
+        found[order] |= more
     return found
+
+
+def rows_by_date(data: Counts) -> Array:
+    """The rows in order of date, or as they stand if they have none."""
+    if data.dates is None:
+        return np.arange(len(data.counts))
+    return np.argsort(data.dates, kind="stable")
 
 
 def _outages(counts: Array, hours: Array, dates: Array | None, clock: bool) -> Array:

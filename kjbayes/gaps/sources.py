@@ -113,6 +113,15 @@ def posterior_in(source: Source) -> Posterior | None:
     return source if isinstance(source, Posterior) else None
 
 
+def calendar_of_fit(source: Source) -> Calendar | None:
+    """A regression's own calendar. No other source has one."""
+    if not is_fit(source):
+        return None
+    from kjbayes.regression.fit import Regression
+
+    return source.dataset.calendar if isinstance(source, Regression) else None
+
+
 def _of_counts(tables: dict[Any, Counts], holidays: Any, dates: Array | None) -> Network:
     if len(tables) > 1:
         for key, table in tables.items():

@@ -1,0 +1,221 @@
+"""Suspect stretches, by Hampel's identifier on the log of the daily totals.
+
+A day is compared with the running median of the half-year around it, between level shifts. Days
+beyond the limit form runs, and a run is reported if its cumulative sum beyond the limit is large.
+Hours of zeros (`zero_runs`) and repeated counts (`stuck`) are found within days, and join them.
+docs/screening.md has the formulas and the sources.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from kjbayes.data.calendar import Calendar
+from kjbayes.data.screening.limits import LEAST_LIMIT, Departures, compared
+from kjbayes.data.screening.steps import Levels, levels_of, median_differences
+from kjbayes.data.screening.stuck import stuck_days
+from kjbayes.data.screening.totals import DailyTotals, by_date, running_median
+from kjbayes.data.survey import OUTAGE_MISSED
+from kjbayes.data.zero_runs import dead_cells
+from kjbayes.units import Array, from_radians
+
+if TYPE_CHECKING:
+    from kjbayes.data.counts import Counts
+
+#: With fewer days than this, only zeros are looked for.
+FEWEST_DAYS = 7
+_HALF_YEAR = 182
+# A day's limit, in robust standard deviations.
+_DEVIATIONS = 3.0
+# What a run's log ratios must add up to beyond their limits. A storm can empty a road for a day
+# or two, and nothing fills one likewise, so low days need more.
+_LEAST_EXCESS = {-1: np.log(15), 1: np.log(3)}
+# Days this far from the running median would hide a level shift, or pass for one.
+_GROSS = np.log(8)
+# A sound counter may fall this much further on a holiday.
+_FESTIVE_FALL = np.log(4)
+# A run goes on over so many days within the limit, and over so many that tell nothing.
+_BRIDGED_SOUND = 2
+_BRIDGED_UNKNOWN = 14
+# A low stretch is an outage if it has under this share of the usual count, for so many days.
+_NEARLY_DEAD = 0.1
+_FEWEST_DEAD_DAYS = 3
+
+
+class Stretch(NamedTuple):
+    """Suspect days from `start` to `end`, both included. `ratio` is counted over usual."""
+
+    start: np.datetime64
+    end: np.datetime64
+    kind: str
+    ratio: float
+
+    def holds(self, dates: Array) -> Array:
+        return (self.start <= dates) & (dates <= self.end)
+
+
+@dataclass(frozen=True, eq=False)
+class Screening:
+    """What is suspect at one counter.
+
+    Attributes
+    ----------
+    stretches : list of Stretch
+        In order of date.
+    outages : array
+        Mask, shaped like the counts, of the runs of zeros and of the nearly dead days.
+    """
+
+    stretches: list[Stretch]
+    outages: Array
+
+    @property
+    def steps(self) -> list[Stretch]:
+        return [stretch for stretch in self.stretches if stretch.kind == "step"]
+
+
+def screen_counters(
+    counters: Sequence[Counts], calendar: Calendar | None = None
+) -> list[Screening]:
+    """Screen each counter, with the others as its references. One without dates has no stretch."""
+    zeros = [dead_cells(data) for data in counters]
+    found = [Screening([], cells) for cells in zeros]
+    dated = [number for number, data in enumerate(counters) if data.dates is not None]
+    if not dated:
+        return found
+    totals = [DailyTotals.of(counters[number], calendar) for number in dated]
+    levels = _levels(totals)
+    usual = [_usual_totals(*pair) for pair in zip(totals, levels, strict=True)]
+    log_ratios = [_log_ratios(*pair) for pair in zip(totals, usual, strict=True)]
+    departures = compared([days.dates for days in totals], log_ratios)
+    for number, *parts in zip(dated, totals, levels, usual, departures, strict=True):
+        found[number] = _screening(counters[number], zeros[number], *parts)
+    return found
+
+
+def _levels(totals: list[DailyTotals]) -> list[Levels]:
+    cleaned = []
+    for days in totals:
+        logs = days.ordinary_logs
+        is_gross = np.abs(logs - running_median(days.dates, logs, _HALF_YEAR)) > _GROSS
+        cleaned.append(np.where(is_gross, np.nan, logs))
+    dates = [days.dates for days in totals]
+    differences = compared(dates, [median_differences(logs) for logs in cleaned])
+    return [levels_of(*parts) for parts in zip(dates, cleaned, differences, strict=True)]
+
+
+def _usual_totals(days: DailyTotals, levels: Levels) -> Array:
+    """What each whole day would count: the running median between steps, for its weekday."""
+    logs = np.where(levels.passing == 0, days.ordinary_logs, np.nan)
+    if not np.isfinite(logs).any():
+        logs = days.logs
+    medians = np.full(len(logs), np.nan)
+    for first, stop in pairwise([0, *(step.day for step in levels.steps), len(logs)]):
+        medians[first:stop] = running_median(days.dates[first:stop], logs[first:stop], _HALF_YEAR)
+    known = np.flatnonzero(np.isfinite(medians))
+    if len(known):
+        medians = np.interp(np.arange(len(logs)), known, medians[known])
+    return np.exp(medians) * days.weekday_factor
+
+
+def _log_ratios(days: DailyTotals, usual: Array) -> Array:
+    """The log of counted over usual, with NaN on the days that cannot be judged."""
+    if days.is_whole.sum() < FEWEST_DAYS:
+        return np.full(len(usual), np.nan)
+    # A few hours cannot show that a day is low, but can exceed a whole day's count.
+    is_judged = (days.counted > 0) & (days.is_whole | (days.counted > usual))
+    expected = usual * np.where(days.is_whole, days.share, 1)
+    return np.log(np.where(is_judged, days.counted, np.nan) / expected)
+
+
+def _outlying_days(days: DailyTotals, usual: Array, departures: Departures, sign: int) -> Array:
+    """Mask of the runs of days that are too low, for a `sign` of -1, or too high, for 1."""
+    expected = usual * days.share
+    # A Poisson count's log has a variance of one over its mean.
+    chance = 1 / np.sqrt(expected.clip(min=1))
+    limits = np.maximum(_DEVIATIONS * np.maximum(departures.spread, chance), LEAST_LIMIT)
+    excess = sign * departures.unshared - limits
+    evidence = excess - _FESTIVE_FALL * (days.festive & (sign < 0))
+    outlying = np.zeros(len(usual), bool)
+    for run in _runs(days.dates, excess > 0, excess <= 0, _BRIDGED_SOUND):
+        is_far = np.nansum(evidence[run].clip(min=0)) > _LEAST_EXCESS[sign]
+        is_large = sign * (days.counted[run] - expected[run]).sum() >= OUTAGE_MISSED
+        outlying[run] = is_far and is_large
+    return outlying
+
+
+def _runs(dates: Array, marked: Array, sound: Array, bridged: int = 0) -> Iterator[slice]:
+    """The runs of `marked` days. Over `bridged` days that are `sound` end one, as a hole does."""
+    days = np.flatnonzero(marked)
+    if not len(days):
+        return
+    sound_between = np.diff(np.cumsum(sound)[days])
+    days_between = np.diff(dates[days]).astype(int) - 1
+    breaks = np.flatnonzero((sound_between > bridged) | (days_between > _BRIDGED_UNKNOWN))
+    for run in np.split(days, breaks + 1):
+        yield slice(run[0], run[-1] + 1)
+
+
+def _screening(
+    data: Counts,
+    zeros: Array,
+    days: DailyTotals,
+    levels: Levels,
+    usual: Array,
+    departures: Departures,
+) -> Screening:
+    assert data.dates is not None
+    is_counting = days.counted > 0
+    stuck = _stuck(data)
+    high = _outlying_days(days, usual, departures, 1) | ((levels.passing > 0) & is_counting)
+    low = _outlying_days(days, usual, departures, -1) | ((levels.passing < 0) & is_counting)
+    has_zeros = np.isin(days.dates, data.dates[zeros.any(axis=1)])
+    # Each day has one kind: the first of these that it meets.
+    kinds = np.select([stuck, high, low | has_zeros], ["stuck", "high", "low"], "")
+
+    stretches = []
+    outages = zeros.copy()
+    for kind in ("stuck", "high", "low"):
+        for run in _runs(days.dates, kinds == kind, kinds != kind):
+            counted = days.counted[run].sum()
+            ratio = float(counted / (usual * days.share)[run].sum())
+            dates = days.dates[run]
+            stretch = Stretch(dates[0], dates[-1], kind, ratio if counted else 0.0)
+            faint = (low & is_counting)[run]
+            if kind == "low" and has_zeros[run].any() and _is_silent(faint):
+                stretch = stretch._replace(kind="zeros")
+            if kind == "low" and faint.sum() >= _FEWEST_DEAD_DAYS:
+                dead = _nearly_dead_dates(days, usual, low, run)
+                outages |= np.isin(data.dates, dead)[:, None] & (data.exposure > 0)
+            stretches.append(stretch)
+    for step in levels.steps:
+        date = days.dates[step.day]
+        stretches.append(Stretch(date, date, "step", float(np.exp(step.size))))
+    return Screening(sorted(stretches), outages)
+
+
+def _is_silent(faint: Array) -> bool:
+    """Whether few days of a run count a little. The first and last may have worked for a while."""
+    return bool(faint[1:-1].sum() <= len(faint) / 10)
+
+
+def _nearly_dead_dates(days: DailyTotals, usual: Array, low: Array, run: slice) -> Array:
+    """The dates of a low run that are nearly dead, if most of those that count anything are."""
+    is_dead = days.counted[run] <= _NEARLY_DEAD * (usual * days.share)[run]
+    if is_dead[low[run] & (days.counted[run] > 0)].mean() <= 0.5:
+        return days.dates[:0]
+    first, last = np.flatnonzero(is_dead)[[0, -1]]
+    is_faint = days.counted[run] <= 2 * _NEARLY_DEAD * (usual * days.share)[run]
+    return days.dates[run][first : last + 1][is_faint[first : last + 1]]
+
+
+def _stuck(data: Counts) -> Array:
+    dates, counts, exposure = by_date(data)
+    if data.unit != "hours" or len(dates) < FEWEST_DAYS:
+        return np.zeros(len(dates), bool)
+    return stuck_days(counts, exposure * from_radians(np.diff(data.edges), "hours"))
