@@ -72,10 +72,15 @@ def effective_exposure(counts: Array, patterns: Array, totals: Array) -> Array:
     patterns, totals = patterns[totals > 0], totals[totals > 0]
     complete = max(counts.sum() - totals.sum(), 0.0)
     exposure = complete + totals @ patterns
+    # Where something was seen holds at least one event's share. Without this, a day that was
+    # watched only briefly, at a time when no other day had events, would seem infinitely busy.
+    least_share = np.minimum(totals, 1) / counts.sum()
     for _ in range(200):
         shares = np.divide(counts, exposure, out=np.zeros_like(exposure), where=exposure > 0)
         shares /= shares.sum()
-        previous, exposure = exposure, complete + (totals / (patterns @ shares)) @ patterns
+        watched_share = np.maximum(patterns @ shares, least_share)
+        previous = exposure
+        exposure = complete + (totals / watched_share) @ patterns
         if np.allclose(previous, exposure, rtol=1e-10):
             break
     return exposure
