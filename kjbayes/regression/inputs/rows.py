@@ -246,7 +246,10 @@ def event_rows(groups: list[Events]) -> EventRows:
 
 
 def _steps(events: Events) -> int:
-    return round(period_of(events.unit) / events.resolution) if events.resolution else 0
+    """How many steps of rounding make a turn; 0 if the values are exact, or there are none."""
+    if not (events.resolution and events.n):
+        return 0
+    return round(period_of(events.unit) / events.resolution)
 
 
 def _middles(events: Events) -> Array:
