@@ -191,6 +191,7 @@ def answer_from(
     first, *_ = days = list(days)
     doubts = [] if all(day.converged for day in days) else [NOT_CONVERGED]
     doubts += dict.fromkeys(text for day in days for text in thin_doubts(day))
+    doubts += dict.fromkeys(text for day in days for text in getattr(day, "cautions", ()))
     doubts += dict.fromkeys(text for day in days for text in outage_doubts(day.data))
     unwatched = list(dict.fromkeys(text for day in days for text in unwatched_doubts(day)))
     if places is None or is_unwatched(first.data, np.array(list(places))).any():

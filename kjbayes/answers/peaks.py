@@ -52,7 +52,8 @@ def peak_times(posterior: Fit, *, curve: str = "data", smooth: float = 0) -> Ans
     posterior = day_of(posterior)
     chosen = posterior.curve(curve)
     # The days of a regression share their ripples, whose tips would pin their peaks together.
-    shares_ripples = isinstance(chosen, ScaledCurve) and not isinstance(posterior, Posterior)
+    ragged = curve == "data"
+    shares_ripples = ragged and not isinstance(posterior, Posterior)
     if kernel := max(smooth, FINEST * shares_ripples):
         outline = heights = smoothed(chosen.arcs(CELL_EDGES), kernel)
     else:
@@ -62,7 +63,7 @@ def peak_times(posterior: Fit, *, curve: str = "data", smooth: float = 0) -> Ans
             # Ripples make no peak, but they do unsettle where in a peak the highest point lies.
             outline = chosen.without_ripples().density(minutes)
     mixture = None
-    if ragged := isinstance(chosen, ScaledCurve):
+    if ragged:
         mixture = posterior.draws.density(np.arange(outline.shape[1]) * TAU / outline.shape[1])
     hills = hills_of(outline, ragged=ragged, mixture=mixture)
     rows, notes = [], []
