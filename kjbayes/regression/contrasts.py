@@ -1,6 +1,6 @@
 """Each term as a change between two rows of the design that a reader can name."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -12,8 +12,31 @@ from kjbayes.regression.inputs.formula import Term
 from kjbayes.units import Array
 
 _SEASONS = (0, 3, 6, 9)
-# A curve, such as a spline, is read from its variable's median to these quantiles.
+# A number's low and high values. A curve, such as a spline, is read from the median to each.
 _QUANTILES = (0.1, 0.9)
+# Significant digits: of a number among others, and of one that stands alone.
+_DIGITS, _DIGITS_ALONE = 3, 6
+
+
+def as_text(values: Sequence[Any]) -> list[str]:
+    """A variable's values for a legend. Numbers keep only the digits that set them apart."""
+    numbers = [float(value) for value in values if isinstance(value, float | np.floating)]
+    span = np.ptp(numbers) if numbers else 0.0
+    digits = _DIGITS if span else _DIGITS_ALONE
+
+    def text(value: Any) -> str:
+        if not isinstance(value, float | np.floating):
+            return str(value)
+        scale = min(abs(value), span or np.inf) or 1.0
+        decimals = max(digits - 1 - int(np.floor(np.log10(scale))), 0)
+        return np.format_float_positional(value, decimals, trim="-")
+
+    return [text(value) for value in values]
+
+
+def _ends(variable: str, first: Any, second: Any) -> tuple[str, str]:
+    start, end = as_text([first, second])
+    return f"{variable} = {start}", f"{variable} = {end}"
 
 
 class _Step(NamedTuple):
@@ -27,8 +50,7 @@ class _Step(NamedTuple):
 
 
 def _between(variable: str, level: object, other: object, start: Array, end: Array) -> _Step:
-    ends = (f"{variable} = {other}", f"{variable} = {level}")
-    return _Step(f"{variable}[{level} vs {other}]", start, end, ends)
+    return _Step(f"{variable}[{level} vs {other}]", start, end, _ends(variable, other, level))
 
 
 class Contrast(NamedTuple):
@@ -65,7 +87,7 @@ def stem(label: str) -> str:
     return label.partition("[" if compared else " (per ")[0]
 
 
-def _steps(design: Design, term: Term) -> Iterator[_Step]:
+def _steps(design: Design, term: Term, low_to_high: bool) -> Iterator[_Step]:
     terms, dataset = design.dataset.terms, design.dataset
     raw, labels = terms.matrix[design.cells, term.columns], terms.labels[term.columns]
     centre = design.centre[term.columns]
@@ -87,21 +109,40 @@ def _steps(design: Design, term: Term) -> Iterator[_Step]:
         values = np.repeat(design.table[variable].to_numpy(float), design.sizes)
         middle = np.quantile(values, 0.5, method="nearest")
         for value in np.setdiff1d(np.quantile(values, _QUANTILES, method="nearest"), middle):
-            yield _between(variable, f"{value:.3g}", f"{middle:.3g}", at(middle), at(value))
+            label = f"{variable}[{value:.3g} vs {middle:.3g}]"
+            yield _Step(label, at(middle), at(value), _ends(variable, middle, value))
     else:
         for number, label in enumerate(labels):
             span = np.ptp(raw[:, number])
             # One unit of a covariate that spans a thousandth would say nothing sensible.
             step = 10 ** np.floor(np.log10(span)) if 0 < span < 0.1 else 1.0
             start, within = centre.copy(), min(span / step, 1.0) or 1.0
+            name = label if step == 1 else f"{label} (per {step:g})"
             if np.isin(raw[:, number], (0, 1)).all():
                 start[number], ends = 0, (f"without {label}", f"with {label}")
+            elif low_to_high and span:
+                low, high = _low_and_high(np.repeat(raw[:, number], design.sizes), term)
+                start[number] = low
+                step = high - low
+                within = 1.0
+                ends = _ends(label, low, high)
             else:
                 start[number] -= step / 2
                 low, high = centre[number] + np.array([-1, 1]) * within * step / 2
-                ends = (f"{label} = {low:.4g}", f"{label} = {high:.4g}")
-            label = label if step == 1 else f"{label} (per {step:g})"
-            yield _Step(label, start, start + step * np.eye(len(labels))[number], ends, within)
+                ends = _ends(label, low, high)
+            yield _Step(name, start, start + step * np.eye(len(labels))[number], ends, within)
+
+
+def _low_and_high(values: Array, term: Term) -> tuple[float, float]:
+    nonzero = values[values != 0]
+    # An interaction's zeros are the rows of other levels, and no values of its number.
+    if term.kind == "interaction" and np.ptp(nonzero):
+        values = nonzero
+    low, high = np.quantile(values, _QUANTILES, method="nearest")
+    if low == high:
+        # Nearly every row has one value, as a depth of snow has 0.
+        low, high = np.quantile(np.unique(values), [0, _QUANTILES[1]], method="higher")
+    return float(low), float(high)
 
 
 def _between_levels(design: Design, term: Term, raw: Array) -> Iterator[_Step]:
@@ -134,12 +175,16 @@ def _baseline(design: Design, term: Term) -> tuple[Array, str]:
     return cells, " and ".join(words)
 
 
-def contrasts(design: Design, groups: bool) -> Iterator[Contrast]:
-    """Every term's that these rows can tell and, with `groups`, each pooled group's."""
+def contrasts(design: Design, groups: bool, *, low_to_high: bool = False) -> Iterator[Contrast]:
+    """Every term's that these rows can tell and, with `groups`, each pooled group's.
+
+    A number changes by one unit, which may be too little to see in a plot. With `low_to_high` it
+    goes from a low value of the data to a high one, under the same label.
+    """
     for term in design.dataset.terms.terms:
         baseline, where = _baseline(design, term)
         raw = design.dataset.terms.matrix[design.cells, term.columns]
-        for step in _steps(design, term):
+        for step in _steps(design, term, low_to_high):
             change = np.zeros(len(design.centre))
             change[term.columns] = step.end - step.start
             if change.any() and design.can_estimate(change):
