@@ -7,13 +7,14 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from kjbayes.alerts import DataWarning, collecting, warn
 from kjbayes.data.base import CircularData, check_bins, day_matrix
 from kjbayes.data.counts import Counts
 from kjbayes.data.coverage import COMPLETE, check_table, coverage_patterns, window_exposure
-from kjbayes.data.event_values import EventValues, event_values
+from kjbayes.data.event_values import EventValues, event_values, is_marker
 from kjbayes.data.local_clock import UTC_WARNING, ZoneClock, is_utc
 from kjbayes.data.plausibility import (
     midnight_heap_warning,
@@ -75,6 +76,10 @@ class Events(CircularData):
         In the order given, less any that are `missing`, with datetimes on their local clock.
     """
 
+    # Those of the Series that the values came in, by which a table's rows may be matched to them.
+    series_index: pd.Index | None = None
+    series_name: Any = None
+
     def __init__(
         self,
         values: ArrayLike,
@@ -90,6 +95,10 @@ class Events(CircularData):
             values, unit, axial=axial, missing=missing, timezone=timezone, windows=windows
         )
         self.values, self.unit, self._clock = given.values, given.unit, given.clock
+        if isinstance(values, pd.Series):
+            kept = values[~is_marker(values, missing)] if left_out else values
+            self.series_index = kept.index
+            self.series_name = values.name
         self._dated = self.values.dtype.kind == "M"
         self._turn = ticks_per_day(self.values) if self._dated else period_of(self.unit)
         self.stated_windows = None

@@ -44,6 +44,7 @@ def assert_each_event_has_its_own_row(data, covariates):
         SORTED.drop(columns="time"),
         SORTED.drop(columns="time").rename(columns={"station": "group"}),
         BY_DATE,
+        BY_DATE[::-1],
         SIGHTINGS.assign(time=SIGHTINGS["time"].dt.strftime("%d.%m.%Y %H:%M:%S")),
         SIGHTINGS.assign(time=SIGHTINGS["time"].dt.tz_localize("Asia/Tokyo").dt.tz_convert("UTC")),
         pd.concat([SIGHTINGS.assign(station="D", x=0), SIGHTINGS]),
@@ -66,7 +67,7 @@ def test_an_order_that_cannot_be_checked_is_named():
             STATIONS, SORTED.sort_values("station", kind="stable")[["x"]]
         )
     with pytest.raises(ValueError, match=r"another order.*share a date"):
-        dataset_of("x", BY_DATE[::-1], STATIONS)
+        dataset_of("x", BY_DATE[::-1].reset_index(drop=True), STATIONS)
     twins = dict.fromkeys("AB", STATIONS["A"])
     with pytest.raises(ValueError, match=r"share a time.*`group`"):
         times = np.repeat(STATIONS["A"].values, 2)

@@ -50,23 +50,34 @@ def own_rows(labels: Labels, used: list[str]) -> Array | None:
     grouping = next((codes for codes in sure if _paired([groups], [codes]) is not None), None)
     ours, theirs = ([], []) if grouping is None else ([groups], [grouping])
     in_order = np.argsort(np.zeros(len(table)) if grouping is None else grouping, kind="stable")
+    indexed = _rows_by_index(events, table)
+    if not _keys_agree(indexed, ours, theirs):
+        indexed = None
     for label in labels.dates if dated else ():
         assert values is not None
         days, times = values.astype("M8[D]"), times_of(label)
         if times is not None and np.isin(days, own_days := times.astype("M8[D]")).all():
             if not pd.DataFrame(dict(enumerate([*sure[:1], own_days]))).duplicated().any():
                 return None
+            if not _keys_agree(indexed, [days], [own_days]):
+                indexed = None
             if (own_days[in_order] == days).all():
-                return in_order
+                return _index_or_position(indexed, in_order, events, table, used)
+            if indexed is not None and not _counts_rows(events, table):
+                return indexed
             if (rows := _paired([*ours, days], [*theirs, own_days])) is not None:
                 _check_ties(table.iloc[rows][used], [*ours, days], "date", "each event's time")
                 return rows
         if label.stated:
             return None
     if grouping is not None:
-        return in_order if max(sizes) > 1 else None
+        if max(sizes) == 1:
+            return None
+        return _index_or_position(indexed, in_order, events, table, used)
     if any((codes >= 0).all() or np.isin(groups, codes).all() for codes in sure):
         return None
+    if indexed is not None and (indexed != in_order).any():
+        return _index_or_position(indexed, in_order, events, table, used)
     if np.count_nonzero(sizes) > 1 and used:
         warn(
             "covariates has no column of groups or times, so its rows are matched by position: "
@@ -75,6 +86,76 @@ def own_rows(labels: Labels, used: list[str]) -> Array | None:
             "`group` with each row's key.",
             DataWarning,
         )
+    return in_order
+
+
+def _shared_index(events: list[Events]) -> pd.Index | None:
+    """The index of the events in the order given; None unless all of them came in Series."""
+    indexes = [one.series_index for one in events if one.n]
+    if not indexes or any(index is None for index in indexes):
+        return None
+    return indexes[0].append(indexes[1:])
+
+
+def _rows_by_index(events: list[Events], table: pd.DataFrame) -> Array | None:
+    """The row with each event's label; None unless both indexes hold the same labels."""
+    index = _shared_index(events)
+    if index is None:
+        return None
+    if index.equals(table.index):
+        return np.arange(len(table))
+    return _paired([index.to_numpy(object)], [table.index.to_numpy(object)])
+
+
+def _keys_agree(rows: Array | None, ours: list[Array], theirs: list[Array]) -> bool:
+    """Whether these rows of the table have the events' own groups or dates."""
+    if rows is None:
+        return False
+    return all((own == other[rows]).all() for own, other in zip(ours, theirs, strict=True))
+
+
+def _counts_rows(events: list[Events], table: pd.DataFrame) -> bool:
+    """Whether either index may be no label at all, but the numbers that pandas gives new rows."""
+    numbers = pd.RangeIndex(len(table))
+    return (
+        not table.index.is_unique
+        or numbers.equals(table.index)
+        or numbers.equals(_shared_index(events))
+    )
+
+
+def _index_or_position(
+    indexed: Array | None,
+    in_order: Array,
+    events: list[Events],
+    table: pd.DataFrame,
+    used: list[str],
+) -> Array:
+    """The index decides if it is sure to be the same one. If not, a warning says which did.
+
+    A sorted Series looks the same beside the table that it came from, where the index is right,
+    as beside a new table in its own order, where the position is. Only the first has its column.
+    """
+    if indexed is None or not used or (indexed == in_order).all():
+        return in_order
+    if not _counts_rows(events, table):
+        return indexed
+    name = next(one.series_name for one in events if one.n)
+    cause = "The events and covariates have the same index, in different orders."
+    if table.index.is_unique and name is not None and str(name) in table:
+        warn(
+            f"{cause} The table has their column {name!r}, so rows are matched by the index. To "
+            "match them by position, give the events as series.to_numpy(). To confirm the index, "
+            "give covariates.loc[series.index].",
+            DataWarning,
+        )
+        return indexed
+    warn(
+        f"{cause} It may only number the rows, so they are matched by position. That is wrong if "
+        "one was sorted or split without the other: then give covariates.loc[series.index]. If the "
+        "positions are right, give the events as series.to_numpy().",
+        DataWarning,
+    )
     return in_order
 
 

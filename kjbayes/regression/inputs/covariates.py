@@ -7,7 +7,9 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from kjbayes.alerts import DataWarning, warn
 from kjbayes.data.columns import as_pandas
+from kjbayes.reading.report import listing
 from kjbayes.regression.inputs import limits
 from kjbayes.regression.inputs.alignment import own_rows
 from kjbayes.regression.inputs.labels import Label, Labels, dates_of, warn_unless_midnight
@@ -73,6 +75,20 @@ class Covariates:
     def without(self, name: str) -> Self:
         return type(self)(self.table.drop(columns=name), self.keys)
 
+    def absence(self, lacking: pd.DataFrame, groups: list[str]) -> str:
+        """Which of the data's dates or `groups` the table lacks, given the rows that have none."""
+        said = f"covariates has no row for {describe_key(lacking, self.keys)}."
+        if "group" not in self.keys:
+            return said
+        known = self.table["group"].unique()
+        absent = [name for name in lacking["group"].unique() if name not in known]
+        if not absent:
+            return said
+        said = f"covariates has no row for group {listing(absent)}."
+        if strangers := [name for name in known if name not in groups]:
+            said += f" It has {listing(strangers)}, which the data lack: check the spelling."
+        return said
+
     def matched(self, labels: pd.DataFrame) -> tuple[pd.DataFrame, Any]:
         """A row for each of `labels`, with NaN where there is none, and which have none."""
         if not self.keys:
@@ -116,15 +132,19 @@ def _keys(labels: Labels, rows: pd.DataFrame, noun: str) -> pd.DataFrame:
     """The date, the group or both of the table's rows, indexed by their positions."""
     date, group = _chosen(labels, rows)
     if date is None and group is None:
+        groups = ""
+        if None not in labels.groups:
+            groups = f" No column holds the data's groups, {listing(map(str, labels.groups))}."
         if len(labels.table) == len(rows) and "date" in rows:
             raise ValueError(
                 "covariates must be indexed by date or by group, so that no day can get another's "
-                "row. Use covariates.set_index(dates), or give it a column `date`."
+                "row. Use covariates.set_index(dates), or give it a column `date`." + groups
             )
         raise ValueError(
             f"covariates has {len(labels.table):,} rows for {len(rows):,} {noun}s, and neither "
             "dates nor groups as its index. Index it by date, by group or by both"
             + ("." if noun == "day" and "date" in rows else f", or give a row for each {noun}.")
+            + groups
         )
     # Spreadsheets end with empty rows.
     kept = np.ones(len(labels.table), dtype=bool)
@@ -159,6 +179,7 @@ def _chosen(labels: Labels, rows: pd.DataFrame) -> tuple[Label | None, Label | N
             and date.values.is_unique
             and (date.stated or not labels.is_sure(group))
         ):
+            _warn_if_of_one_group(labels, group)
             group = None
         else:
             _check_rivals(labels, group)
@@ -172,6 +193,19 @@ def _chosen(labels: Labels, rows: pd.DataFrame) -> tuple[Label | None, Label | N
             "its index, or call it `date`."
         )
     return date, group
+
+
+def _warn_if_of_one_group(labels: Labels, group: Label) -> None:
+    """A table by station and date looks like one by date, if all its stations but one are lost."""
+    named = group.values.dropna().unique()
+    if len(labels.groups) > 1 and len(named) == 1 and labels.is_sure(group):
+        own = labels.codes(named)[0]
+        others = [str(key) for number, key in enumerate(labels.groups) if number != own]
+        warn(
+            f"{group.name!r} is {named[0]!r} throughout covariates, so its rows serve for "
+            f"{listing(others)} too. Add their own rows or, if these suit all, drop that column.",
+            DataWarning,
+        )
 
 
 def _check_rivals(labels: Labels, group: Label) -> None:

@@ -14,6 +14,7 @@ from kjbayes.data.calendar import CALENDAR_TERMS, Calendar, harmonics_supported
 from kjbayes.data.counts import Counts
 from kjbayes.data.events import Events
 from kjbayes.data.variation import ENOUGH_DAYS
+from kjbayes.reading.report import listing
 from kjbayes.regression.inputs.covariates import Covariates, as_frame, describe_key
 from kjbayes.regression.inputs.formula import Formula
 from kjbayes.regression.inputs.rows import (
@@ -160,7 +161,7 @@ class Dataset:
         if (absent := absent & self.watched).any():
             assert self.covariates is not None
             raise ValueError(
-                f"covariates has no row for {describe_key(labels[absent], self.covariates.keys)}. "
+                f"{self.covariates.absence(labels[absent], self.group_names)} "
                 f"In all {absent.sum():,} of the data's {self.rows.noun}s lack one. Add the rows, "
                 f"or remove those {self.rows.noun}s from the data."
             )
@@ -200,10 +201,7 @@ class Dataset:
             # Only one of a dict's stations may have seen anything.
             pooled_group = name == "group" and name in formula.factors and len(self.groups) > 1
             if table[name].nunique() < 2 and name != "season" and not pooled_group:
-                raise ValueError(
-                    f"{name!r} is {table[name].iloc[0]} throughout the data, so it can explain "
-                    "nothing. Drop it from the formula."
-                )
+                raise ValueError(self._constant_message(name, table[name].iloc[0]))
         if "season" in formula.variables and "season" in self.calendar_terms:
             assert self.rows.dates is not None
             if not (count := harmonics_supported(table["season"].to_numpy())):
@@ -218,6 +216,19 @@ class Dataset:
             if not (finite := np.isfinite(column)).all():
                 self._check_known(f"The term {label} is not finite", ~finite[index])
         return terms
+
+    def _constant_message(self, name: str, value: Any) -> str:
+        empty = [str(key) for key, data in self.groups.items() if not data.n]
+        if empty and isinstance(self.rows, EventRows):
+            return (
+                f"{name!r} is {value} for every event, so it cannot explain their times. Drop it "
+                f"from the formula. To count the groups that saw nothing, {listing(empty)}, give "
+                "rate=True."
+            )
+        return (
+            f"{name!r} is {value} throughout the data, so it can explain nothing. Drop it from "
+            "the formula."
+        )
 
 
 def rows_of(groups: Groups, *, by_day: bool, rate: bool = False) -> DayRows | EventRows:

@@ -86,6 +86,9 @@ class Labels:
         others = [x for x in columns if not any(x is y for y in places)]
         ranges = [x for x in numbering if isinstance(x, pd.RangeIndex)]
         chosen = [x for x in numbering if not isinstance(x, pd.RangeIndex)]
+        if not (stated or columns or chosen):
+            # A column that lacks a group is still their label, and the error can then name it.
+            places = [x for x in self._columns() if self._names_most_groups(x)]
         ranked = (stated, places, chosen, others, ranges)
         return [Label(x.name, x, found is stated) for found in ranked for x in found]
 
@@ -99,6 +102,12 @@ class Labels:
         facts = getattr(next(iter(self.groups.values())).report, "facts", {})
         known = vocabulary.PLACE(name) or vocabulary.SERIAL(name)
         return known or name in facts.get("group", ()) or name.casefold() == "group"
+
+    def _names_most_groups(self, values: pd.Index) -> bool:
+        if not self.is_sure(Label(values.name, values, stated=False)):
+            return False
+        named = np.isin(np.arange(len(self.groups)), self.codes(values))
+        return bool(named.mean() >= 0.5)
 
     def _names_every_group(self, values: pd.Index) -> bool:
         if None in self.groups or (values.dtype.kind == "f" and (values.dropna() % 1 != 0).any()):
