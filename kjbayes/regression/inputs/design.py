@@ -9,7 +9,7 @@ import pandas as pd
 from scipy.linalg import helmert
 
 from kjbayes.regression.inputs.dataset import Dataset
-from kjbayes.regression.inputs.rows import DayRows, EventRows
+from kjbayes.regression.inputs.rows import DayRows, EventRows, SightingDays
 from kjbayes.units import Array
 
 # Beyond this the fit takes hours, and a column of labels is likelier than such a model.
@@ -212,6 +212,8 @@ def _check_enough(design: Design) -> None:
             + ("drop by" if design.suffix else "drop terms" if coefficients else "or use kj.sample")
             + (", or pool several groups." if coefficients or design.suffix else ".")
         )
+    if isinstance(rows, SightingDays) and rows.are_few and len(rows.events) > 1:
+        return  # their exact times give a shape, however few bins they fall in
     if isinstance(rows, DayRows) and np.count_nonzero(rows.counts.sum(axis=0)) < 2:
         raise ValueError(
             f"The counts{design.suffix} are zero in all bins or all but one, so no shape can be "
