@@ -162,7 +162,7 @@ class Dataset:
             assert self.covariates is not None
             raise ValueError(
                 f"{self.covariates.absence(labels[absent], self.group_names)} "
-                f"In all {absent.sum():,} of the data's {self.rows.noun}s lack one. Add the rows, "
+                f"In all, {absent.sum():,} of the data's {self.rows.noun}s lack one. Add the rows, "
                 f"or remove those {self.rows.noun}s from the data."
             )
         table = table[self.variables][self.watched].reset_index(drop=True)
