@@ -6,6 +6,7 @@ import numpy as np
 from scipy.signal import find_peaks, peak_prominences
 
 from kjbayes.answers.answer import Answer, Fit, Row, answer_from, day_of
+from kjbayes.answers.flatness import flatness_notes
 from kjbayes.answers.smoothing import FINEST, check_smooth, smoothed
 from kjbayes.days.curves import CELL_EDGES
 from kjbayes.days.remainder import ScaledCurve
@@ -31,6 +32,7 @@ def peak_times(posterior: Fit, *, curve: str = "data", smooth: float = 0) -> Ans
 
     A row stands for one peak of the posterior mean density, and each draw gives its highest point
     there. These lie a little off the components' own modes. Ripples in the counts get no row.
+    A note warns if the data cannot tell the curve from the uniform, since even noise has a peak.
 
     Parameters
     ----------
@@ -71,6 +73,7 @@ def peak_times(posterior: Fit, *, curve: str = "data", smooth: float = 0) -> Ans
         rows.append(Row("peak", summit.angles, True, number))
         if (absent := 1 - (_above_troughs(outline, hill) if ragged else summit.present)) > 0.01:
             notes.append(f"Peak {number + 1} is only a shoulder in {absent:.0%} of draws.")
+    notes += flatness_notes(posterior)
     title = "Peak times" if posterior.data.unit == "hours" else "Peak directions"
     title += f", smoothed by {smooth:g}" * bool(smooth)
     anchors = np.array([hill.top for hill in hills])
@@ -170,6 +173,7 @@ def busiest_hour(posterior: Fit, hours: float = 1.0, *, curve: str = "data") -> 
     ]
     if notes:
         notes.insert(0, f"This is the likeliest start, with probability {chances[likeliest]:.0%}.")
+    notes += flatness_notes(posterior)
     rows = [Row("start", places[likeliest], True), Row("share", _summit(shares, winners)[1])]
     return answer_from([posterior], _window_title(hours, unit), rows, notes=notes, curve=curve)
 

@@ -28,6 +28,7 @@ from kjbayes.families import FAMILIES
 from kjbayes.progress import progress
 from kjbayes.results.diagnostics import LEAST_ESS
 from kjbayes.results.posterior import Posterior
+from kjbayes.results.uniform import uniform_problems
 from kjbayes.sampling.specification import ModelSpecification
 from kjbayes.tables import Table
 
@@ -88,7 +89,8 @@ def choose(
         raise ValueError(UNDERFLOW)
     scores = approximate_scores(candidates)
     chosen, posterior = _sample_favourites(candidates, scores, sampler)
-    table = _table(chosen, candidates, scores, [*trial_notes(candidates), *notes, *failures])
+    notes = [*uniform_problems(posterior), *trial_notes(candidates), *notes, *failures]
+    table = _table(chosen, candidates, scores, [str(note) for note in notes])
     return Posterior(replace(posterior.trace, comparison=table))
 
 
@@ -122,7 +124,7 @@ def _grow(
 
 def _has_levelled_off(space: ParameterSpace, candidates: list[Candidate]) -> bool:
     smaller = [c for c in candidates if c.space.family is space.family]
-    if 0 < len(smaller) < space.components - 1:
+    if smaller and smaller[-1].space.components < space.components - 1:
         return True
     if len(smaller) < 2 or not any(c.check().passed for c in candidates):
         return False
