@@ -2,8 +2,9 @@
 
 import os
 import re
+import shutil
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from tempfile import TemporaryFile
 from uuid import uuid4
@@ -13,17 +14,29 @@ import pandas as pd
 
 @contextmanager
 def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
-    """Yield a scratch path that takes the place of `path` only once it is whole."""
+    """Yield a scratch path that takes the place of `path` only once it is whole.
+
+    As in a plain write, a symbolic link is followed, and an earlier file's permissions are kept.
+    """
     final = Path(path)
+    if final.is_symlink():
+        final = Path(os.path.realpath(final))
     if not final.parent.is_dir():
         raise FileNotFoundError(f"The folder {final.parent} does not exist. Create it first.")
     if final.is_dir():
         raise IsADirectoryError(f"{final} is a folder. Give the name of a file.")
+    if final.exists() and not final.is_file():
+        raise OSError(f"{final} is a pipe or a device. Give the name of a file.")
     partial = final.with_name(f".{uuid4().hex}.partial")
     try:
+        if final.exists():
+            # The earlier file may be private, so nobody else may read this one meanwhile.
+            partial.touch(mode=0o600)
         yield partial
         with partial.open("rb+") as file:
             os.fsync(file.fileno())
+        if final.exists():
+            _copy_permissions(final, partial)
         partial.replace(final)
     except OSError as error:
         raise _explained(
@@ -33,6 +46,17 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
         # On a read-only disk, even removing a file that is not there fails.
         if os.path.exists(partial):
             partial.unlink()
+
+
+def _copy_permissions(earlier: Path, new: Path) -> None:
+    """As far as is allowed: only root may give a file away, and some disks have no permissions."""
+    if hasattr(os, "chown"):
+        status = earlier.stat()
+        with suppress(OSError):
+            os.chown(new, -1, status.st_gid)
+            os.chown(new, status.st_uid, -1)
+    with suppress(OSError):
+        shutil.copymode(earlier, new)
 
 
 def writable_folder(path: str | os.PathLike[str]) -> Path:

@@ -1,5 +1,6 @@
 """What a command prints: results on standard output, and each warning once on standard error."""
 
+import errno
 import json
 import os
 import sys
@@ -61,7 +62,10 @@ def _print(text: str, stream: TextIO | None = None) -> None:
     stream = stream or sys.stdout
     try:
         print(text, file=stream, flush=True)
-    except BrokenPipeError:
+    except OSError as error:
+        # Windows reports a closed pipe as an invalid argument.
+        if not (isinstance(error, BrokenPipeError) or error.errno == errno.EINVAL):
+            raise
         with open(os.devnull, "wb") as nowhere:
             os.dup2(nowhere.fileno(), stream.fileno())
 
