@@ -23,7 +23,7 @@ from kjbayes.reading.options import Options
 from kjbayes.reading.sources.blocks import HEAD_BYTES, text_blocks, unpacked
 from kjbayes.reading.sources.encoding import detect_encoding
 from kjbayes.reading.sources.opening import open_table
-from kjbayes.reading.sources.table import TOO_LONG, Batch, SourceTable, batch_of_rows
+from kjbayes.reading.sources.table import TOO_LONG, Batch, NoDataError, SourceTable, batch_of_rows
 from kjbayes.reading.vocabulary import normalized
 from kjbayes.units import Array
 
@@ -89,8 +89,8 @@ def _opened(path: Path, group_names: list[str], options: Options) -> SourceTable
     """The reader finds a header above times and numbers, and a table of sites may have neither."""
     try:
         table = open_table(path, options)
-    except ValueError as error:
-        if "no data rows" in str(error) and (plain := _under_first_line(path, options)):
+    except NoDataError:
+        if plain := _under_first_line(path, options):
             return plain
         raise
     if table.details["format"] == "text" and len(table.header_rows) != 1:

@@ -5,6 +5,8 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import Phase, given, settings
+from hypothesis import strategies as st
 
 import kjbayes as kj
 from kjbayes.cli import main
@@ -108,3 +110,124 @@ def test_groups_and_the_command_line(files, logs, check, table, capsys):
     quick = ["--components", "1", "--draws", "20", "--chains", "1", "--json"]
     assert main(["fit", *map(str, paths), "--join", "--where", "site=A", *quick]) == 0
     assert json.loads(capsys.readouterr().out)["n"] == table.sum()
+
+
+SEEDED = settings(derandomize=True, deadline=None, database=None, phases=[Phase.generate])
+DATE_FORMS = ["%Y-%m-%d", "%d.%m.%Y", "%d/%m/%Y", "%m/%d/%Y", "%d %b %Y"]
+# Friday to Monday, through the night on which Paris repeats an hour.
+HOURS = pd.date_range("2024-10-25", "2024-10-28 23:00", freq="h", tz="Europe/Paris")
+COUNTS = pd.Series(np.random.default_rng(1).permutation(len(HOURS)) + 50, HOURS)
+
+
+def export(first_day, days, style, date_form):
+    """Some whole days of one counter, as one of several programs would write them."""
+    own = COUNTS[(HOURS.day >= first_day) & (HOURS.day < first_day + days)]
+    writers = {
+        "start": lambda start: f"{start:{date_form} %H:%M}",
+        "to 24:00": lambda start: f"{start:{date_form}} {start.hour + 1:02d}:00",
+        "to 00:00": lambda start: (
+            f"{start.tz_localize(None) + pd.Timedelta('1h'):{date_form} %H:%M}"
+        ),
+        "last minute": lambda start: f"{start:{date_form} %H}:59",
+        "range": lambda start: f"{start:{date_form} %H}:00 - {start.hour + 1:02d}:00",
+        "offset": lambda start: start.isoformat(),
+        "utc": lambda start: f"{start.tz_convert('UTC'):%Y-%m-%dT%H:%M:%SZ}",
+        "epoch": lambda start: f"{start.timestamp():.0f}",
+    }
+    if style == "typed":
+        return pd.DataFrame({"time": own.index, "count": own.to_numpy()})
+    return pd.DataFrame({"time": list(map(writers[style], own.index)), "count": own.to_numpy()})
+
+
+STYLES = [
+    "start",
+    "to 24:00",
+    "to 00:00",
+    "last minute",
+    "range",
+    "offset",
+    "utc",
+    "epoch",
+    "typed",
+]
+EXPORTS = st.tuples(
+    st.integers(25, 28), st.integers(1, 2), st.sampled_from(STYLES), st.sampled_from(DATE_FORMS)
+)
+
+
+def by_day(data):
+    rows = np.hstack([data.counts, data.exposure]).tolist()
+    return dict(zip(data.dates.tolist(), rows, strict=True))
+
+
+@pytest.mark.slow
+@settings(SEEDED, max_examples=30)
+@given(st.lists(EXPORTS, min_size=2, max_size=3))
+def test_counts_mean_in_a_list_what_they_mean_alone(exports):
+    tables = [export(*choices) for choices in exports]
+    alone = {}
+    for table in tables:
+        alone |= by_day(kj.read(table, timezone="Europe/Paris"))
+    written = pd.concat(tables)["count"].unique().sum()
+    for order in (tables, tables[::-1]):
+        data = kj.read(order, timezone="Europe/Paris")
+        assert by_day(data) == alone
+        assert data.n == written
+
+
+@pytest.mark.slow
+@settings(SEEDED, max_examples=15)
+@given(
+    cut=st.integers(100, 200),
+    overlap=st.sampled_from([0, 1, 2, 3, 50]),
+    forms=st.lists(st.sampled_from(DATE_FORMS), min_size=2, max_size=2),
+)
+def test_events_count_once_however_the_exports_are_cut(cut, overlap, forms):
+    seconds = np.sort(np.random.default_rng(2).choice(4 * 86400, 300, replace=False))
+    moments = pd.Timestamp("2024-03-14") + pd.to_timedelta(seconds, "s")
+    pieces = moments[:cut], moments[cut - overlap :]
+    tables = [
+        pd.DataFrame({"time": piece.strftime(f"{form} %H:%M:%S")})
+        for piece, form in zip(pieces, forms, strict=True)
+    ]
+    for order in (tables, tables[::-1]):
+        np.testing.assert_array_equal(np.sort(kj.read(order).values), moments)
+
+
+def day_log(date, hours=range(24)):
+    return ["time,count", *(f"{date} {hour:02d}:00,{100 + hour * 7 % 24}" for hour in hours)]
+
+
+def test_an_open_date_is_settled_only_by_files_that_agree(files):
+    month_first = files(day_log("03/03/2024"), day_log("03/04/2024"), day_log("03/13/2024"))
+    assert [date.day for date in kj.read(month_first).dates.tolist()] == [3, 4, 13]
+    with pytest.raises(ValueError, match=r"In 1.csv: .*'03/04/2024'.*time_format="):
+        kj.read(files(day_log("14/03/2024"), day_log("03/04/2024"), day_log("03/13/2024")))
+    with pytest.raises(ValueError, match="time_format="):
+        kj.read(files(day_log("14.03.2024"), day_log("03/04/2024")))
+    with pytest.raises(ValueError, match="day first or year first"):
+        kj.read(files(day_log("24-03-14"), day_log("24-03-15")))
+
+
+def test_a_short_log_that_may_end_its_intervals_is_named(files):
+    paths = files(day_log("2024-03-14", range(1, 25)), day_log("2024-03-15", range(1, 12)))
+    with pytest.warns(kj.DataWarning, match=r"stamps of '1.csv' are taken to start.*stamp='end'"):
+        assert np.isnan(kj.read(paths).counts[1, 0])
+    assert kj.read(paths, stamp="end").counts[:, 0].tolist() == [107, 107]
+
+
+def test_a_file_in_utc_asks_for_the_zone_as_it_would_alone():
+    tables = [export(25, 1, "offset", ""), export(28, 1, "utc", "")]
+    with pytest.warns(kj.DataWarning, match="In 'table 1': The times are in UTC"):
+        kj.read(tables)
+
+
+def test_each_file_has_its_own_dates_and_stamps():
+    tables = [export(25, 1, "start", "%Y-%m-%d"), export(25, 2, "to 24:00", "%d.%m.%Y")]
+    for order in (tables, tables[::-1]):
+        assert kj.read(order).counts.ravel().tolist() == COUNTS[:48].tolist()
+
+
+def test_an_export_with_offsets_repeats_one_without():
+    tables = [export(25, 2, "offset", ""), export(26, 1, "start", "%d.%m.%Y")]
+    assert kj.read(tables).n == tables[0]["count"].sum()

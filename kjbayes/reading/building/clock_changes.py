@@ -4,14 +4,40 @@ import numpy as np
 import pandas as pd
 
 from kjbayes.data.local_clock import in_zone
-from kjbayes.reading.building.intervals import IntervalCounts
+from kjbayes.reading.building.intervals import IntervalCounts, concatenated
 from kjbayes.reading.building.rows import Context
+from kjbayes.reading.sources.several import file_numbers, rows_by_file
 from kjbayes.reading.times.spacing import seconds_of
 from kjbayes.units import Array
 
 
-def settle_clock_changes(context: Context, cells: IntervalCounts, ended: bool) -> IntervalCounts:
+def settle_clock_changes(context: Context, cells: IntervalCounts, ended: Array) -> IntervalCounts:
     """Give each cell the local time and offset of its start. `ended` stamps have been moved."""
+    zoned = context.options.timezone is not None or np.isfinite(cells.offset).any()
+    if not (zoned and "files" in context.table.details):
+        return _settled(context, cells, bool(ended.any()))
+    by_file = rows_by_file(context.table.details, cells.lines).values()
+    parts = [_settled(context, cells.take(rows), bool(ended[rows].any())) for rows in by_file]
+    return _with_shared_offsets(context, concatenated(parts))
+
+
+def _with_shared_offsets(context: Context, cells: IntervalCounts) -> IntervalCounts:
+    """Give one offset to an interval that several files hold, so that it is seen to repeat.
+
+    A file may write no offsets, or begin within the hour that the clock repeats.
+    """
+    frame = pd.DataFrame({"at": cells.seconds, "stream": cells.stream, "value": cells.values})
+    frame["file"] = file_numbers(context.table.details, cells.lines)
+    frame["rank"] = frame.groupby(["at", "stream", "value", "file"], dropna=False).cumcount()
+    frame["offset"] = cells.offset
+    same_count = frame.groupby(["at", "stream", "value", "rank"], dropna=False)
+    offset = same_count["offset"].transform("first")
+    same_time = frame.groupby("at")["offset"].transform("first")
+    cells.offset = offset.fillna(same_time).to_numpy(copy=True)
+    return cells
+
+
+def _settled(context: Context, cells: IntervalCounts, ended: bool) -> IntervalCounts:
     back = cells.width.astype(np.int64)
     if np.isfinite(cells.offset).any():
         return _restamped(context, cells) if ended else cells

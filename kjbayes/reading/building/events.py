@@ -20,7 +20,9 @@ from kjbayes.reading import limits
 from kjbayes.reading.building.buffers import GrowingArray, StampSample
 from kjbayes.reading.building.overlaps import without_overlaps
 from kjbayes.reading.building.rows import OTHER_DAY, Context, check_span, with_times
+from kjbayes.reading.layout.detection import RUN_TO_24
 from kjbayes.reading.report import time_text
+from kjbayes.reading.sources.several import rows_by_file
 from kjbayes.reading.sources.table import Batch
 from kjbayes.units import Array
 
@@ -38,17 +40,15 @@ def read_events(context: Context, batches: Iterable[Batch], rows: int) -> Events
     if context.table.details["format"] == "Parquet" and not options.where and options.days is None:
         limits.check_events(rows)
     stamps, sampler = GrowingArray(rows), StampSample(rows)
-    back, widths, hours = None, set(), []
+    shifts: dict[int, int] = {}
+    widths: set[float] = set()
+    hours = []
     by_offsets = layout.dated and not layout.left_in_utc and _zone(context) is None
     # Of several files, each event's line is kept until their overlaps are known.
     origins = GrowingArray(rows) if "files" in context.table.details and layout.dated else None
     for batch, parsed in with_times(context, batches):
-        local = parsed.local
+        local = _at_starts(context, batch, parsed.local, shifts)
         chosen: Array | slice = slice(None)
-        if back is None:
-            back = _end_shift(context, local)
-        if back:
-            local = local - np.timedelta64(back, "s")
         if by_offsets and parsed.utc is not None:
             hours.append(OffsetClock.hours_of(parsed.local, parsed.utc))
         if parsed.width is not None:
@@ -74,7 +74,7 @@ def read_events(context: Context, batches: Iterable[Batch], rows: int) -> Events
     clock = local_clock(context, np.unique(np.concatenate(hours), axis=0) if hours else None)
     # Events finds the same window by itself in a large set that has lost no days.
     small_or_cut = sampler.stride == 1 or options.days is not None
-    survey = Survey(sample, back or 0) if small_or_cut else None
+    survey = Survey(sample, max(shifts.values())) if small_or_cut else None
     events = events_of(context, values, clock, resolution, survey)
     ticks = (sample if options.days is None else values).view(np.int64)
     ends = np.array([ticks.min(), ticks.max()]).view(values.dtype)
@@ -89,9 +89,12 @@ def _zone(context: Context) -> Any:
     times = context.layout.times
     if times is None or not times.date:
         return None
-    kind = context.table.head.columns[times.date[0]].type
-    own = pa.array([], kind).to_pandas().dt.tz if pa.types.is_timestamp(kind) else None
-    return context.options.timezone or own
+    if context.options.timezone is not None:
+        return context.options.timezone
+    kinds = {part.head.columns[times.date[0]].type for part in context.table.parts()}
+    if len(kinds) > 1 or not pa.types.is_timestamp(kind := kinds.pop()):
+        return None
+    return pa.array([], kind).to_pandas().dt.tz
 
 
 def local_clock(context: Context, hours: Array | None) -> LocalClock | None:
@@ -146,16 +149,32 @@ def _windows(
     return windows if clock is None else through_clock_changes(windows, events.values, clock)
 
 
-def _end_shift(context: Context, stamps: Array) -> int:
+def _at_starts(context: Context, batch: Batch, stamps: Array, shifts: dict[int, int]) -> Array:
+    """Stamps that end their intervals, moved back. `shifts` gathers each file's seconds."""
+    layout = context.layout
+    if "files" not in context.table.details:
+        if not shifts:
+            shifts[0] = _end_shift(context, stamps, layout.end_evidence)
+        return stamps - np.timedelta64(shifts[0], "s") if shifts[0] else stamps
+    stamps = stamps.copy()
+    for number, rows in rows_by_file(context.table.details, batch.lines).items():
+        if number not in shifts:
+            shifts[number] = _end_shift(context, stamps[rows], layout.end_evidence_by_file[number])
+        stamps[rows] -= np.timedelta64(shifts[number], "s")
+    return stamps
+
+
+def _end_shift(context: Context, stamps: Array, evidence: str) -> int:
     """Seconds from a rounded stamp back to the start of the interval that it ends."""
-    stated, sign = context.options.stamp, context.layout.end_evidence
+    stated = context.options.stamp
     # A column named "end" may hold exact moments, such as the ends of trips.
-    if stated == "start" or not (stated or "24:00" in sign):
+    if stated == "start" or not (stated or evidence == RUN_TO_24):
         return 0
     if seconds := stamp_interval(stamps):
         context.report.facts["stamp"] = "end"
-        why = "as stated" if stated else sign
-        context.report.notes.append(f"each stamp ends its interval ({why})")
+        note = f"each stamp ends its interval ({'as stated' if stated else evidence})"
+        if note not in context.report.notes:
+            context.report.notes.append(note)
     return seconds
 
 

@@ -1,5 +1,6 @@
 """Place stamped counts on the bins of a day."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, fields
 
 import numpy as np
@@ -9,10 +10,10 @@ from kjbayes.data.clock_text import DAY
 from kjbayes.data.days import select_days
 from kjbayes.reading import limits
 from kjbayes.reading.building.rows import OTHER_DAY, Context
+from kjbayes.reading.building.stamps import RANGE, Stamp, are_ranges, find_stamp, stamps_by_file
 from kjbayes.reading.report import plural, time_text
 from kjbayes.reading.times.interval_lengths import DAY_OF_GAPS, interval_lengths, lengths_of_stamps
 from kjbayes.reading.times.spacing import (
-    COARSE_STEP,
     commonest,
     rounded_gaps,
     sorted_levels,
@@ -45,33 +46,60 @@ def length_text(seconds: float) -> str:
     return plural(int(seconds // 60), "minute") if seconds % 60 == 0 else f"{seconds:g} seconds"
 
 
-def place_on_bins(context: Context, cells: IntervalCounts) -> tuple[IntervalCounts, Array, bool]:
-    """Cells stamped at their starts, the day's edges, and whether the stamps had marked ends."""
-    if np.isfinite(cells.width).mean() > 0.5:
+def concatenated(parts: Sequence[IntervalCounts]) -> IntervalCounts:
+    names = [column.name for column in fields(IntervalCounts)]
+    columns = (np.concatenate([getattr(part, name) for part in parts]) for name in names)
+    return IntervalCounts(*columns)
+
+
+def place_on_bins(context: Context, cells: IntervalCounts) -> tuple[IntervalCounts, Array, Array]:
+    """Cells stamped at their starts, the day's edges, and a mask of those that had marked ends."""
+    groups = stamps_by_file(context, cells.seconds, cells.width, cells.lines)
+    if len(groups) <= 1:
+        return _placed(context, cells, next(iter(groups), None))
+    parts = []
+    ended = []
+    for stamp, rows in groups.items():
+        part, _, part_ended = _placed(context, cells.take(rows), stamp)
+        parts.append(part)
+        ended.append(part_ended)
+    cells = concatenated(parts)
+    edges = _range_edges(context, cells)
+    context.report.facts |= {"interval_seconds": _even_step(edges), "stamp": "by file"}
+    return cells, edges, np.concatenate(ended)
+
+
+def _placed(
+    context: Context, cells: IntervalCounts, stamp: Stamp | None
+) -> tuple[IntervalCounts, Array, Array]:
+    """As `place_on_bins`, for cells that are stamped alike. None leaves it to them to show how."""
+    if are_ranges(cells.width):
         edges = _range_edges(context, cells)
-        _note(context, edges, "range", "both ends are written")
-        return cells, edges, False
+        _note(context, edges, RANGE)
+        return cells, edges, np.zeros(len(cells.seconds), bool)
     lengths = _lengths(context, cells)
-    step, longest = int(np.gcd.reduce(lengths)), int(np.lcm.reduce(lengths))
+    step = int(np.gcd.reduce(lengths))
+    longest = int(np.lcm.reduce(lengths))
     phase = commonest(cells.seconds % step)
-    stamp, why = _stamp(context, cells, lengths, phase)
-    if stamp == "last minute":
-        cells.seconds, phase = (cells.seconds // step + 1) * step, 0
+    stamp = stamp or find_stamp(context, cells.seconds, lengths, context.layout.end_evidence)
+    if stamp.marks == "last minute":
+        cells.seconds = (cells.seconds // step + 1) * step
+        phase = 0
     else:
         phase = 0 if phase < min(60, step // 10) else phase
         cells = _snapped(context, cells, step, phase)
     cells.width = np.full(len(cells.seconds), float(step))
     if len(lengths) > 1:
         levels, index = np.unique(cells.seconds, return_inverse=True)
-        cells.width[:] = lengths_of_stamps(levels, lengths, ends=stamp != "start")[index]
-    if stamp != "start":
+        cells.width[:] = lengths_of_stamps(levels, lengths, ends=stamp.marks != "start")[index]
+    if stamp.marks != "start":
         cells.seconds = cells.seconds - cells.width.astype(np.int64)
     if len(lengths) > 1:
         phase = commonest(cells.seconds[cells.width == lengths[-1]] % lengths[-1])
         _join_lengths(context, cells, phase, longest)
     edges = np.arange(phase, phase + DAY + 1, longest)
-    _note(context, edges, stamp, why)
-    return cells, edges, stamp == "end"
+    _note(context, edges, stamp)
+    return cells, edges, np.full(len(cells.seconds), stamp.marks == "end")
 
 
 def _join_lengths(context: Context, cells: IntervalCounts, phase: int, longest: int) -> None:
@@ -87,13 +115,17 @@ def _join_lengths(context: Context, cells: IntervalCounts, phase: int, longest: 
     context.report.notes.append(f"intervals of {told} are added up into the longest")
 
 
-def _note(context: Context, edges: Array, stamp: str, why: str) -> None:
+def _even_step(edges: Array) -> int | None:
     widths = np.unique(np.diff(edges))
-    step = int(widths[0]) if len(widths) == 1 else None
-    context.report.facts |= {"interval_seconds": step, "stamp": stamp}
-    where = "" if stamp == "range" else f", stamped at the {stamp}"
+    return int(widths[0]) if len(widths) == 1 else None
+
+
+def _note(context: Context, edges: Array, stamp: Stamp) -> None:
+    step = _even_step(edges)
+    context.report.facts |= {"interval_seconds": step, "stamp": stamp.marks}
+    where = "" if stamp == RANGE else f", stamped at the {stamp.marks}"
     context.report.notes.append(
-        f"interval: {length_text(step) if step else 'uneven'}{where} ({why})"
+        f"interval: {length_text(step) if step else 'uneven'}{where} ({stamp.why})"
     )
 
 
@@ -176,33 +208,6 @@ def _counts_longer(context: Context, cells: IntervalCounts, gap: int, shortest: 
             "(--days)."
         )
     return False
-
-
-def _stamp(
-    context: Context, cells: IntervalCounts, lengths: list[int], phase: int
-) -> tuple[str, str]:
-    """Which part of its interval a stamp marks, and why that is believed."""
-    stated, wide, step = context.options.stamp, context.layout.wide, np.gcd.reduce(lengths)
-    if phase and step - phase <= (60 if step >= COARSE_STEP else 1):
-        return "last minute", "stamps fall just short of the interval's end"
-    if wide and wide.numbered and (wide.from_one or stated != "end"):
-        return "start", "the columns number the day's intervals"
-    seconds = cells.seconds
-    midnight = np.flatnonzero(seconds[1:] % DAY == 0) + 1
-    # Some exports close each day with 00:00 under that same day's date.
-    before = DAY - (seconds[midnight - 1] - seconds[midnight])
-    closing = len(midnight) and np.isin(before, lengths).all()
-    closing = closing and seconds[0] % DAY != 0 and (np.diff(seconds) > 0).mean() > 0.5
-    if closing and stated != "start" and context.layout.dated:
-        seconds[midnight] += DAY
-        return "end", "00:00 comes last in each day"
-    if stated:
-        return stated, "as stated"
-    if context.layout.end_evidence:
-        return "end", context.layout.end_evidence
-    if seconds.min() % DAY in lengths and seconds.max() % DAY == 0:
-        return "end", "the stamps run from one interval after midnight to midnight"
-    return "start", "assumed; if not, give stamp='end'"
 
 
 def _snapped(context: Context, cells: IntervalCounts, step: int, phase: int) -> IntervalCounts:

@@ -6,9 +6,6 @@ import pandas as pd
 from kjbayes.reading.report import Report, plural, time_text
 from kjbayes.units import Array
 
-# Files that only touch may share a stamp or two by chance.
-_FEWEST_STAMPS = 3
-
 
 def without_overlaps(report: Report, stamps: Array, lines: Array) -> Array:
     """The stamps, less a later file's where an earlier file has just the same in their overlap."""
@@ -16,20 +13,17 @@ def without_overlaps(report: Report, stamps: Array, lines: Array) -> Array:
     parts = np.split(np.arange(len(lines)), np.searchsorted(lines, [x["first"] for x in files[1:]]))
     numbers = [number for number, rows in enumerate(parts) if len(rows)]
     spans = np.array([(stamps[parts[k]].min(), stamps[parts[k]].max()) for k in numbers])
-    repeated, differing = np.zeros(len(stamps), bool), []
+    repeated = np.zeros(len(stamps), bool)
+    differing = []
     for later, (start, end) in enumerate(spans):
-        for earlier in np.flatnonzero((spans[:later, 0] < end) & (spans[:later, 1] > start)):
-            first, last = max(start, spans[earlier, 0]), min(end, spans[earlier, 1])
-            old, new = (parts[numbers[k]] for k in (earlier, later))
-            old, new = (
-                rows[(stamps[rows] >= first) & (stamps[rows] <= last)] for rows in (old, new)
-            )
-            # An export may stop among the events of one stamp, so the two ends need not match.
-            inner = (np.sort(x[(x > first) & (x < last)]) for x in (stamps[old], stamps[new]))
-            shared = len(np.intersect1d(stamps[old], stamps[new]))
-            if shared >= _FEWEST_STAMPS and np.array_equal(*inner):
-                repeated[new[_ranked(stamps[new]).isin(_ranked(stamps[old]))]] = True
-            else:
+        for earlier in np.flatnonzero((spans[:later, 0] <= end) & (spans[:later, 1] >= start)):
+            first = max(start, spans[earlier, 0])
+            last = min(end, spans[earlier, 1])
+            old = parts[numbers[earlier]]
+            new = parts[numbers[later]]
+            again = _repeats(stamps[old], stamps[new], first, last)
+            repeated[new[again]] = True
+            if first < last and not again.any():
                 differing.append((numbers[earlier], numbers[later], first, last))
     report.leave_out("repeats an event of an earlier file", lines[repeated])
     report.facts["repeats"] = int(repeated.sum())
@@ -42,6 +36,27 @@ def without_overlaps(report: Report, stamps: Array, lines: Array) -> Array:
             "pooled. If they are of one counter, cut the overlap from one of them."
         )
     return stamps[~repeated] if repeated.any() else stamps
+
+
+def _repeats(old: Array, new: Array, first: np.datetime64, last: np.datetime64) -> Array:
+    """Mask of the `new` stamps that repeat `old` ones, if the two agree from `first` to `last`."""
+    again = np.zeros(len(new), bool)
+    rows = np.flatnonzero((new >= first) & (new <= last))
+    ours = new[rows]
+    theirs = old[(old >= first) & (old <= last)]
+    # An export may stop among the events of one stamp, so the two ends need not match.
+    inner = [np.sort(own[(own > first) & (own < last)]) for own in (ours, theirs)]
+    if not np.array_equal(*inner):
+        return again
+    # Where events often share a stamp, files that only touch may share one by chance.
+    if len(np.intersect1d(ours, theirs)) == 1 and (_has_ties(old) or _has_ties(new)):
+        return again
+    again[rows] = _ranked(ours).isin(_ranked(theirs))
+    return again
+
+
+def _has_ties(stamps: Array) -> bool:
+    return len(pd.unique(stamps)) < len(stamps)
 
 
 def _ranked(stamps: Array) -> pd.MultiIndex:

@@ -14,7 +14,7 @@ from kjbayes.reading.cells import as_numbers, filled
 from kjbayes.reading.layout.time_kinds import sample, time_kind
 from kjbayes.reading.layout.totals import compositions, counted_twice, is_rolling_sum, is_sum
 from kjbayes.reading.sources.table import MOST_LISTED, Batch, SourceTable
-from kjbayes.reading.times.spacing import seconds_of, spacing
+from kjbayes.reading.times.spacing import seconds_of, spacing_in_files
 from kjbayes.reading.vocabulary import normalized
 from kjbayes.units import Array
 
@@ -53,7 +53,7 @@ def find_count(
     readable = ~np.isnat(stamps)
     seconds = seconds_of(stamps[readable])
     numeric = {k: v[readable] for k, v in numeric_columns(table, head, taken).items()}
-    grid = spacing(seconds)
+    grid = spacing_in_files(table.details, seconds, head.lines_at(readable))
     repeats = np.unique(seconds, return_counts=True)[1]
     one_series = grid.is_regular and np.median(repeats) == 1
     possible = {k: v for k, v in numeric.items() if may_count(table, k, v, one_series=one_series)}

@@ -6,6 +6,7 @@ import numpy as np
 
 from kjbayes.data.arrow_text import matches
 from kjbayes.data.clock_text import DAY, split_stamps
+from kjbayes.data.local_clock import UTC_WARNING
 from kjbayes.reading import vocabulary
 from kjbayes.reading.layout.angle_columns import find_angle, sector_counts
 from kjbayes.reading.layout.count_columns import (
@@ -22,13 +23,14 @@ from kjbayes.reading.layout.wide import (
     numbered_columns,
 )
 from kjbayes.reading.options import Options
-from kjbayes.reading.report import time_text
+from kjbayes.reading.report import listing, time_text
 from kjbayes.reading.sources.table import Batch, SourceTable
 from kjbayes.reading.times.parsing import ParsedTimes, TimeColumns, fill_down
 from kjbayes.units import Array
 
 # A few events may share an instant, but a whole file of them has the wrong column.
 _MOST_AT_ONCE = 3
+RUN_TO_24 = "the times run to 24:00 and omit 00:00"
 
 
 @dataclass
@@ -41,6 +43,8 @@ class TableLayout:
         Columns that are added up, or with `wide` stand side by side. Empty for events.
     end_evidence : str
         What shows that stamps mark the ends of intervals, if anything does.
+    end_evidence_by_file : list of str
+        The same for each file of a list.
     all_stamps : ndarray or None
         The stamps of every row before any is filtered, where the head holds them all.
     counters : list of int
@@ -55,6 +59,7 @@ class TableLayout:
     angle: int | None = None
     count_reason: str = ""
     end_evidence: str = ""
+    end_evidence_by_file: list[str] = field(default_factory=list)
     left_in_utc: bool = False
     all_stamps: Array | None = None
     counters: list[int] = field(default_factory=list)
@@ -151,11 +156,32 @@ def _checked(table: SourceTable, layout: TableLayout) -> TableLayout:
         )
     if layout.wide is None and table.rest is None and len(parsed.local) > _MOST_AT_ONCE:
         _refuse_one_instant(table, times, parsed.local)
-    layout.end_evidence = _end_evidence(table.names[(times.clock or times.date)[0]], parsed)
-    if parsed.utc is not None and times.timezone is None:
-        layout.left_in_utc = bool((parsed.utc == parsed.local).all())
+    layout.end_evidence = _end_evidence(table, times, parsed)
+    layout.left_in_utc = _is_left_in_utc(times, parsed)
+    if "files" in table.details:
+        _check_each_file(table, layout, times)
     layout.all_stamps = parsed.local if table.rest is None else None
     return layout
+
+
+def _check_each_file(table: SourceTable, layout: TableLayout, times: TimeColumns) -> None:
+    """Note what the times of each file in a list show, as they would alone."""
+    in_utc = []
+    for number, part in enumerate(table.parts()):
+        parsed = times.of_file(number).parse(layout.prepared(part.head))
+        parsed = parsed.take(~np.isnat(parsed.local))
+        layout.end_evidence_by_file.append(_end_evidence(table, times, parsed))
+        if _is_left_in_utc(times, parsed):
+            in_utc.append(part.details["source"])
+    layout.left_in_utc = len(in_utc) == len(layout.end_evidence_by_file)
+    if in_utc and not layout.left_in_utc and layout.wide is None:
+        layout.warnings.append(f"In {listing(in_utc, 4)}: {UTC_WARNING}")
+
+
+def _is_left_in_utc(times: TimeColumns, parsed: ParsedTimes) -> bool:
+    if parsed.utc is None or times.timezone is not None or not len(parsed.utc):
+        return False
+    return bool((parsed.utc == parsed.local).all())
 
 
 def _refuse_one_instant(table: SourceTable, times: TimeColumns, local: Array) -> None:
@@ -166,9 +192,11 @@ def _refuse_one_instant(table: SourceTable, times: TimeColumns, local: Array) ->
         )
 
 
-def _end_evidence(name: str, parsed: ParsedTimes) -> str:
-    if parsed.clock is not None and parsed.clock.max() == DAY and parsed.clock.min() > 0:
-        return "the times run to 24:00 and omit 00:00"
+def _end_evidence(table: SourceTable, times: TimeColumns, parsed: ParsedTimes) -> str:
+    name = table.names[(times.clock or times.date)[0]]
+    clock = parsed.clock
+    if clock is not None and len(clock) and clock.max() == DAY and clock.min() > 0:
+        return RUN_TO_24
     if vocabulary.END(name) and not vocabulary.START(name):
         return f"the column is named {name!r}"
     return ""

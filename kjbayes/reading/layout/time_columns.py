@@ -12,11 +12,11 @@ from kjbayes.data.months import english_month
 from kjbayes.reading import vocabulary
 from kjbayes.reading.cells import as_numbers, as_text, filled
 from kjbayes.reading.layout.date_parts import clock_parts, date_parts, minutes_beside
+from kjbayes.reading.layout.spellings import with_spellings
 from kjbayes.reading.layout.time_kinds import SAMPLE_CELLS, sample, seconds_per_unit, time_kind
 from kjbayes.reading.options import Options
 from kjbayes.reading.sources.table import SourceTable
 from kjbayes.reading.times.clocks import clock_style, read_any_clock
-from kjbayes.reading.times.date_formats import date_formats
 from kjbayes.reading.times.parsing import CLOCK_DIRECTIVE, DATE_DIRECTIVE, TimeColumns
 
 # The share of a counter's rows that last equally long, allowing for a change of interval.
@@ -43,6 +43,8 @@ def _completed(table: SourceTable, times: TimeColumns, options: Options) -> Time
     times = replace(
         times, timezone=options.timezone, time_format=options.time_format, named_utc=in_utc
     )
+    if options.time_format == "%s":
+        times = replace(times, time_format=None, unit_seconds=1)
     if times.clock:
         halves = (k for k in table.head.columns if _is_am_pm(sample(table, k)))
         times = replace(times, am_pm=next(halves, None))
@@ -50,17 +52,10 @@ def _completed(table: SourceTable, times: TimeColumns, options: Options) -> Time
         if style is None and not CLOCK_DIRECTIVE.search(options.time_format or ""):
             raise unreadable_times(table, times)
         times = replace(times, clock_style=style or "text")
-    if len(times.date) == 1:
-        column = table.head.columns[times.date[0]]
-        sparse = bool(times.clock and filled(column).mean() < 0.5)
-        known = pa.types.is_timestamp(column.type) or DATE_DIRECTIVE.search(times.time_format or "")
-        unit_seconds = 0 if known else seconds_per_unit(sample(table, times.date[0]))
-        times = replace(times, unit_seconds=unit_seconds, fill_dates=sparse)
-    if options.time_format == "%s":
-        return replace(times, unit_seconds=1, time_format=None)
-    if times.date and not times.unit_seconds:
-        times = replace(times, date_formats=date_formats(table, times))
-    return times
+    if len(times.date) == 1 and times.clock:
+        sparse = filled(table.head.columns[times.date[0]]).mean() < 0.5
+        times = replace(times, fill_dates=bool(sparse))
+    return with_spellings(table, times)
 
 
 def unreadable_times(table: SourceTable, times: TimeColumns) -> ValueError:

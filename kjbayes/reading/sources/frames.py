@@ -10,7 +10,7 @@ import pyarrow as pa
 from kjbayes.reading import limits
 from kjbayes.reading.cells import cell_text
 from kjbayes.reading.sources.header import column_names
-from kjbayes.reading.sources.table import Batch, SourceTable, in_threads
+from kjbayes.reading.sources.table import Batch, NoDataError, SourceTable, in_threads
 
 _HEAD_ROWS = 20_000
 BATCH_CELLS = 2_000_000
@@ -20,7 +20,7 @@ def open_frame(frame: pd.DataFrame) -> SourceTable:
     """Rows are numbered by position, from 0. A telling index counts as the last columns."""
     limits.check_columns(frame.shape[1])
     if not len(frame):
-        raise ValueError("The DataFrame has no data rows.")
+        raise NoDataError("The DataFrame has no data rows.")
     levels = range(frame.columns.nlevels)
     labels = [[cell_text(x).strip() for x in frame.columns.get_level_values(k)] for k in levels]
     series: list[Any] = [frame.iloc[:, k].array for k in range(frame.shape[1])]
@@ -43,7 +43,7 @@ def open_arrow(frame: pa.Table) -> SourceTable:
     limits.check_columns(frame.num_columns)
     frame = frame.select([k for k, f in enumerate(frame.schema) if not pa.types.is_nested(f.type)])
     if not (len(frame) and frame.num_columns):
-        raise ValueError("The DataFrame has no data rows.")
+        raise NoDataError("The DataFrame has no data rows.")
 
     def part(wanted: list[int], start: int, size: int) -> Batch:
         piece = frame.slice(start, size)
@@ -78,7 +78,7 @@ def open_parquet(path: Path) -> SourceTable:
         limits.check_columns(len(fields))
         names = [field.name for field in fields if not pa.types.is_nested(field.type)]
         if not (metadata.num_rows and names):
-            raise ValueError(f"{path.name} has no data rows.")
+            raise NoDataError(f"{path.name} has no data rows.")
         first = next(file.iter_batches(_head_rows(len(names)), columns=names))
     head = Batch(range(1, len(first) + 1), {k: _plain(first[n]) for k, n in enumerate(names)})
 

@@ -10,7 +10,7 @@ import numpy as np
 from kjbayes.data.compass import compass_turns
 from kjbayes.reading import limits
 from kjbayes.reading.cells import MISSING
-from kjbayes.reading.vocabulary import names_time, normalized
+from kjbayes.reading.vocabulary import END, START, names_time, normalized
 
 SAMPLE_ROWS = 300
 _WEEKDAY = r"(?:[^\W\d]{2,10}\.?,? )?"
@@ -49,8 +49,11 @@ def _kind(cell: str) -> str:
     return TIME if _TIME.match(cell) else NUMBER if _NUMBER.match(cell) else TEXT
 
 
-def find_header(rows: list[list[str]]) -> Header | None:
-    """The header of the table that `rows` begin; None if they hold no data."""
+def find_header(rows: list[list[str]], *, one_header: bool = False) -> Header | None:
+    """The header of the table that `rows` begin; None if they hold no data.
+
+    `one_header` is for tables that have no row of units, and whose first rows may lack values.
+    """
     limits.check_columns(max(map(len, rows), default=0))
     rows = [[cell.strip() for cell in row] for row in rows[:SAMPLE_ROWS]]
     widest = max(map(len, rows), default=0)
@@ -69,6 +72,8 @@ def find_header(rows: list[list[str]]) -> Header | None:
         for k in range(widest)
     )
     start = _first_data_row(rows, grid, body, usual)
+    if one_header:
+        start = _below_names(rows, grid, start, usual)
     above = _header_rows(rows, start)
     lengths = Counter(len(rows[i]) for i in body)
     # With no header to go by, a longer row is not a broken one.
@@ -140,6 +145,21 @@ def _first_data_row(rows: list[list[str]], grid: list[str], body: list[int], usu
             start = i
         elif any(rows[i]):
             break
+    return start
+
+
+def _below_names(rows: list[list[str]], grid: list[str], start: int, usual: str) -> int:
+    """The first row below one that names every column in use; `start` if none above it does."""
+    # R leaves its first column, of row names, without a name.
+    used = [k for k, kind in enumerate(usual) if kind != EMPTY and k > 0]
+    for i in range(start):
+        if any(grid[i][k] != TEXT for k in used):
+            continue
+        names = [rows[i][k] for k in used]
+        timed = any(names_time(name) or START(name) or END(name) for name in rows[i])
+        if timed and len(set(names)) == len(names):
+            below = range(i + 1, start + 1)
+            return next(j for j in below if "".join(rows[j]).strip("-=_`"))
     return start
 
 

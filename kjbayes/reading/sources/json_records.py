@@ -11,7 +11,7 @@ import pandas as pd
 from kjbayes.reading import limits
 from kjbayes.reading.report import listing
 from kjbayes.reading.sources.frames import open_frame
-from kjbayes.reading.sources.table import SourceTable
+from kjbayes.reading.sources.table import NoDataError, SourceTable
 
 _START = re.compile(r'\s*(\{\s*["}]|\[\s*([\[{"\]]|-?[\d.]+\s*,))')
 _SPACE = re.compile(r"\s*")
@@ -33,7 +33,7 @@ def open_json(path: Path, stream: Any, encoding: str) -> SourceTable:
     except (json.JSONDecodeError, RecursionError) as error:
         raise ValueError(f"{path.name} is damaged or cut short as JSON ({error}).") from None
     if not tables:
-        raise ValueError(f"{path.name} has no data rows: it holds no list of records.")
+        raise NoDataError(f"{path.name} has no data rows: it holds no list of records.")
     key = max(tables, key=lambda name: len(tables[name]))
     frame = tables[key]
     if len(alike := [k for k, other in tables.items() if set(other) == set(frame)]) > 1:

@@ -12,6 +12,7 @@ import pandas as pd
 from kjbayes.data.columns import as_narwhals, as_pandas
 from kjbayes.reading import limits
 from kjbayes.reading.options import Options
+from kjbayes.reading.sources.block_dates import with_block_dates
 from kjbayes.reading.sources.frames import open_arrow, open_frame, open_parquet
 from kjbayes.reading.sources.several import JoinedTable
 from kjbayes.reading.sources.table import SourceTable
@@ -21,16 +22,17 @@ from kjbayes.reading.sources.workbook import open_workbook, zipped_workbook_kind
 _TIME = re.compile(r"(?i)\d[-+/.:\dtz ]*([ap]m)?")
 
 
-def open_table(source: Any, options: Options) -> SourceTable:
+def open_table(source: Any, options: Options, *, one_header: bool = False) -> SourceTable:
+    """With `one_header`, every row below the names is data, however little it looks like it."""
     if isinstance(source, list | tuple | Iterator) and (several := _sources(source)) is not None:
         if len(several) > 1:
-            return JoinedTable(several, lambda one: open_table(one, options))
+            return JoinedTable(several, lambda one: open_table(one, options, one_header=one_header))
         source = several[0]
     if isinstance(source, pd.DataFrame | pd.Series):
         table = open_frame(_with_index(source))
     elif isinstance(source, str | os.PathLike):
         path = Path(source).expanduser()
-        table = _open_file(path, options)
+        table = with_block_dates(_open_file(path, options, one_header))
         table.details = {"source": path.name, **table.details}
     elif (foreign := as_narwhals(source)) is not None:
         frame = foreign.to_frame() if hasattr(foreign, "to_frame") else foreign
@@ -70,7 +72,7 @@ def _with_index(source: pd.DataFrame | pd.Series) -> pd.DataFrame:
     return frame.rename_axis("index") if tally and frame.index.names == [None] else frame
 
 
-def _open_file(path: Path, options: Options) -> SourceTable:
+def _open_file(path: Path, options: Options, one_header: bool) -> SourceTable:
     if path.exists() and not (path.is_file() or path.is_dir()):
         raise ValueError(f"{path} is a pipe or a device. Save its contents to a file first.")
     with path.open("rb") as stream:
@@ -78,7 +80,7 @@ def _open_file(path: Path, options: Options) -> SourceTable:
     if magic == b"PAR1":
         return open_parquet(path)
     if magic == b"\xd0\xcf\x11\xe0":
-        return open_workbook(path, "xls", options.sheet)
+        return open_workbook(path, "xls", options.sheet, one_header=one_header)
     if magic == b"PK\x03\x04" and (kind := zipped_workbook_kind(path)):
-        return open_workbook(path, kind, options.sheet)
-    return open_text(path, options.encoding, options.expected_text())
+        return open_workbook(path, kind, options.sheet, one_header=one_header)
+    return open_text(path, options.encoding, options.expected_text(), one_header=one_header)

@@ -2,15 +2,18 @@
 
 import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 
 from kjbayes.reading.report import plural
-from kjbayes.reading.sources.table import Batch, SourceTable, joined
+from kjbayes.reading.sources.table import Batch, NoDataError, SourceTable, joined
 from kjbayes.reading.vocabulary import normalized
+from kjbayes.units import Array
 
 # The first sources lend their rows to the head until it has so many cells.
 _HEAD_CELLS = 200_000
@@ -30,18 +33,21 @@ class JoinedTable(SourceTable):
         self._parts: list[tuple[Any, SourceTable | None]] = []
         self._files: list[dict[str, Any]] = []
         empty: list[str] = []
+        names: dict[str, str] = {}
         rows = size = 0
         for source, name in zip(sources, _names(sources), strict=True):
             try:
                 table = opener(source)
-            except ValueError as error:
+            except NoDataError:
                 # A logger may write a file for a day on which it recorded nothing.
-                if "no data rows" not in str(error) and " is empty." not in str(error):
-                    raise ValueError(f"In {name}: {error}") from None
                 empty.append(name)
                 continue
+            except ValueError as error:
+                raise ValueError(f"In {name}: {error}") from None
             size += sum(column.nbytes for column in table.head.columns.values())
             rows += table.rows
+            if table.header_rows:
+                names |= {normalized(name): name for name in table.names}
             self._parts.append((source, table if size < _KEPT_BYTES or not self._parts else None))
             self._files.append({"source": name})
         if not self._parts:
@@ -51,12 +57,38 @@ class JoinedTable(SourceTable):
         details |= {"files": self._files, "empty_files": empty}
         super().__init__(first.names, first.header_rows, first.head, None, rows, details)
         self.decimal = first.decimal
+        own = set(map(normalized, first.names))
+        #: The columns that only later sources have, and that are not read.
+        self.later_names = [name for key, name in names.items() if key not in own]
         self._gather_head()
 
     def batches(self, positions: Iterable[int]) -> Iterator[Batch]:
         wanted = sorted(set(positions))
         for _, batch in self._stream(wanted, strict=True):
             yield batch
+
+    def padded_batches(self) -> Iterator[Batch]:
+        """Batches of all columns, in which those that a source lacks are empty."""
+        for _, batch in self._stream(list(range(len(self.names))), strict=False):
+            yield batch
+
+    def parts(self) -> Iterator[SourceTable]:
+        for number, file in enumerate(self._files):
+            yield self._aligned(self._table(number), file["source"])
+
+    def _aligned(self, table: SourceTable, name: str) -> SourceTable:
+        """A source with this table's columns, and its own line numbers."""
+        places = self._places(table)
+
+        def rest(wanted: list[int]) -> Iterator[Batch]:
+            batches = table.batches(places[k] for k in wanted if k in places)
+            for batch in islice(batches, 1, None):
+                yield Batch(batch.lines, _moved(batch, places, wanted))
+
+        head = Batch(table.head.lines, _moved(table.head, places, range(len(self.names))))
+        later = None if table.rest is None else rest
+        details = table.details | {"source": name}
+        return SourceTable(self.names, self.header_rows, head, later, table.rows, details)
 
     def _gather_head(self) -> None:
         parts, cells = [], 0
@@ -91,13 +123,7 @@ class JoinedTable(SourceTable):
                 lines = np.asarray(batch.lines, np.int64) + offset
                 skipped = {reason: found + offset for reason, found in batch.skipped.items()}
                 last = max(int(x.max(initial=last)) for x in (lines, *skipped.values()))
-                columns = {
-                    k: _in_microseconds(batch.columns[places[k]])
-                    if k in places
-                    else pa.repeat("", len(batch))
-                    for k in wanted
-                }
-                yield table, Batch(lines, columns, skipped)
+                yield table, Batch(lines, _moved(batch, places, wanted), skipped)
 
     def _places(self, table: SourceTable) -> dict[int, int]:
         """Where a source has each column. A log that continues another may have no header."""
@@ -108,6 +134,26 @@ class JoinedTable(SourceTable):
             return {k: k for k in range(len(names))}
         single = [name for name in names if names.count(name) == own.count(name) == 1]
         return {names.index(name): own.index(name) for name in single}
+
+
+def file_numbers(details: dict[str, Any], lines: range | Array) -> Array:
+    """Which file of a list each line is from, counted from 0. A single source is file 0."""
+    starts = [file["first"] for file in details.get("files", ())[1:] if "first" in file]
+    return np.searchsorted(starts, lines, side="right")
+
+
+def rows_by_file(details: dict[str, Any], lines: range | Array) -> dict[int, Array]:
+    """The positions in `lines` of each file that has any, by its number."""
+    numbers = pd.Series(file_numbers(details, lines))
+    return {int(number): rows for number, rows in numbers.groupby(numbers).indices.items()}
+
+
+def _moved(batch: Batch, places: dict[int, int], wanted: Iterable[int]) -> dict[int, pa.Array]:
+    """A source's columns at their places in the joined table. Those that it lacks are empty."""
+    return {
+        k: _in_microseconds(batch.columns[places[k]]) if k in places else pa.repeat("", len(batch))
+        for k in wanted
+    }
 
 
 def _names(sources: Sequence[Any]) -> list[str]:

@@ -24,6 +24,10 @@ _MOST_THREADS = 4
 MOST_LISTED = 12
 
 
+class NoDataError(ValueError):
+    """The source is empty, or has a header alone."""
+
+
 @dataclass
 class Batch:
     """Some rows of some columns, with their line numbers and the lines that held no row."""
@@ -62,6 +66,8 @@ class SourceTable:
         About how many rows there are in all.
     details : dict
         How the source was opened, for the report.
+    preamble : list of list of str
+        The cells of each row above the data: titles, and then the header.
     """
 
     names: list[str]
@@ -71,12 +77,17 @@ class SourceTable:
     rows: int
     details: dict[str, Any]
     decimal: str | None = None
+    preamble: list[list[str]] = field(default_factory=list)
 
     def batches(self, positions: Iterable[int]) -> Iterator[Batch]:
         wanted = sorted(set(positions))
         yield Batch(self.head.lines, {k: self.head.columns[k] for k in wanted}, self.head.skipped)
         if self.rest is not None:
             yield from self.rest(wanted)
+
+    def parts(self) -> Iterator["SourceTable"]:
+        """The files of a list, each with this table's columns. A single source is its only part."""
+        yield self
 
     def position(self, column: Any, keyword: str) -> int:
         """The column that a name or a 0-based position means."""

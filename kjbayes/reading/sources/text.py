@@ -21,7 +21,14 @@ from kjbayes.reading.sources.delimiter import find_delimiter
 from kjbayes.reading.sources.encoding import detect_encoding
 from kjbayes.reading.sources.header import SAMPLE_ROWS, find_header
 from kjbayes.reading.sources.json_records import is_json, open_json
-from kjbayes.reading.sources.table import BLANK, Batch, SourceTable, batch_of_rows, in_threads
+from kjbayes.reading.sources.table import (
+    BLANK,
+    Batch,
+    NoDataError,
+    SourceTable,
+    batch_of_rows,
+    in_threads,
+)
 
 # Blank lines and quoted line breaks make lines outnumber rows.
 _SAMPLE_LINES = 20 * SAMPLE_ROWS
@@ -30,7 +37,9 @@ _LONGEST_BLANK = 8
 _OPENING_BYTES = 4000
 
 
-def open_text(path: Path, encoding: str | None, hints: Sequence[str]) -> SourceTable:
+def open_text(
+    path: Path, encoding: str | None, hints: Sequence[str], *, one_header: bool = False
+) -> SourceTable:
     with unpacked(path) as (stream, _):
         sample = stream.read(HEAD_BYTES)
     chosen = codecs.lookup(encoding or detect_encoding(sample, hints)).name
@@ -47,13 +56,13 @@ def open_text(path: Path, encoding: str | None, hints: Sequence[str]) -> SourceT
         first, more = next(blocks, b""), next(blocks, None) is not None
     lines = list(islice(io.StringIO(first.decode(), newline=""), _SAMPLE_LINES))
     if not first.strip():
-        raise ValueError(f"{path.name} is empty{' for its first megabyte' if more else ''}.")
+        raise NoDataError(f"{path.name} is empty{' for its first megabyte' if more else ''}.")
     _refuse_fixed_width(path, lines)
     delimiter = find_delimiter(lines)
     records = list(islice(_records(lines, delimiter, 1), SAMPLE_ROWS))
-    header = find_header([row for _, row in records])
+    header = find_header([row for _, row in records], one_header=one_header)
     if header is None:
-        raise ValueError(
+        raise NoDataError(
             f"{path.name} has no data rows: no time or number was found below a header."
         )
     width, start = len(header.names), records[header.first_data_row][0]
@@ -75,7 +84,9 @@ def open_text(path: Path, encoding: str | None, hints: Sequence[str]) -> SourceT
 
     details = {"format": "text", "encoding": chosen, "delimiter": delimiter}
     rows = len(head) * max(path.stat().st_size, len(sample)) // len(sample)
-    return SourceTable(header.names, header.rows, head, rest if more else None, rows, details)
+    preamble = [row for _, row in records[: header.first_data_row]]
+    later = rest if more else None
+    return SourceTable(header.names, header.rows, head, later, rows, details, preamble=preamble)
 
 
 def _refuse_fixed_width(path: Path, lines: list[str]) -> None:

@@ -17,7 +17,7 @@ from kjbayes.reading.cells import cell_text
 from kjbayes.reading.report import listing
 from kjbayes.reading.sources.header import SAMPLE_ROWS, TIME, Header, find_header, kinds
 from kjbayes.reading.sources.ods_size import check_ods_size
-from kjbayes.reading.sources.table import SourceTable, batch_of_rows
+from kjbayes.reading.sources.table import NoDataError, SourceTable, batch_of_rows
 from kjbayes.reading.vocabulary import names_time, normalized
 
 _SAVE_AS_CSV = "Save the sheet as CSV."
@@ -85,14 +85,16 @@ def _calamine_sheets(stream: BinaryIO) -> list[Sheet]:
     ]
 
 
-def open_workbook(path: Path, kind: str, sheet: str | int | None) -> SourceTable:
+def open_workbook(
+    path: Path, kind: str, sheet: str | int | None, *, one_header: bool = False
+) -> SourceTable:
     try:
         # A stream spares the file from being judged by its extension.
         with path.open("rb") as stream:
             if kind == "ods":
                 check_ods_size(stream, _STRAY_CELLS)
             sheets = _xlsx_sheets(stream) if kind == "xlsx" else _calamine_sheets(stream)
-            chosen, header = _choose_sheet(sheets, sheet)
+            chosen, header = _choose_sheet(sheets, sheet, one_header)
             rows = list(_rows(chosen))
     except (KeyError, OSError, SyntaxError, TypeError, zipfile.BadZipFile, zlib.error) as error:
         raise ValueError(
@@ -107,10 +109,14 @@ def open_workbook(path: Path, kind: str, sheet: str | int | None) -> SourceTable
     head = batch_of_rows(body, range(start + 1, len(rows) + 1), width)
     head.skipped["title"] = np.arange(1, header.title_rows + 1)
     details = {"format": kind, "sheet": chosen.title, "other_sheets": others}
-    return SourceTable(header.names, header.rows, head, None, len(head), details)
+    return SourceTable(
+        header.names, header.rows, head, None, len(head), details, preamble=rows[:start]
+    )
 
 
-def _choose_sheet(sheets: list[Sheet], wanted: str | int | None) -> tuple[Sheet, Header]:
+def _choose_sheet(
+    sheets: list[Sheet], wanted: str | int | None, one_header: bool
+) -> tuple[Sheet, Header]:
     """The first sheet with a table, unless another has the same columns and so an equal claim."""
     titles = [sheet.title for sheet in sheets]
     if wanted is not None:
@@ -125,14 +131,14 @@ def _choose_sheet(sheets: list[Sheet], wanted: str | int | None) -> tuple[Sheet,
     found = []
     for sheet in sheets:
         rows = list(islice(_rows(sheet), SAMPLE_ROWS))
-        if header := find_header(rows):
+        if header := find_header(rows, one_header=one_header):
             body = rows[header.first_data_row :]
             timed = any(map(names_time, header.names)) or TIME in kinds(body[0])
             long = len(body) > _MOST_ROWS_OF_NOTES
             score = (sheet.visible, timed and long, long, timed)
             found.append((score, sheet, header))
     if not found:
-        raise ValueError(f"There are no data rows in {listing(s.title for s in sheets)}.")
+        raise NoDataError(f"There are no data rows in {listing(s.title for s in sheets)}.")
     best, sheet, header = max(found, key=lambda entry: entry[0])
     alike = [s.title for score, s, other in found if (score, other.names) == (best, header.names)]
     if len(alike) > 1:

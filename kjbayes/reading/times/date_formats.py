@@ -26,6 +26,10 @@ from kjbayes.units import Array
 _SHORT_DAY_SECONDS = 3 * 3600
 
 
+class DateOrderError(ValueError):
+    """The dates leave open whether the day, the month or the year comes first."""
+
+
 def date_formats(table: SourceTable, times: TimeColumns) -> tuple[str, ...]:
     """From the user's format, or else from all of the dates, whichever rows are chosen later."""
     form = times.time_format or ""
@@ -44,7 +48,9 @@ def date_formats(table: SourceTable, times: TimeColumns) -> tuple[str, ...]:
         """A record that starts or stops in mid-day ran on through the midnights between."""
         text, clock = times.date_text(table.head)
         seconds = read_any_clock(times.clock_text(table.head) if times.clock else clock)
-        days = dates[pc.index_in(text, seen).to_numpy()]
+        # The head may hold dates that have not been seen yet, and those become NaT.
+        places = pc.index_in(text, seen).fill_null(len(seen)).to_numpy()
+        days = np.append(dates, np.datetime64("NaT", "D"))[places]
         known = ~np.isnat(days) & np.isfinite(seconds)
         days, seconds = days[known], seconds[known]
         if len(np.unique(days)) < 2:
@@ -60,11 +66,13 @@ def date_formats(table: SourceTable, times: TimeColumns) -> tuple[str, ...]:
         seen = pa.concat_arrays([seen, times.date_text(batch)[0].unique()]).unique()
         try:
             order = choose_order(seen, table.names[times.date[0]], runs_overnight)
-        except ValueError as error:
+        except DateOrderError as error:
             doubt = error
             continue
         doubt = None
-        # A date such as 01/01 fits either order, and so settles nothing about those to come.
+        # Rows with no date settle nothing about those to come, nor does a date such as 01/01.
+        if np.isnat(parse_dates(seen, order)).all():
+            continue
         if order not in (DAY_FIRST, MONTH_FIRST) or len(seen) > 1:
             break
     if doubt:
@@ -87,7 +95,7 @@ def choose_order(
     year = "%Y" if re.search(r"\d{4}", example) else "%y"
     mark = separator_in(example)
     choices = [order[-1].replace("%y", year).replace("-", mark) for order in orders]
-    raise ValueError(
+    raise DateOrderError(
         f"Dates in {column!r}, such as {example!r}, may be "
         f"{' or '.join(ORDER_NAMES[order] for order in orders)}. Give "
         f"{' or '.join(f'time_format={choice!r}' for choice in choices)} (--time-format)."

@@ -1,7 +1,7 @@
 """Turn the time columns of a batch into local clock times."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +15,7 @@ from kjbayes.data.date_text import parse_dates
 from kjbayes.data.dates import duration
 from kjbayes.data.local_clock import in_zone, is_utc
 from kjbayes.reading.cells import as_numbers, as_text
+from kjbayes.reading.sources.several import rows_by_file
 from kjbayes.reading.sources.table import Batch
 from kjbayes.reading.times.clocks import read_clocks
 from kjbayes.units import Array
@@ -39,6 +40,14 @@ class ParsedTimes(NamedTuple):
         return ParsedTimes(self.local[rows], *(None if x is None else x[rows] for x in self[1:]))
 
 
+class Spelling(NamedTuple):
+    """How one file writes its times. The fields are those of `TimeColumns`."""
+
+    unit_seconds: float
+    clock_style: str | float
+    date_formats: tuple[str, ...]
+
+
 @dataclass(frozen=True)
 class TimeColumns:
     """Where a table keeps its times, and how they are written.
@@ -57,6 +66,10 @@ class TimeColumns:
         A column of minutes to add to stamps in whole hours.
     named_utc : bool
         Whether the columns' names say that times with no offset are in UTC.
+    spellings : tuple of Spelling
+        One for each file of a list, if they differ.
+    details : dict
+        With `spellings`, the table's details, which tell the file of each line.
     """
 
     date: tuple[int, ...]
@@ -70,12 +83,22 @@ class TimeColumns:
     fill_dates: bool = False
     minutes: int | None = None
     named_utc: bool = False
+    spellings: tuple[Spelling, ...] = ()
+    details: Any = None
 
     @property
     def columns(self) -> tuple[int, ...]:
         return (*self.date, *self.clock, *(k for k in (self.am_pm, self.minutes) if k is not None))
 
+    def of_file(self, number: int) -> "TimeColumns":
+        """The same columns, as one file of a list writes them."""
+        if not self.spellings:
+            return self
+        return replace(self, spellings=(), **self.spellings[number]._asdict())
+
     def parse(self, batch: Batch) -> ParsedTimes:
+        if self.spellings:
+            return self._by_file(batch)
         parsed = self._whole_stamps(batch) or self._by_parts(batch)
         if self.time_format and CLOCK_DIRECTIVE.search(self.time_format):
             parsed = self._by_format(batch, parsed)
@@ -117,6 +140,16 @@ class TimeColumns:
     @staticmethod
     def _joined(batch: Batch, columns: tuple[int, ...], mark: str) -> pa.Array:
         return pc.binary_join_element_wise(*(as_text(batch.columns[k]) for k in columns), mark)
+
+    def _by_file(self, batch: Batch) -> ParsedTimes:
+        local, utc = np.full((2, len(batch)), "NaT", "M8[us]")
+        width, clock = np.full((2, len(batch)), np.nan)
+        for number, rows in rows_by_file(self.details, batch.lines).items():
+            parsed = self.of_file(number).parse(batch.take(rows))
+            for whole, part in zip((local, utc, width, clock), parsed, strict=True):
+                if part is not None:
+                    whole[rows] = part
+        return ParsedTimes(local, None if np.isnat(utc).all() else utc, width, clock)
 
     def _whole_stamps(self, batch: Batch) -> ParsedTimes | None:
         """The fast paths: typed timestamps, epoch numbers, and ISO text with no fault in it."""

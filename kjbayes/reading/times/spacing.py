@@ -1,11 +1,12 @@
 """The regular step, if any, at which stamps were taken."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from kjbayes.data.clock_text import DAY
+from kjbayes.reading.sources.several import rows_by_file
 from kjbayes.units import Array
 
 # Seconds. No counter reports more often than this.
@@ -63,6 +64,17 @@ def spacing(seconds: Array) -> Spacing:
     if COARSE_STEP <= finest < step and (_off_grid(levels, step) > _OFTEN_OFF_GRID or DAY % step):
         step = finest
     return Spacing(step, float((gaps == step).mean()), _off_grid(levels, step) < _RARELY_OFF_GRID)
+
+
+def spacing_in_files(details: dict[str, Any], seconds: Array, lines: Array) -> Spacing:
+    """As `spacing`. Files of a list that overlap may each be regular on a grid of their own."""
+    together = spacing(seconds)
+    if together.may_be_intervals or "files" not in details:
+        return together
+    own = [spacing(seconds[rows]) for rows in rows_by_file(details, lines).values()]
+    # Any two stamps are evenly spaced, so the files must also agree on their step.
+    alike = len({grid.step for grid in own}) == 1
+    return own[0] if alike and all(grid.is_regular for grid in own) else together
 
 
 def _off_grid(levels: Array, step: int) -> float:
