@@ -42,6 +42,8 @@ def annual_average(fit: Source, *, holidays: Any = None, seed: Seed = 0) -> Answ
     FitWarning
         If a season or a day of the week was not seen in a year, if an outage seems to have been
         stored as zeros, or if a counter had to be left out.
+    DataWarning
+        If `screen` finds other suspect days, or a step.
 
     References
     ----------
@@ -65,5 +67,5 @@ def annual_average(fit: Source, *, holidays: Any = None, seed: Seed = 0) -> Answ
     doubts = [f"In {year.days.name}, {doubt}" for year in years for doubt in year.doubts]
     notes = ["filled is the share of the total that was predicted, not counted."]
     notes += short_count_notes(years)
-    notes += warned([*refusals, *doubts, network.outages]) + as_notes(network.doubts)
+    notes += warned([*refusals, *doubts]) + network.warned_of_faults() + as_notes(network.doubts)
     return Answer("Annual average daily total", network.unit, rows, notes=tuple(notes))

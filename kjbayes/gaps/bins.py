@@ -70,7 +70,7 @@ class FineBins:
         counts, time = self.counts.sum(axis=0).ravel(), self.exposure.sum(axis=0).ravel() * widths
         above, below = (gaussian_filter1d(x, parts / 2, mode="nearest") for x in (counts, time))
         smooth = (above + 1e-9) / (below + 1e-9)
-        roughness = _excess_variance(counts, smooth * time)
+        roughness = excess_variance(counts, smooth * time)
         means = widths * smooth * (1 + roughness * counts) / (1 + roughness * smooth * time)
         means = means.reshape(-1, parts)
         return means / means.sum(axis=1, keepdims=True)
@@ -78,7 +78,7 @@ class FineBins:
     @cached_property
     def _dispersion(self) -> float:
         rates = self.counts.sum(axis=2) / self._watched.clip(min=1e-9)
-        return _excess_variance(self.counts, rates[..., None] * self._shares * self.exposure)
+        return excess_variance(self.counts, rates[..., None] * self._shares * self.exposure)
 
     def divided(
         self, day: int, gaps: Array, draws: Array, rng: np.random.Generator
@@ -94,6 +94,6 @@ class FineBins:
         return parents * self.counts.shape[2] + parts, rng.poisson(means)
 
 
-def _excess_variance(counts: Array, means: Array) -> float:
+def excess_variance(counts: Array, means: Array) -> float:
     """The φ of a variance m + φm², by moments."""
     return max(((counts - means) ** 2 - means).sum() / ((means**2).sum() + 1e-9), 1e-9)

@@ -19,6 +19,8 @@ _DAYS_OF_A_KIND = 20
 # With fewer nearly complete days than this, their errors say less than Student's t does.
 _FEWEST_EXAMPLES, _NEARLY_COMPLETE = 40, 0.9
 _DRAWN_EXAMPLES = 1000
+# The variance of the root of a Poisson count.
+_POISSON_VARIANCE = 1 / 4
 # A day's neighbours within this many days say nearly all that neighbours can.
 _NEAR = 3
 # A day is rescaled if its squared distance for a bin exceeds the first, and that cuts it by the
@@ -45,6 +47,16 @@ class KindOfDay:
     examples: Array
     out_of_sample: float
     calendar_alone: Array
+
+    @cached_property
+    def with_chance(self) -> StudentDays:
+        """The noise, with no bin steadier than a Poisson count's root.
+
+        A bin that is nearly always empty has almost no variance, and one passer-by would stand out.
+        """
+        covariance = self.student.covariance
+        lacking = (_POISSON_VARIANCE - np.diag(covariance)).clip(min=0)
+        return StudentDays(covariance + np.diag(lacking))
 
     def given(self, residuals: Array) -> Completion:
         """The gaps' centres, which no single odd bin sways, and how odd each whole day is."""
@@ -159,6 +171,6 @@ class Completer:
         own, chances = self.expectation, np.ones(len(roots))
         for kind in self.kinds:
             days = kind.days & np.isfinite(roots).any(axis=1)
-            done = kind.student.complete(((roots - own.mean) / own.scale)[days])
+            done = kind.with_chance.complete(((roots - own.mean) / own.scale)[days])
             chances[days] = fdtrc(done.seen, DEGREES_OF_FREEDOM, done.distances / done.seen)
         return -np.log10(chances.clip(min=1e-300)) + 0.0

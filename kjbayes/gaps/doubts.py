@@ -11,11 +11,11 @@ def interval_ends(prob: float) -> tuple[float, float]:
     return (1 - prob) / 2, (1 + prob) / 2
 
 
-def warned(doubts: Iterable[str]) -> list[str]:
+def warned(doubts: Iterable[str], category: type[Warning] = FitWarning) -> list[str]:
     """Warn of each doubt that is not empty, and return them as a table's notes."""
     doubts = list(dict.fromkeys(filter(None, doubts)))
     for doubt in doubts:
-        warn(doubt, FitWarning)
+        warn(doubt, category)
     return as_notes(doubts)
 
 

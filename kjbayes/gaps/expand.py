@@ -96,16 +96,14 @@ def expand(
             f"With under {ENOUGH_DAYS} days, nothing tells how days differ, so the interval is "
             "too narrow for a real day."
         )
-    warnings = [network.outages]
+    warnings = []
     if short is None and not series.exposure.any(axis=0).all():
         warnings.append(
             "Nothing was ever watched in part of the day. Its counts are the mixture's guess, and "
             "the interval cannot be trusted. Add data from there."
         )
-    rows, notes = (
-        [Row("day's total", count + rest.astype(float))],
-        as_notes(doubts) + warned(warnings),
-    )
+    rows = [Row("day's total", count + rest.astype(float))]
+    notes = as_notes(doubts) + network.warned_of_faults() + warned(warnings)
     return Answer("Expanded count", network.unit, rows, notes=tuple(notes))
 
 

@@ -95,6 +95,8 @@ def _from_the_calendar(series: Series) -> Expectation:
     """A ridge regression in each bin, of what the baseline leaves."""
     baseline, seen = root(series.baseline), series.watched
     columns = np.column_stack([np.ones(len(baseline)), series.features])
+    # After a step, the calendar's effects shrink or grow with the root of the level.
+    columns *= np.sqrt(series.relative_levels)[:, None]
     fitted, misses = columns[seen], (series.roots - baseline)[seen]
     ridge = np.diag([1e-3, *[_RIDGE_DAYS] * series.features.shape[1]])
     weights = np.isfinite(misses).astype(float)

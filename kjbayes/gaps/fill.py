@@ -64,6 +64,8 @@ def fill_gaps(
     FitWarning
         If the fit did not converge, or a prediction rests on too few days, on an unknown covariate
         or on zeros that look like an outage.
+    DataWarning
+        If `screen` finds other suspect days, or a step.
 
     References
     ----------
@@ -101,8 +103,9 @@ def forecast(
 ) -> pd.DataFrame:
     """Predict each bin's count on days after the data.
 
-    It uses the calendar, and the latest days as far as they still tell. The intervals are for
-    single days, whereas ``fit.at(date=...).total`` is the mean of such days.
+    It uses the calendar, and the latest days as far as they still tell. After a step that `screen`
+    finds, it keeps to the new level. The intervals are for single days, whereas
+    ``fit.at(date=...).total`` is the mean of such days.
 
     Parameters
     ----------
@@ -124,6 +127,8 @@ def forecast(
     -----
     FitWarning
         As `fill_gaps` does, and for a day of the week or a season that was never watched.
+    DataWarning
+        As `fill_gaps` does.
 
     References
     ----------
@@ -169,7 +174,9 @@ def _predictions(
             table["group"] = [series.key] * len(table)
         tables.append(table)
         doubts += _doubts(series, own, network.unit)
-    warned([*doubts, network.outages if any(map(len, tables)) else ""])
+    warned(doubts)
+    if any(map(len, tables)):
+        network.warned_of_faults()
     return pd.concat([one for one in tables if len(one)] or tables[:1], ignore_index=True)
 
 

@@ -8,9 +8,9 @@ from scipy.linalg import solve, toeplitz
 from scipy.ndimage import maximum_filter1d
 
 from kjbayes.days.drift import MEMORIES, Timeline
-from kjbayes.days.noise import to_counts
-from kjbayes.gaps.completion import DRAWS, Completer
+from kjbayes.gaps.completion import DRAWS
 from kjbayes.gaps.expectation import robust_spread
+from kjbayes.gaps.network import Network
 from kjbayes.units import Array
 
 # The prior sizes of the mean departure and of the other counters' part, relative to a day's noise.
@@ -23,13 +23,14 @@ _MARGIN = 60
 _CUT = 4.0
 
 
-def unwatched_total(completer: Completer, year: Array, rng: np.random.Generator) -> Array:
-    """Draws of the sum over the unwatched days of `year`, a mask."""
-    own, totals = completer.expectation, completer.medians.sum(axis=1)
-    unseen = year & ~own.series.watched
+def unwatched_total(network: Network, number: int, year: Array, rng: np.random.Generator) -> Array:
+    """Draws of the sum over a counter's unwatched days in `year`, a mask."""
+    series = network.counters[number]
+    totals = network.completed(number).sum(axis=1)
+    unseen = year & ~series.watched
     near = maximum_filter1d(year, 2 * (_MARGIN + unseen.sum()) + 1, mode="constant")
-    seen = near & own.series.watched
-    usual = to_counts(own.usual).sum(axis=1) + 1
+    seen = near & series.watched
+    usual = network.usual_totals(number) + 1
     # The departures' size grows with the volume, though more slowly.
     units = usual**0.75
     departures = ((totals - usual) / units)[seen]
@@ -40,9 +41,10 @@ def unwatched_total(completer: Completer, year: Array, rng: np.random.Generator)
     shocks = rng.choice(departures - cut, (DRAWS, unseen.sum())) @ units[unseen]
 
     # The calendar's coefficients are uncertain too, and most so for a season that was not seen.
-    features = np.column_stack([np.full(len(usual), _LEVEL_PRIOR), own.series.features])
-    if own.others_level is not None:
-        others = own.others_level * usual / units
+    features = np.column_stack([np.full(len(usual), _LEVEL_PRIOR), series.features])
+    others_level = network.completers[number].expectation.others_level
+    if others_level is not None:
+        others = others_level * usual / units
         features = np.column_stack([features, _OTHERS_PRIOR * others / (others[near].std() + 1e-9)])
     covariance = spread**2 * _covariance(cut / spread, seen[near], features[near])
     mean, deviation = kriged(cut, seen[near], (units * unseen)[near], covariance)

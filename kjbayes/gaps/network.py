@@ -6,16 +6,22 @@ from functools import cached_property
 
 import numpy as np
 
+from kjbayes.alerts import DataWarning
+from kjbayes.days.noise import to_counts
 from kjbayes.gaps.bins import are_alike, is_whole_day
 from kjbayes.gaps.completion import DRAWS, Completer
+from kjbayes.gaps.doubts import warned
 from kjbayes.gaps.expectation import expectations
 from kjbayes.gaps.series import ENOUGH_DAYS, FEWEST_DAYS, Series
 from kjbayes.gaps.short_counts import ShortCount
+from kjbayes.gaps.sparse import SparseDays, is_sparse
+from kjbayes.gaps.wild_cells import wild_cells
 from kjbayes.units import Array, arc_shares
 
 # A permanent counter speaks for a short count if it watched this share of the same time, and
-# if outages stored as zeros take no more than this share of its own.
-_SHARED, _MOST_OUT = 0.75, 0.05
+# if what is suspect makes up no more than this share of its own time, and of its counts.
+_SHARED = 0.75
+_MOST_SUSPECT = 0.05
 
 #: A day's row, its gaps, and draws of their counts with a column for each.
 type GapDraws = tuple[int, Array, Array]
@@ -27,8 +33,8 @@ class Network:
 
     Attributes
     ----------
-    outages : str
-        The warning of zeros that look like outages, if there are any.
+    outages, suspect : str
+        The warnings of likely outages and of the screen's other findings, or "".
     doubts : list of str
         What is wrong with the fit that they came from.
     guests : array, optional
@@ -38,22 +44,55 @@ class Network:
     counters: list[Series]
     unit: str
     outages: str
+    suspect: str
     doubts: list[str]
     guests: Array | None = None
 
+    def warned_of_faults(self) -> list[str]:
+        """Warn of what the screen found, and return it as a table's notes."""
+        return warned([self.suspect], DataWarning) + warned([self.outages])
+
+    @cached_property
+    def _modelled(self) -> list[Series]:
+        """The counters without their wild counts. Another road's days cannot be judged so."""
+        modelled = []
+        for series in self.counters:
+            wild = wild_cells(series)
+            wild[[] if self.guests is None else self.guests] = False
+            modelled.append(series.without(wild))
+        return modelled
+
     @cached_property
     def completers(self) -> list[Completer]:
-        return [Completer(one, self.guests) for one in expectations(self.counters)]
+        return [Completer(one, self.guests) for one in expectations(self._modelled)]
+
+    @cached_property
+    def sparse(self) -> dict[int, SparseDays]:
+        """By their numbers, the counters whose gaps are filled as counts, not as square roots."""
+        modelled = enumerate(self._modelled)
+        return {number: SparseDays(series) for number, series in modelled if is_sparse(series)}
+
+    def completed(self, number: int) -> Array:
+        """A counter's table with its gaps, and its wild counts, at their predictions."""
+        if number in self.sparse:
+            return self.sparse[number].completed
+        return self.completers[number].medians
+
+    def usual_totals(self, number: int) -> Array:
+        """A counter's total on each day, from the calendar alone."""
+        if number in self.sparse:
+            return self.sparse[number].means.sum(axis=1)
+        return to_counts(self.completers[number].expectation.usual).sum(axis=1)
 
     @cached_property
     def _days(self) -> Array:
         return np.array([series.watched.sum() for series in self.counters])
 
     @cached_property
-    def without_outages(self) -> "Network":
-        if not any(series.outages.any() for series in self.counters):
+    def without_suspect_cells(self) -> "Network":
+        if not any(series.suspect.any() for series in self.counters):
             return self
-        return replace(self, counters=[series.without_outages() for series in self.counters])
+        return replace(self, counters=[series.without(series.suspect) for series in self.counters])
 
     def beyond_reach(self, number: int) -> Array:
         """The days of which this counter's own counts say too little."""
@@ -78,8 +117,7 @@ class Network:
         for k in whole:
             other = self.counters[k]
             seen = _seen_in(other, series.edges, rows)
-            sound = other.outages[days].mean() <= _MOST_OUT
-            if sound and (seen * own[rows]).sum() >= _SHARED * own.sum():
+            if _is_sound(other, days) and (seen * own[rows]).sum() >= _SHARED * own.sum():
                 shared.append(k)
         return shared or whole
 
@@ -110,19 +148,33 @@ class Network:
         every = np.ones(len(self.counters[number].off), dtype=bool)
         if not (lenders := self.lenders(number, able, every)):
             return nothing
-        tables = [self.completers[k].medians for k in lenders]
+        tables = [self.completed(k) for k in lenders]
         return self.short_count(number, lenders, tables, every), borrowed
 
     def own_draws(self, number: int, days: Array, rng: np.random.Generator) -> Iterator[GapDraws]:
         """The gaps of `days`, from this counter's own model."""
-        if self._days[number] >= FEWEST_DAYS:
-            return self.completers[number].gap_draws(days)
-        return _by_chance_alone(self.counters[number], days, rng)
+        series = self.counters[number]
+        if self._days[number] < FEWEST_DAYS:
+            found = _by_chance_alone(series, days, rng)
+        elif number in self.sparse:
+            found = self.sparse[number].gap_draws(days, rng)
+        else:
+            found = self.completers[number].gap_draws(days)
+        for day, gaps, draws in found:
+            # A wild count is a gap to the model alone.
+            missing = series.exposure[day, gaps] == 0
+            yield (day, gaps, draws) if missing.all() else (day, gaps[missing], draws[:, missing])
+
+
+def _is_sound(series: Series, days: Array) -> bool:
+    suspect = series.suspect[days]
+    counts = series.counts[days]
+    return bool(max(suspect.mean(), counts[suspect].sum() / counts.sum()) <= _MOST_SUSPECT)
 
 
 def _seen_in(series: Series, edges: Array, days: Array) -> Array:
-    """The share of each of these bins that a counter watched on `days`, and was not out."""
-    seen = (series.exposure[days] > 0) & ~series.outages[days]
+    """The share of each of these bins that a counter watched on `days`, and is not suspect."""
+    seen = (series.exposure[days] > 0) & ~series.suspect[days]
     return seen if are_alike(series.edges, edges) else seen @ arc_shares(edges, series.edges).T
 
 

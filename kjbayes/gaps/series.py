@@ -16,8 +16,10 @@ from kjbayes.data.calendar import (
     year_fractions,
 )
 from kjbayes.data.counts import Counts
+from kjbayes.data.screening.stretches import Screening
 from kjbayes.days.noise import root
 from kjbayes.gaps.bins import FineBins, working_size
+from kjbayes.gaps.levels import period_levels
 from kjbayes.units import TAU, Array
 
 #: Fewer days than this show too little of how a counter's days differ.
@@ -46,8 +48,10 @@ class Series:
         Whether a covariate was unknown, and so taken at its average.
     rows : array
         Where the rows of the counter's own table lie among the days.
-    outages : (days, bins) array
-        Where zeros look like an outage.
+    suspect : (days, bins) array
+        Where the screen doubts the counts.
+    periods : (days,) array
+        How many of the screen's steps lie before each day.
     fine : FineBins, optional
         The counter's own bins, where those were too fine to work in.
     fitted : (days, bins) array, optional
@@ -64,38 +68,52 @@ class Series:
     weekend: Array
     guessed: Array
     rows: Array
-    outages: Array
+    suspect: Array
+    periods: Array
     fine: FineBins | None = None
     fitted: Array | None = None
 
     @classmethod
     def of(
-        cls, key: Any, tables: Sequence[Counts], timeline: Array | None, calendar: Calendar | None
+        cls,
+        key: Any,
+        tables: Sequence[Counts],
+        screenings: Sequence[Screening],
+        timeline: Array | None,
+        calendar: Calendar | None,
     ) -> Self:
-        """From tables in the same bins. The last has the `rows`, and prevails on a shared date."""
+        """From tables in the same bins. The last has the `rows`, and prevails on a shared date.
+
+        Each has its screening, which may have been of finer bins. The first gives the steps.
+        """
         edges, days = tables[0].edges, sum(len(table.counts) for table in tables)
         counts, exposure = np.zeros(
             (2, days if timeline is None else len(timeline), len(edges) - 1)
         )
-        rows, outages = np.array([-1]), np.zeros(counts.shape, dtype=bool)
-        for table in tables:
+        rows = np.array([-1])
+        suspect = np.zeros(counts.shape, dtype=bool)
+        for table, screening in zip(tables, screenings, strict=True):
             if timeline is None or table.dates is None:
                 rows = rows[-1] + 1 + np.arange(len(table.counts))
             else:
                 rows = (table.dates - timeline[0]).astype(int)
-            counts[rows], exposure[rows], outages[rows] = 0, 0, table.outages
+            counts[rows] = exposure[rows] = 0
+            suspect[rows] = _suspect_cells(table, screening)
             np.add.at(counts, rows, np.nan_to_num(table.counts))
             np.add.at(exposure, rows, table.exposure)
         fine, size = None, working_size(len(edges) - 1)
         if size < len(edges) - 1:
             fine = FineBins(edges, *(x.reshape(len(x), size, -1) for x in (counts, exposure)))
             edges, (counts, exposure) = edges[:: fine.counts.shape[2]], fine.joined()
-            outages = outages.reshape(fine.counts.shape).any(axis=2)
+            suspect = suspect.reshape(fine.counts.shape).any(axis=2)
         features, never = np.empty((len(counts), 0)), np.zeros(len(counts), dtype=bool)
         off = weekend = never
+        periods = np.zeros(len(counts), int)
         if timeline is not None and calendar is not None:
             features, off = calendar_features(calendar, timeline, exposure.any(axis=1))
             weekend = off & np.isin(weekday_numbers(timeline), calendar.weekend)
+            for step in screenings[0].steps:
+                periods += timeline >= step.start
         return cls(
             key,
             timeline,
@@ -107,13 +125,18 @@ class Series:
             weekend,
             never,
             rows,
-            outages,
+            suspect,
+            periods,
             fine,
         )
 
-    def without_outages(self) -> Self:
-        counts, exposure = self.counts * ~self.outages, self.exposure * ~self.outages
-        return replace(self, counts=counts, exposure=exposure, fine=None)
+    def without(self, cells: Array) -> Self:
+        """With gaps at these cells."""
+        if not cells.any():
+            return self
+        return replace(
+            self, counts=self.counts * ~cells, exposure=self.exposure * ~cells, fine=None
+        )
 
     @property
     def calendar_dates(self) -> Array:
@@ -161,9 +184,27 @@ class Series:
 
     @cached_property
     def baseline(self) -> Array:
-        """A first guess at each fully watched bin: the fit's, or the mean of that kind of day."""
-        if self.fitted is not None:
-            return self.fitted
+        """A first guess at each fully watched bin: the fit's, or the mean of that kind of day.
+
+        Between steps, it is scaled to that period's level.
+        """
+        means = self._mean_days() if self.fitted is None else self.fitted
+        if not self.periods.any():
+            return means
+        expected = (means * self.exposure).sum(axis=1)
+        levels = period_levels(self.counts.sum(axis=1), expected, self.periods, self.features)
+        return means * levels[:, None]
+
+    @cached_property
+    def relative_levels(self) -> Array:
+        """For each day, the baseline's mean in its period over that on all the days observed."""
+        totals = self.baseline.sum(axis=1) + 1e-9
+        if not self.periods.any():
+            return np.ones(len(totals))
+        means = np.bincount(self.periods, totals) / np.bincount(self.periods).clip(min=1)
+        return means[self.periods] / totals[self.watched].mean()
+
+    def _mean_days(self) -> Array:
         widths, time = np.diff(self.edges), self.exposure.sum(axis=0)
         seen, middles = time > 0, self.edges[:-1] + widths / 2
         rates = self.counts.sum(axis=0)[seen] / (time * widths)[seen]
@@ -173,6 +214,15 @@ class Series:
             counts, time = self.counts[kind].sum(axis=0), self.exposure[kind].sum(axis=0)
             means[kind] = np.divide(counts, time, out=overall.copy(), where=time > 0)
         return means
+
+
+def _suspect_cells(table: Counts, screening: Screening) -> Array:
+    """The outages, and every bin of a day that is too low, too high or stuck."""
+    cells = screening.outages.reshape(*table.counts.shape, -1).any(axis=2)
+    for stretch in screening.stretches:
+        if stretch.kind not in ("zeros", "step") and table.dates is not None:
+            cells[stretch.holds(table.dates)] = True
+    return cells
 
 
 def whole_years(dates: Array) -> Array:

@@ -25,6 +25,8 @@ from kjbayes.units import Array
 _PRIOR_COUNTERS = 3
 # The variance that the shape of the day explains, relative to the rest, and its prior weights.
 _SHAPE_VARIANCES, _SHAPE_PRIOR = np.array([0, 0.3, 1, 3, 10]), np.array([8, 2, 1, 0.5, 0.25])
+# A short count's shape counts up to this many times the furthest permanent counter's distance.
+_FURTHEST_SHAPE = 2.0
 # Roadworks put single counters far out, so they are weighted as under Student's t.
 _ERROR_FREEDOM, _REWEIGHTINGS = 2, 3
 # The exponential of a t has no mean, so draws stop at this quantile.
@@ -119,6 +121,23 @@ class ShortCount:
         shared = (self.seen.mean(axis=0) * self.exposure).sum() / self.exposure.sum()
         return float(noise + (1 - shared) * self._day_variance)
 
+    @cached_property
+    def _root_shares(self) -> Array:
+        """The root of each bin's share of each count, with the short count's in the last row.
+
+        A few passers-by can have any shape by chance. So the short count's is shrunk to the others'
+        mean by the share of its distance from it that Poisson noise would explain (James–Stein).
+        """
+        roots = np.sqrt(self.by_bin / self.by_bin.sum(axis=1, keepdims=True).clip(min=1e-9))
+        centre = roots[:-1].mean(axis=0)
+        distance = ((roots[-1] - centre) ** 2).sum()
+        noise = self.exposure.any(axis=0).sum() / (4 * self._sizes[-1])
+        # Nor is the regression carried far beyond the shapes that it was fitted to.
+        reach = _FURTHEST_SHAPE**2 * ((roots[:-1] - centre) ** 2).sum(axis=1).max()
+        kept = min(max(1 - noise / (distance + 1e-12), 0), np.sqrt(reach / (distance + 1e-12)))
+        roots[-1] = centre + kept * (roots[-1] - centre)
+        return roots
+
     def total(self, theirs: Array, variance: float = 0.0) -> LogStudent:
         """This counter's value of a total, from `theirs`, whose logs share an error's `variance`.
 
@@ -126,8 +145,7 @@ class ShortCount:
         road shows itself by its peaks. The ridge's strength is averaged over by its evidence.
         """
         factors = np.log((theirs + 0.5) / self._sizes[:-1])
-        shapes = np.sqrt(self.by_bin / self._sizes[:, None])
-        centre, own = _ridge_prediction(factors, shapes, self._factor_variance)
+        centre, own = _ridge_prediction(factors, self._root_shares, self._factor_variance)
         scale = np.sqrt(own + variance + self._count_variance)
         # No number of counters makes the next one's error normal.
         freedom = min(self._freedom, DEGREES_OF_FREEDOM)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 from weakref import WeakKeyDictionary, ref
 
@@ -11,7 +12,9 @@ import numpy as np
 from kjbayes.data.calendar import Calendar
 from kjbayes.data.counts import Counts
 from kjbayes.data.events import Events
-from kjbayes.data.outages import outage_note
+from kjbayes.data.outages import note_of
+from kjbayes.data.screening.messages import warning_of
+from kjbayes.data.screening.stretches import Screening, screen_counters
 from kjbayes.gaps.network import Network
 from kjbayes.gaps.series import Series, whole_years
 from kjbayes.units import Array
@@ -96,13 +99,26 @@ def with_other_days(source: Source, data: Counts, holidays: Any) -> Network:
     own = (tables[None] if posterior is None else posterior.data).binned(data.counts.shape[1])
     if not np.allclose(data.edges, own.edges):
         raise ValueError("data must have the same bin edges as the counts that were fitted.")
-    series = Series.of(None, [own, data], *_calendar([own, data], holidays, None))
+    timeline, calendar = _calendar([own, data], holidays, None)
+    # Each is screened alone, since the other days may be from another road.
+    screenings = [screen_counters([table], calendar)[0] for table in (own, data)]
+    series = Series.of(None, [own, data], screenings, timeline, calendar)
     doubts = []
     if posterior is not None:
         from kjbayes.gaps import fits
 
         series, doubts = fits.with_mixture(series, posterior), fits.doubts_of(posterior)
-    return Network([series], data.unit, outage_note(own) or outage_note(data), doubts, series.rows)
+    outages, suspect = _warnings({None: own}, screenings[:1])
+    other_outages, other_suspect = _warnings({None: data}, screenings[1:])
+    outages = outages or other_outages
+    return Network([series], data.unit, outages, suspect or other_suspect, doubts, series.rows)
+
+
+def _warnings(tables: dict[Any, Counts], screenings: list[Screening]) -> tuple[str, str]:
+    """That of likely outages, and that of the other suspect days."""
+    pairs = zip(tables.items(), screenings, strict=True)
+    outages = {key: (table, screening.outages) for (key, table), screening in pairs}
+    return note_of(outages), warning_of(tables, screenings)
 
 
 def posterior_in(source: Source) -> Posterior | None:
@@ -130,9 +146,13 @@ def _of_counts(tables: dict[Any, Counts], holidays: Any, dates: Array | None) ->
                     f"{key!r} has no dates, or one date twice, so its days cannot be set beside "
                     "the other counters'. Give kj.Counts one row a date."
                 )
-    calendar = _calendar(list(tables.values()), holidays, dates)
-    counters = [Series.of(key, [table], *calendar) for key, table in tables.items()]
-    return Network(counters, next(iter(tables.values())).unit, outage_note(tables), [])
+    timeline, calendar = _calendar(list(tables.values()), holidays, dates)
+    screenings = screen_counters(list(tables.values()), calendar)
+    counters = [
+        Series.of(key, [table], [screening], timeline, calendar)
+        for (key, table), screening in zip(tables.items(), screenings, strict=True)
+    ]
+    return Network(counters, next(iter(tables.values())).unit, *_warnings(tables, screenings), [])
 
 
 def _of_fit(
@@ -142,17 +162,18 @@ def _of_fit(
 
     fit, unit = fits.checked_fit(source), next(iter(tables.values())).unit
     if isinstance(fit, fits.Posterior):
-        (series,) = _of_counts(tables, holidays, dates).counters
-        return Network(
-            [fits.with_mixture(series, fit)], unit, outage_note(tables), fits.doubts_of(fit)
-        )
+        network = _of_counts(tables, holidays, dates)
+        series = fits.with_mixture(network.counters[0], fit)
+        return replace(network, counters=[series], doubts=fits.doubts_of(fit))
     rows, counters = fit.dataset.every_row, []
     every = _with_asked(_dates_of(list(tables.values())), dates)
     calendar = fit.dataset.calendar if holidays is None else Calendar.of(every, holidays)
+    screenings = screen_counters(list(tables.values()), calendar)
     for number, (key, table) in enumerate(tables.items()):
-        series = Series.of(key, [table.binned(len(rows.edges) - 1)], whole_years(every), calendar)
+        binned = table.binned(len(rows.edges) - 1)
+        series = Series.of(key, [binned], [screenings[number]], whole_years(every), calendar)
         counters.append(fits.with_regression(series, fit, number))
-    return Network(counters, unit, outage_note(tables), fits.doubts_of(fit))
+    return Network(counters, unit, *_warnings(tables, screenings), fits.doubts_of(fit))
 
 
 def _has_a_row_a_date(table: Counts) -> bool:

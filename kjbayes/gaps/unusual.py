@@ -51,15 +51,15 @@ def unusual_days(fit: Source, *, holidays: Any = None) -> Table:
         raise ValueError(
             f"What is unusual cannot be told from {max(days)} days. Give {ENOUGH_DAYS} or more."
         )
-    # What is expected is learnt without the outages, or a long one would pass for the usual.
-    judged = zip(network.counters, network.without_outages.completers, strict=True)
+    # What is expected is learnt without the suspect days, or a long fault would pass for usual.
+    judged = zip(network.counters, network.without_suspect_cells.completers, strict=True)
     rows = [row for series, one in judged for row in _days_of(series, one, network.unit)]
     table = pd.DataFrame(rows).sort_values("surprise", ascending=False, kind="stable")
     result = Table(table.reset_index(drop=True))
     notes = ["surprise ranks the days. Real counters have more high ones than chance would give."]
     if min(days) < ENOUGH_DAYS:
         notes.append(f"Warning: a counter has only {min(days)} days, too few to judge them by.")
-    notes += warned(network.doubts) + as_notes(filter(None, [network.outages]))
+    notes += warned(network.doubts) + as_notes(filter(None, [network.suspect, network.outages]))
     result.attrs.update(title="Days, with the least expected first", notes=notes)
     return result
 
@@ -68,7 +68,9 @@ def _days_of(series: Series, completer: Completer, unit: str) -> list[dict[str, 
     own, surprises, edges = completer.expectation, completer.surprises(series.roots), series.edges
     expected, rows = to_counts(own.mean) * series.exposure, []
     for day in np.flatnonzero(series.watched).tolist():
-        precisions = (series.exposure[day] > 0) / np.diag(completer.kind_of(day).student.covariance)
+        precisions = (series.exposure[day] > 0) / np.diag(
+            completer.kind_of(day).with_chance.covariance
+        )
         misses = np.nan_to_num(series.roots[day] - own.mean[day])
         kind, stretch, shift = _explanation(misses, own.mean[day], precisions, edges)
         how = _change(series.counts[day, stretch].sum(), expected[day, stretch].sum())

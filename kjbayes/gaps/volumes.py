@@ -6,23 +6,24 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from numpy.lib.stride_tricks import sliding_window_view
 
-from kjbayes.data.counts import Counts
-from kjbayes.gaps.bins import bins_in, is_whole_day
+from kjbayes.gaps.bins import is_whole_day
 from kjbayes.gaps.doubts import interval_ends, warned
 from kjbayes.gaps.network import Network
+from kjbayes.gaps.peak_hours import peak_figures
 from kjbayes.gaps.sources import Source, network_of, tables_of
-from kjbayes.gaps.years import CounterYear, Year, named, short_count_notes, years_of
+from kjbayes.gaps.years import Year, named, short_count_notes, years_of
 from kjbayes.tables import Table
 from kjbayes.threads import one_blas_thread
-from kjbayes.units import TAU, position, wrap
+from kjbayes.units import position
 
 if TYPE_CHECKING:
     from kjbayes.families.mixture import Seed
 
-# A day shows its own peak hour if it was watched throughout these hours.
-_DAYTIME = (6, 20)
+_COLUMNS = [
+    "aadt", "aadt_lower", "aadt_upper", "filled", "weekday", "weekend", "am_start", "am_volume",
+    "pm_start", "pm_volume", "phf", "k30", "am_phf", "pm_phf", "peak_start", "peak_volume",
+]  # fmt: skip
 
 
 @one_blas_thread
@@ -55,19 +56,25 @@ def volumes(source: Source, *, holidays: Any = None, prob: float = 0.9, seed: Se
         - `phf`: the peak-hour factor, a day's busiest hour over four times the busiest quarter in
           that hour. This is its mean over the weekdays counted.
         - `k30`: the year's 30th highest clock hour, over `aadt`.
+        - `am_phf`, `pm_phf`: that factor in the hours from `am_start` and from `pm_start`.
+        - `peak_start`, `peak_volume`: that weekday's busiest 60 minutes, which may cross noon.
+
+    Warns
+    -----
+    DataWarning
+        If `screen` finds suspect days, or a step. They count as real until they are left out.
+    FitWarning
+        As `annual_average` does.
 
     References
     ----------
     University of Idaho, NIATT lab manual. Capacity and LOS: peak hour factor.
-
-    Wikipedia. K factor (traffic engineering).
     """
     ends = interval_ends(prob)
     network, years = _whole_years(source, holidays, seed)
     tables, rows, lacking = tables_of(source), [], dict[str, list[Year]]()
     for year in years:
-        row = _averages(year, ends) | _peak_hours(year)
-        row["phf"] = _peak_hour_factor(year.days, tables[year.days.series.key])
+        row = _averages(year, ends) | peak_figures(year, tables[year.days.series.key])
         row["k30"] = year.design_hour / row["aadt"] if row["aadt"] else np.nan
         rows.append(row)
         for reason in _reasons(year, row):
@@ -78,8 +85,11 @@ def volumes(source: Source, *, holidays: Any = None, prob: float = 0.9, seed: Se
         f"{reason}." if len(own) == len(years) else f"{reason}: {named(own)}."
         for reason, own in lacking.items()
     ]
-    table = Table(rows, index=index)
+    table = Table(rows, index=index, columns=_COLUMNS)
     table.attrs.update(title="Volumes", notes=[notes[0], *said, *notes[1:]])
+    # For reports, which give each counter its own notes.
+    table.attrs["doubts"] = {_key(year): list(year.doubts) for year in years}
+    table.attrs["short_counts"] = [_key(year) for year in years if year.lenders]
     return table
 
 
@@ -137,7 +147,7 @@ def _shared_notes(network: Network, years: list[Year], prob: float) -> list[str]
         for year in years
         if year.refusal
     ]
-    warnings = warned([*network.doubts, *doubts, network.outages])
+    warnings = warned([*network.doubts, *doubts]) + network.warned_of_faults()
     return [f"{prob:.0%} intervals.", *short_count_notes(years), *refused, *warnings]
 
 
@@ -145,9 +155,10 @@ def _averages(year: Year, ends: tuple[float, float]) -> dict[str, Any]:
     series, figures = year.days.series, [np.nan] * 4
     # The others tell a short count of its weekend. Nothing tells a lone counter.
     if year.averages is not None and (year.lenders or {"weekday", "weekend"} <= {*year.profiles}):
-        figures = [year.averages.mean(), *np.quantile(year.averages, ends), year.filled]
-        if not np.ptp(year.averages):
-            figures[0] = figures[1]
+        lower, upper = np.quantile(year.averages, ends)
+        mean = year.averages.mean() if np.ptp(year.averages) else lower
+        # Where a gap most likely held nothing, the mean can exceed every central quantile.
+        figures = [mean, min(lower, mean), max(upper, mean), year.filled]
     row = dict(zip(["aadt", "aadt_lower", "aadt_upper", "filled"], figures, strict=True))
     for kind in ("weekday", "weekend"):
         known = kind in year.profiles and is_whole_day(series.edges)
@@ -155,43 +166,9 @@ def _averages(year: Year, ends: tuple[float, float]) -> dict[str, Any]:
     return row
 
 
-def _peak_hours(year: Year) -> dict[str, Any]:
-    edges, row = year.days.series.edges, dict[str, Any]()
-    size, hours, starts = bins_in(60, edges), np.empty(0), np.empty(0)
-    if "weekday" in year.profiles and 0 < size < len(edges):
-        hours = sliding_window_view(year.profiles["weekday"].estimate, size).sum(axis=1)
-        starts = (wrap(edges[: len(hours)] + 1e-9) * 24 / TAU).round(6)
-    for half, inside in (("am", starts <= 11), ("pm", (starts >= 12) & (starts <= 23))):
-        row[f"{half}_start"] = row[f"{half}_volume"] = np.nan
-        if len(choices := np.flatnonzero(inside & np.isfinite(hours))):
-            best = choices[hours[choices].argmax()]
-            row[f"{half}_start"], row[f"{half}_volume"] = (
-                position(edges[best], "hours"),
-                hours[best],
-            )
-    return row
-
-
-def _peak_hour_factor(days: CounterYear, table: Counts) -> float:
-    """From the counter's own table, since a regression may have joined its bins."""
-    size, bins = bins_in(15, table.edges), table.counts.shape[1]
-    if not size or bins % size or bins < 4 * size or table.dates is None:
-        return np.nan
-    weekdays = np.isin(table.dates, days.series.calendar_dates[days.rows][days.kinds["weekday"]])
-    rates = table.counts[weekdays] / table.exposure[weekdays].clip(min=1e-9)
-    quarters = rates.reshape(len(rates), bins // size, size).sum(axis=2)
-    starts = wrap(table.edges[:-1:size]) * 24 / TAU + 1e-6
-    daytime = (_DAYTIME[0] <= starts) & (starts < _DAYTIME[1]) & np.isfinite(quarters).any(axis=0)
-    windows = sliding_window_view(
-        quarters[np.isfinite(quarters[:, daytime]).all(axis=1)], 4, axis=1
-    )
-    busiest = windows[np.arange(len(windows)), np.nan_to_num(windows.sum(axis=2)).argmax(axis=1)]
-    busiest = busiest[busiest.sum(axis=1) > 0]
-    return float((busiest.mean(axis=1) / busiest.max(axis=1)).mean()) if len(busiest) else np.nan
-
-
 def _reasons(year: Year, row: dict[str, Any]) -> list[str]:
     """Why each figure that is NaN is so, where the year's own refusal does not say."""
+    has_quarters = bool(np.isfinite(row["phf"]))
     reasons = {
         "aadt": "aadt needs counts of weekdays and of weekends" * (not year.refusal),
         "weekday": "weekday needs whole working days",
@@ -199,6 +176,8 @@ def _reasons(year: Year, row: dict[str, Any]) -> list[str]:
         "am_volume": "A peak hour needs a weekday's counts then, in bins that divide an hour",
         "pm_volume": "A peak hour needs a weekday's counts then, in bins that divide an hour",
         "phf": "phf needs a whole weekday's counts by the quarter of an hour",
+        "am_phf": "am_phf and pm_phf need their hours' counts by the quarter" * has_quarters,
+        "pm_phf": "am_phf and pm_phf need their hours' counts by the quarter" * has_quarters,
         "k30": "k30 needs counts by the hour for half of the year, and an aadt from those",
     }
     return list({text: None for name, text in reasons.items() if text and np.isnan(row[name])})

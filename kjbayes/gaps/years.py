@@ -18,6 +18,8 @@ from kjbayes.units import Array, arc_shares
 _PERMANENT_DAYS = 100
 # Fewer permanent counters than this hardly show how counters differ.
 _FEW_LENDERS = 3
+# Chance alone moves a smaller count by over a fifth.
+_FEW_COUNTED = 25
 # The design hour is the year's 30th highest. It is found in each of several completed years.
 _DESIGN_RANK, _COMPLETIONS = 30, 25
 # Student's t is normal with this many degrees of freedom.
@@ -168,7 +170,7 @@ def _own_year(network: Network, number: int, days: CounterYear, rng: np.random.G
             total += rng.choice(draws.sum(axis=1), DRAWS)
     table, variances, unwatched, shared = table[rows], variances[rows], ~days.watched, 0.0
     if unwatched.any():
-        whole = unwatched_total(network.completers[number], rows, rng)
+        whole = unwatched_total(network, number, rows, rng)
         table[unwatched] *= whole.mean() / max(table[unwatched].sum(), 1e-9)
         total, shared = total + whole, whole.std() / max(whole.mean(), 1e-9)
     profiles = {}
@@ -214,6 +216,9 @@ def _borrowed_year(
     lenders: dict[int, Year],
     rng: np.random.Generator,
 ) -> Year:
+    if not days.series.counts[days.rows].any():
+        refusal = "the short count saw nothing, which no factor can scale. Count for longer."
+        return Year(days, None, _counted_profiles(days), [], refusal)
     tables = [year.table for year in lenders.values() if year.table is not None]
     count = network.short_count(number, list(lenders), tables, days.rows)
     drawn = np.array([year.averages for year in lenders.values()])
@@ -242,6 +247,11 @@ def _borrowed_year(
     profiles.pop("holiday", None)
 
     doubts = []
+    if counted < _FEW_COUNTED:
+        doubts.append(
+            f"the short count saw only {counted:.3g}, too few for more than a rough average. "
+            "Count for longer."
+        )
     if len(lenders) < _FEW_LENDERS:
         doubts.append(
             f"the short count rests on only {len(lenders)} other "

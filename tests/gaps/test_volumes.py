@@ -25,13 +25,19 @@ def test_a_complete_year_equals_plain_pandas(year):
     for _, day in working.groupby(working.index.date):
         last = day.rolling(4).sum().argmax()
         factors.append(day.iloc[last - 3 : last + 1].mean() / day.iloc[last - 3 : last + 1].max())
+    own_factors = {}
+    for name, start in (("am_phf", hours[:"11:00"].idxmax()), ("pm_phf", hours["12:00":].idxmax())):
+        quarters = working[working.index.strftime("%H:%M") >= start]
+        by_day = quarters.groupby(quarters.index.date).head(4).resample("D")
+        own_factors[name] = (by_day.mean() / by_day.max()).mean()
     assert row.to_dict() == pytest.approx(
         dict.fromkeys(["aadt", "aadt_lower", "aadt_upper"], days.mean())
         | {"filled": 0, "weekday": working.mean() * 96}
         | {"weekend": days[days.index.day_of_week > 4].mean()}
         | {"am_start": hours[:"11:00"].idxmax(), "am_volume": hours[:"11:00"].max()}
         | {"pm_start": hours["12:00":].idxmax(), "pm_volume": hours["12:00":].max()}
-        | {"phf": np.mean(factors)}
+        | {"peak_start": hours.idxmax(), "peak_volume": hours.max()}
+        | {"phf": np.mean(factors), **own_factors}
         | {"k30": counts.resample("h").sum().nlargest(30).min() / days.mean()}
     )
     profile = traffic.average_day(data).loc["", 2017]

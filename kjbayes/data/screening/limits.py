@@ -12,7 +12,7 @@ import numpy as np
 from kjbayes.units import Array
 
 #: However steady the counter, no smaller change of the log total is suspect.
-LEAST_LIMIT = float(np.log(1.5))
+LEAST_LIMIT = float(np.log(1.6))
 # The standard deviation of a normal variable over its median absolute deviation.
 _NORMAL_SCALE = 1.4826
 # A reference narrows the limit only if it shares this many days with the counter.

@@ -5,10 +5,24 @@ from typing import Any
 
 import numpy as np
 
+from kjbayes.alerts import Problem
 from kjbayes.data.calendar import Calendar
 from kjbayes.data.counts import Counts
 from kjbayes.data.screening.stretches import Screening, Stretch, screen_counters
 from kjbayes.data.screening.wording import listed
+
+_LEAVE_OUT = (
+    "Look at the days with plot_days(). If the counter was at fault, leave them out with "
+    "counts.without(kj.traffic.screen(counts))."
+)
+_LEAVE_OUT_OF_EACH = (
+    "List the days with suspect = kj.traffic.screen(counters). If a counter was at fault, leave "
+    "them out with counters[name].without(suspect[suspect['counter'] == name])."
+)
+_MIND_THE_STEP = (
+    "An average across a step mixes two levels. If the counter changed and the traffic did not, "
+    "leave out the wrong side with without([(first_date, last_date)])."
+)
 
 
 def suspect_warning(data: object, calendar: Calendar | None = None) -> str:
@@ -31,24 +45,15 @@ def warning_of(counters: Mapping[Any, Counts], screenings: Sequence[Screening]) 
                 steps.append((key, stretch))
             elif not _is_outage(stretch, data, screening):
                 faults.append((key, stretch))
-    sentences = []
+    causes = []
+    advice = []
     if faults:
-        call = "counts.without(kj.traffic.screen(counts))"
-        if list(counters) != [None]:
-            call = (
-                "its counter's without(), given that counter's rows of kj.traffic.screen(counters)"
-            )
-        sentences.append(
-            f"Suspect days count as real: {listed(faults)}. Look at them with plot_days(). If the "
-            f"counter was at fault, leave them out with {call}."
-        )
+        causes.append(f"Suspect days count as real: {listed(faults)}.")
+        advice.append(_LEAVE_OUT if list(counters) == [None] else _LEAVE_OUT_OF_EACH)
     if steps:
-        sentences.append(
-            f"The volume changes for good: {listed(steps)}. An average across that date mixes two "
-            "levels. If the counter changed and the traffic did not, leave out the wrong side "
-            "with without([(first_date, last_date)])."
-        )
-    return " ".join(sentences)
+        causes.append(f"The volume takes a lasting step: {listed(steps)}.")
+        advice.append(_MIND_THE_STEP)
+    return Problem(" ".join(causes), " ".join(advice))
 
 
 def _is_outage(stretch: Stretch, data: Counts, screening: Screening) -> bool:

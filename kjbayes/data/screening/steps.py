@@ -13,15 +13,15 @@ from kjbayes.data.screening.limits import LEAST_LIMIT, Departures, medians_of_ro
 from kjbayes.units import Array
 
 # The days compared on each side, and the fewest that will do at the ends of the record.
-_WINDOW = 28
+WINDOW = 28
 _FEWEST_DAYS = 14
 # A shift's limit, in robust standard deviations.
 _DEVIATIONS = 4.0
 # The variance of a difference of two medians, for days of unit variance.
-_MEDIANS_VARIANCE = np.pi / _WINDOW
+_MEDIANS_VARIANCE = np.pi / WINDOW
 # The season moves on while a counter is off, which widens the limit by up to this factor.
 _MOST_WIDENING = 3.0
-# A shift that undoes another needs only this share of the limit.
+# A brief level hardly fills a window, so one of its two ends needs only this share of the limit.
 _RETURN_SHARE = 0.7
 # A level that holds for more days than this is a lasting one, unless no road could have it.
 _LONGEST_STRETCH = 120
@@ -49,10 +49,10 @@ def median_differences(logs: Array) -> Array:
     differences = np.full(len(logs), np.nan)
     if len(days) < 2 * _FEWEST_DAYS:
         return differences
-    padded = np.pad(logs[days], _WINDOW, constant_values=np.nan)
-    medians = medians_of_rows(sliding_window_view(padded, _WINDOW))
+    padded = np.pad(logs[days], WINDOW, constant_values=np.nan)
+    medians = medians_of_rows(sliding_window_view(padded, WINDOW))
     inner = np.arange(_FEWEST_DAYS, len(days) - _FEWEST_DAYS + 1)
-    differences[days[inner]] = medians[inner + _WINDOW] - medians[inner]
+    differences[days[inner]] = medians[inner + WINDOW] - medians[inner]
     return differences
 
 
@@ -88,17 +88,17 @@ def _shifts(dates: Array, logs: Array, differences: Departures) -> Iterator[Shif
         score = scores[peak]
         split, size = _best_split(values, peak)
         if _FEWEST_DAYS <= split <= len(days) - _FEWEST_DAYS:
-            yield Shift(int(days[split]), size, abs(score) > 1)
+            yield Shift(int(days[split]), size, bool(abs(score) > 1))
         # Every window that holds this shift shows it again.
-        nearby = scores[max(min(peak, split - _WINDOW), 0) : max(peak, split + _WINDOW) + 1]
+        nearby = scores[max(min(peak, split - WINDOW), 0) : max(peak, split + WINDOW) + 1]
         nearby[nearby * score > 0] = 0
 
 
 def _limits(dates: Array, values: Array, spread: Array) -> Array:
     """The largest difference of medians that a sound counter would show on each day."""
     places = np.arange(len(dates))
-    before = (places - _WINDOW // 2).clip(min=0)
-    after = (places + _WINDOW // 2).clip(max=len(dates) - 1)
+    before = (places - WINDOW // 2).clip(min=0)
+    after = (places + WINDOW // 2).clip(max=len(dates) - 1)
     spans = (dates[after] - dates[before]).astype(float)
     widening = (spans / np.median(spans)).clip(1, _MOST_WIDENING)
     # A Poisson count's log has a variance of one over its mean.
@@ -108,10 +108,10 @@ def _limits(dates: Array, values: Array, spread: Array) -> Array:
 
 def _best_split(values: Array, peak: int) -> tuple[int, float]:
     """Where near `peak` two levels fit with the least absolute error, and their difference."""
-    first = max(peak - _WINDOW, 0)
-    window = values[first : peak + _WINDOW]
+    first = max(peak - WINDOW, 0)
+    window = values[first : peak + WINDOW]
     before = np.median(values[first:peak])
-    after = np.median(values[peak : peak + _WINDOW])
+    after = np.median(values[peak : peak + WINDOW])
     costs = np.cumsum(np.abs(window - before) - np.abs(window - after))
     return first + int(costs.argmin()) + 1, float(after - before)
 
@@ -126,7 +126,8 @@ def _shifts_until_return(dates: Array, shifts: list[Shift]) -> int:
     length = int(returns[0]) + 1
     last = shifts[length - 1]
     overshoots = -offsets[length - 1] > offsets[:length].max()
-    if overshoots or not (first.is_significant or last.is_significant):
+    needed = 1 if last.day - first.day < 2 * WINDOW else 2
+    if overshoots or first.is_significant + last.is_significant < needed:
         return 0
     is_brief = (dates[last.day] - dates[first.day]).astype(int) <= _LONGEST_STRETCH
     is_minority = last.day - first.day < len(dates) / 2

@@ -30,8 +30,9 @@ if TYPE_CHECKING:
 #: With fewer days than this, only zeros are looked for.
 FEWEST_DAYS = 7
 _HALF_YEAR = 182
-# A day's limit, in robust standard deviations.
+# A day's limit, in robust standard deviations, and the most that weather can justify.
 _DEVIATIONS = 3.0
+_WIDEST_LIMIT = np.log(4)
 # What a run's log ratios must add up to beyond their limits. A storm can empty a road for a day
 # or two, and nothing fills one likewise, so low days need more.
 _LEAST_EXCESS = {-1: np.log(15), 1: np.log(3)}
@@ -110,7 +111,7 @@ def _levels(totals: list[DailyTotals]) -> list[Levels]:
 
 
 def _usual_totals(days: DailyTotals, levels: Levels) -> Array:
-    """What each whole day would count: the running median between steps, for its weekday."""
+    """What each whole day would count: the running median between steps, for its date."""
     logs = np.where(levels.passing == 0, days.ordinary_logs, np.nan)
     if not np.isfinite(logs).any():
         logs = days.logs
@@ -120,7 +121,7 @@ def _usual_totals(days: DailyTotals, levels: Levels) -> Array:
     known = np.flatnonzero(np.isfinite(medians))
     if len(known):
         medians = np.interp(np.arange(len(logs)), known, medians[known])
-    return np.exp(medians) * days.weekday_factor
+    return np.exp(medians) * days.calendar_factor
 
 
 def _log_ratios(days: DailyTotals, usual: Array) -> Array:
@@ -138,7 +139,8 @@ def _outlying_days(days: DailyTotals, usual: Array, departures: Departures, sign
     expected = usual * days.share
     # A Poisson count's log has a variance of one over its mean.
     chance = 1 / np.sqrt(expected.clip(min=1))
-    limits = np.maximum(_DEVIATIONS * np.maximum(departures.spread, chance), LEAST_LIMIT)
+    limits = (_DEVIATIONS * departures.spread).clip(LEAST_LIMIT, _WIDEST_LIMIT)
+    limits = np.maximum(limits, _DEVIATIONS * chance)
     excess = sign * departures.unshared - limits
     evidence = excess - _FESTIVE_FALL * (days.festive & (sign < 0))
     outlying = np.zeros(len(usual), bool)

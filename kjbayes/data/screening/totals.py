@@ -1,17 +1,18 @@
-"""A counter's daily totals, on a log scale and adjusted for missing hours and the weekday.
+"""A counter's daily totals, on a log scale and adjusted for missing hours, weekday and season.
 
 This is the classical decomposition of a time series, with medians in place of means.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
 import pandas as pd
 
 from kjbayes.data.calendar import Calendar, is_year_end, weekday_numbers
+from kjbayes.data.screening.season import seasonal_logs
 from kjbayes.units import Array
 
 if TYPE_CHECKING:
@@ -35,8 +36,8 @@ class DailyTotals:
         The plain total.
     share : array
         The share of a usual day's count that falls in the hours observed.
-    weekday_factor : array
-        That weekday's usual total, relative to the days around it.
+    calendar_factor : array
+        What the weekday and the season usually multiply the total by.
     festive : array
         Whether it is a holiday or at the year's end, when a sound counter may count little.
     """
@@ -44,7 +45,7 @@ class DailyTotals:
     dates: Array
     counted: Array
     share: Array
-    weekday_factor: Array
+    calendar_factor: Array
     festive: Array
 
     @classmethod
@@ -56,7 +57,9 @@ class DailyTotals:
         if calendar is not None:
             festive |= calendar.is_weekday_holiday(dates)
         plain = cls(dates, counted, share, np.ones(len(dates)), festive)
-        return cls(dates, counted, share, _weekday_factors(plain), festive)
+        weekly = replace(plain, calendar_factor=_weekday_factors(plain))
+        season = np.exp(seasonal_logs(dates, weekly.ordinary_logs))
+        return replace(weekly, calendar_factor=weekly.calendar_factor * season)
 
     @property
     def is_whole(self) -> Array:
@@ -68,7 +71,7 @@ class DailyTotals:
         """The log of each adjusted total. Days of zeros, or with too few hours, have NaN."""
         known = self.is_whole & (self.counted > 0)
         logs = np.full(len(self.dates), np.nan)
-        logs[known] = np.log(self.counted[known] / (self.share * self.weekday_factor)[known])
+        logs[known] = np.log(self.counted[known] / (self.share * self.calendar_factor)[known])
         return logs
 
     @property
