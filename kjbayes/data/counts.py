@@ -30,7 +30,8 @@ from kjbayes.data.plausibility import (
     running_total_warning,
     stray_date_warning,
 )
-from kjbayes.data.screening.stretches import screen_counters
+from kjbayes.data.screening.parts import PARTS_OPENING, days_by_kind
+from kjbayes.data.screening.search import outages_of
 from kjbayes.data.screening.table import stretches_in
 from kjbayes.data.stamps import extremes
 from kjbayes.data.tally import Tally
@@ -46,9 +47,9 @@ _LIKELY_OUTAGE = "Likely outage"
 
 def outage_warning(runs: int, start: str, end: str) -> str:
     return (
-        f"{_LIKELY_OUTAGE}: {runs:,} run{'s' * (runs > 1)} of zeros at usually busy hours, the "
-        f"longest from {start} to {end}. The zeros are kept. Unless nothing passed then, leave "
-        "them out with without_outages() (--without-outages)."
+        f"{_LIKELY_OUTAGE}: {runs:,} run{'s' * (runs > 1)} of zeros, or nearly, at usually busy "
+        f"hours, the longest from {start} to {end}. The zeros are kept. Unless nothing passed "
+        "then, leave them out with without_outages() (--without-outages)."
     )
 
 
@@ -143,9 +144,9 @@ class Counts(CircularData):
     @cached_property
     def outages(self) -> Array:
         """Mask, shaped like `counts`, of the cells that `without_outages` leaves out."""
-        (screening,) = screen_counters([self])
-        screening.outages.flags.writeable = False
-        return screening.outages
+        found = outages_of(self)
+        found.flags.writeable = False
+        return found
 
     def _outage_warning(self) -> str:
         if not self.outages.any():
@@ -247,6 +248,10 @@ class Counts(CircularData):
             mended.notes += (f"left out: {cells.sum():,} intervals, {reason}",)
         if not (self.outages & ~cells).any():
             mended._withdraw(_LIKELY_OUTAGE)
+        if self.dates is not None:
+            in_parts = np.any(list(days_by_kind(self, self.dates).values()), axis=0)
+            if in_parts.any() and not mended.exposure[in_parts].any():
+                mended._withdraw(PARTS_OPENING)
         return mended
 
     def _withdraw(self, opening: str) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 from kjbayes.data.counts import Counts
 from kjbayes.data.events import Events
 from kjbayes.data.observations import Observations
-from kjbayes.data.screening.wording import span
+from kjbayes.data.screening.stretch import span
 from kjbayes.units import Array
 
 _MOST_NAMED = 3

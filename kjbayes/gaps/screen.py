@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from kjbayes.data.calendar import Calendar
-from kjbayes.data.screening.stretches import FEWEST_DAYS, screen_counters
+from kjbayes.data.screening.search import FEWEST_DAYS, screen_counters
 from kjbayes.data.screening.table import as_frame
 from kjbayes.gaps.sources import Source, calendar_of_fit, tables_of
 from kjbayes.tables import Table

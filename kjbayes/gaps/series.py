@@ -16,7 +16,7 @@ from kjbayes.data.calendar import (
     year_fractions,
 )
 from kjbayes.data.counts import Counts
-from kjbayes.data.screening.stretches import Screening
+from kjbayes.data.screening.search import Screening
 from kjbayes.days.noise import root
 from kjbayes.gaps.bins import FineBins, working_size
 from kjbayes.gaps.levels import period_levels

@@ -14,7 +14,7 @@ from kjbayes.data.counts import Counts
 from kjbayes.data.events import Events
 from kjbayes.data.outages import note_of
 from kjbayes.data.screening.messages import warning_of
-from kjbayes.data.screening.stretches import Screening, screen_counters
+from kjbayes.data.screening.search import Screening, screen_counters
 from kjbayes.gaps.network import Network
 from kjbayes.gaps.series import Series, whole_years
 from kjbayes.units import Array

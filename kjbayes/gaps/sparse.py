@@ -12,7 +12,6 @@ from functools import cached_property
 import numpy as np
 
 from kjbayes.gaps.bins import excess_variance
-from kjbayes.gaps.completion import DRAWS
 from kjbayes.gaps.series import Series
 from kjbayes.units import Array
 
@@ -21,6 +20,7 @@ _SPARSE_MEAN = 1.0
 # The precision of the normal prior on each calendar effect, in logs.
 _PRIOR_PRECISION = 10.0
 _NEWTON_STEPS = 8
+_DRAWS = 400
 
 
 def is_sparse(series: Series) -> bool:
@@ -88,6 +88,6 @@ class SparseDays:
         for day in days.tolist():
             gaps = np.flatnonzero(self.series.exposure[day] == 0)
             shape, rate = self._day_factor(self.series.counts[day].sum(), self._expected[day].sum())
-            means = rng.gamma(shape, 1 / rate, (DRAWS, 1)) * self.means[day, gaps]
+            means = rng.gamma(shape, 1 / rate, (_DRAWS, 1)) * self.means[day, gaps]
             means *= rng.gamma(1 / self._bin_variance, self._bin_variance, means.shape)
             yield day, gaps, rng.poisson(means)

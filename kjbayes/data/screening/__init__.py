@@ -1,1 +1,1 @@
-"""The search for stretches in which a counter was probably broken. `stretches` has the method."""
+"""The search for stretches in which a counter was probably broken. `search` has the method."""

@@ -8,8 +8,8 @@ import numpy as np
 from kjbayes.alerts import Problem
 from kjbayes.data.calendar import Calendar
 from kjbayes.data.counts import Counts
-from kjbayes.data.screening.stretches import Screening, Stretch, screen_counters
-from kjbayes.data.screening.wording import listed
+from kjbayes.data.screening.search import Screening, screen_counters
+from kjbayes.data.screening.stretch import Stretch, listed
 
 _LEAVE_OUT = (
     "Look at the days with plot_days(). If the counter was at fault, leave them out with "

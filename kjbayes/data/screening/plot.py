@@ -10,7 +10,7 @@ import numpy as np
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.ticker import StrMethodFormatter
 
-from kjbayes.data.screening.stretches import Stretch
+from kjbayes.data.screening.stretch import Stretch
 from kjbayes.data.screening.totals import by_date, observed_shares
 from kjbayes.units import Array
 

@@ -49,11 +49,17 @@ def median_differences(logs: Array) -> Array:
     differences = np.full(len(logs), np.nan)
     if len(days) < 2 * _FEWEST_DAYS:
         return differences
-    padded = np.pad(logs[days], WINDOW, constant_values=np.nan)
-    medians = medians_of_rows(sliding_window_view(padded, WINDOW))
+    before, after = _medians_beside(logs[days])
     inner = np.arange(_FEWEST_DAYS, len(days) - _FEWEST_DAYS + 1)
-    differences[days[inner]] = medians[inner + WINDOW] - medians[inner]
+    differences[days[inner]] = (after - before)[inner]
     return differences
+
+
+def _medians_beside(values: Array) -> tuple[Array, Array]:
+    """The medians of the window before each value, and of the window that starts with it."""
+    padded = np.pad(values, WINDOW, constant_values=np.nan)
+    medians = medians_of_rows(sliding_window_view(padded, WINDOW))
+    return medians[: len(values)], medians[WINDOW:-1]
 
 
 def levels_of(dates: Array, logs: Array, differences: Departures) -> Levels:
@@ -83,15 +89,18 @@ def _shifts(dates: Array, logs: Array, differences: Departures) -> Iterator[Shif
     values = logs[days]
     limits = _limits(dates[days], values, differences.spread[days])
     scores = np.nan_to_num(differences.unshared[days]) / limits
-    while np.abs(scores).max() > _RETURN_SHARE:
-        peak = int(np.abs(scores).argmax())
-        score = scores[peak]
+    left = scores.copy()
+    while np.abs(left).max() > _RETURN_SHARE:
+        peak = int(np.abs(left).argmax())
+        sign = np.sign(left[peak])
         split, size = _best_split(values, peak)
-        if _FEWEST_DAYS <= split <= len(days) - _FEWEST_DAYS:
-            yield Shift(int(days[split]), size, bool(abs(score) > 1))
+        # Judged on its own day: at the peak, a reference that shifts a day later would not count.
+        score = sign * scores[min(split, len(days) - 1)]
+        if score > _RETURN_SHARE:
+            yield Shift(int(days[split]), size, bool(score > 1))
         # Every window that holds this shift shows it again.
-        nearby = scores[max(min(peak, split - WINDOW), 0) : max(peak, split + WINDOW) + 1]
-        nearby[nearby * score > 0] = 0
+        nearby = left[max(min(peak, split - WINDOW), 0) : max(peak, split + WINDOW) + 1]
+        nearby[nearby * sign > 0] = 0
 
 
 def _limits(dates: Array, values: Array, spread: Array) -> Array:
@@ -102,7 +111,7 @@ def _limits(dates: Array, values: Array, spread: Array) -> Array:
     spans = (dates[after] - dates[before]).astype(float)
     widening = (spans / np.median(spans)).clip(1, _MOST_WIDENING)
     # A Poisson count's log has a variance of one over its mean.
-    chance = np.sqrt(_MEDIANS_VARIANCE / np.exp(np.maximum(values[before], values[after])))
+    chance = np.sqrt(_MEDIANS_VARIANCE / np.exp(np.fmin(*_medians_beside(values))))
     return np.maximum(_DEVIATIONS * np.maximum(spread * widening, chance), LEAST_LIMIT)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from kjbayes.data.dates import as_dates
-from kjbayes.data.screening.stretches import Stretch
+from kjbayes.data.screening.stretch import Stretch
 
 _FORMS = (
     "Give the table from kj.traffic.screen, or pairs of dates such as "

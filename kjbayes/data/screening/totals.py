@@ -111,8 +111,11 @@ def observed_shares(counts: Array, exposure: Array, dates: Array) -> Array:
 
 def running_median(dates: Array, values: Array, days: int) -> Array:
     """The median of the values, NaN aside, in a window of so many `days` centred on each date."""
-    series = pd.Series(values, index=dates.astype("M8[s]"))
-    return series.rolling(pd.Timedelta(days, "D"), center=True, closed="both").median().to_numpy()
+    # A hole longer than the window need be no longer than that.
+    places = np.diff(dates, prepend=dates[0]).astype(int).clip(max=days).cumsum()
+    daily = np.full(places[-1] + 1, np.nan)
+    daily[places] = values
+    return pd.Series(daily).rolling(days, min_periods=1, center=True).median().to_numpy()[places]
 
 
 def _weekday_factors(days: DailyTotals) -> Array:

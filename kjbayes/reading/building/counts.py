@@ -25,6 +25,7 @@ from kjbayes.reading.building.intervals import IntervalCounts, place_on_bins
 from kjbayes.reading.building.overlaps import without_overlaps
 from kjbayes.reading.building.repeats import with_every_stream, without_repeats
 from kjbayes.reading.building.rows import OTHER_DAY, Context, check_span, read_values, with_times
+from kjbayes.reading.building.summed_parts import Columns, screen_parts
 from kjbayes.reading.cells import equals_any
 from kjbayes.reading.report import plural, time_text
 from kjbayes.reading.sources.table import Batch
@@ -33,7 +34,7 @@ from kjbayes.units import Array
 
 
 def read_counts(context: Context, batches: Iterable[Batch]) -> Counts | Events:
-    cells, labels = _gather(context, batches)
+    cells, labels, summed = _gather(context, batches)
     check_span(context, cells.seconds.astype("M8[s]"), cells.lines)
     grid = spacing(cells.seconds)
     ranged = context.layout.wide or np.isfinite(cells.width).any()
@@ -51,15 +52,17 @@ def read_counts(context: Context, batches: Iterable[Batch]) -> Counts | Events:
     cells = _on_chosen_days(context, settle_clock_changes(context, cells, ended), edges[0])
     with_repeats, cells = cells, without_repeats(context, cells)
     report_counters(context, labels, with_repeats)
+    screen_parts(context, cells, edges, summed)
     if context.layout.added_over:
         cells = with_every_stream(context, cells)
     return _table(context, cells.take(np.argsort(cells.seconds, kind="stable")), edges)
 
 
-def _gather(context: Context, batches: Iterable[Batch]) -> tuple[IntervalCounts, Labels]:
+def _gather(context: Context, batches: Iterable[Batch]) -> tuple[IntervalCounts, Labels, Columns]:
     wide, size = context.layout.wide, 0
     parts: list[tuple[Array, ...]] = []
     labels: Labels = {k: [] for k in context.layout.counters}
+    summed: Columns = []
     for batch, parsed in with_times(context, batches):
         size += len(batch) * (len(wide.columns) if wide else 1)
         limits.check_intervals(size)
@@ -77,6 +80,8 @@ def _gather(context: Context, batches: Iterable[Batch]) -> tuple[IntervalCounts,
         stream = _streams(context, batch)
         if wide is None:
             parts.append((seconds, offset, width, values.sum(axis=1), lines, stream))
+            if values.shape[1] > 1:
+                summed.append((lines, values))
             continue
         if not wide.dated:
             seconds, width = seconds // DAY * DAY, unknown
@@ -95,7 +100,7 @@ def _gather(context: Context, batches: Iterable[Batch]) -> tuple[IntervalCounts,
     # The order of the rows tells how they were stamped, but only within one stream.
     if context.layout.added_over:
         cells = cells.take(np.argsort(cells.stream, kind="stable"))
-    return cells, labels
+    return cells, labels, summed
 
 
 def _streams(context: Context, batch: Batch) -> Array:

@@ -11,13 +11,15 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from kjbayes.data.calendar import Calendar
 from kjbayes.data.screening.limits import LEAST_LIMIT, Departures, compared
+from kjbayes.data.screening.parts import days_by_kind
 from kjbayes.data.screening.steps import Levels, levels_of, median_differences
+from kjbayes.data.screening.stretch import Stretch
 from kjbayes.data.screening.stuck import stuck_days
 from kjbayes.data.screening.totals import DailyTotals, by_date, running_median
 from kjbayes.data.survey import OUTAGE_MISSED
@@ -29,7 +31,7 @@ if TYPE_CHECKING:
 
 #: With fewer days than this, only zeros are looked for.
 FEWEST_DAYS = 7
-_HALF_YEAR = 182
+_HALF_YEAR = 183
 # A day's limit, in robust standard deviations, and the most that weather can justify.
 _DEVIATIONS = 3.0
 _WIDEST_LIMIT = np.log(4)
@@ -46,18 +48,8 @@ _BRIDGED_UNKNOWN = 14
 # A low stretch is an outage if it has under this share of the usual count, for so many days.
 _NEARLY_DEAD = 0.1
 _FEWEST_DEAD_DAYS = 3
-
-
-class Stretch(NamedTuple):
-    """Suspect days from `start` to `end`, both included. `ratio` is counted over usual."""
-
-    start: np.datetime64
-    end: np.datetime64
-    kind: str
-    ratio: float
-
-    def holds(self, dates: Array) -> Array:
-        return (self.start <= dates) & (dates <= self.end)
+# Days within an outage belong to it up to this share.
+_FAINT = 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,29 +82,36 @@ def screen_counters(
     if not dated:
         return found
     totals = [DailyTotals.of(counters[number], calendar) for number in dated]
-    levels = _levels(totals)
-    usual = [_usual_totals(*pair) for pair in zip(totals, levels, strict=True)]
-    log_ratios = [_log_ratios(*pair) for pair in zip(totals, usual, strict=True)]
-    departures = compared([days.dates for days in totals], log_ratios)
+    dates = [days.dates for days in totals]
+    logs = [_without_gross_days(days) for days in totals]
+    differences = compared(dates, [median_differences(own) for own in logs])
+    levels = list(map(levels_of, dates, logs, differences))
+    usual = list(map(_usual_totals, totals, logs, levels))
+    departures = compared(dates, list(map(_log_ratios, totals, usual)))
     for number, *parts in zip(dated, totals, levels, usual, departures, strict=True):
         found[number] = _screening(counters[number], zeros[number], *parts)
     return found
 
 
-def _levels(totals: list[DailyTotals]) -> list[Levels]:
-    cleaned = []
-    for days in totals:
-        logs = days.ordinary_logs
-        is_gross = np.abs(logs - running_median(days.dates, logs, _HALF_YEAR)) > _GROSS
-        cleaned.append(np.where(is_gross, np.nan, logs))
-    dates = [days.dates for days in totals]
-    differences = compared(dates, [median_differences(logs) for logs in cleaned])
-    return [levels_of(*parts) for parts in zip(dates, cleaned, differences, strict=True)]
+def outages_of(data: Counts) -> Array:
+    """A lone counter's `Screening.outages`. Most have no day faint enough to need the search."""
+    totals = data.day_totals
+    is_faint = (totals > 0) & (totals <= _FAINT * totals.max())
+    if data.dates is None or is_faint.sum() < _FEWEST_DEAD_DAYS:
+        return dead_cells(data)
+    return screen_counters([data])[0].outages
 
 
-def _usual_totals(days: DailyTotals, levels: Levels) -> Array:
+def _without_gross_days(days: DailyTotals) -> Array:
+    """The logs of the ordinary days, less those that are plainly faulty."""
+    logs = days.ordinary_logs
+    is_gross = np.abs(logs - running_median(days.dates, logs, _HALF_YEAR)) > _GROSS
+    return np.where(is_gross, np.nan, logs)
+
+
+def _usual_totals(days: DailyTotals, logs: Array, levels: Levels) -> Array:
     """What each whole day would count: the running median between steps, for its date."""
-    logs = np.where(levels.passing == 0, days.ordinary_logs, np.nan)
+    logs = np.where(levels.passing == 0, logs, np.nan)
     if not np.isfinite(logs).any():
         logs = days.logs
     medians = np.full(len(logs), np.nan)
@@ -178,18 +177,20 @@ def _screening(
     low = _outlying_days(days, usual, departures, -1) | ((levels.passing < 0) & is_counting)
     has_zeros = np.isin(days.dates, data.dates[zeros.any(axis=1)])
     # Each day has one kind: the first of these that it meets.
-    kinds = np.select([stuck, high, low | has_zeros], ["stuck", "high", "low"], "")
+    in_parts = days_by_kind(data, days.dates)
+    masks = {"stuck": stuck, "high": high, "low": low | has_zeros}
+    kinds = np.select([masks[kind] | in_parts[kind] for kind in masks], list(masks), "")
 
     stretches = []
     outages = zeros.copy()
-    for kind in ("stuck", "high", "low"):
+    for kind in masks:
         for run in _runs(days.dates, kinds == kind, kinds != kind):
             counted = days.counted[run].sum()
             ratio = float(counted / (usual * days.share)[run].sum())
             dates = days.dates[run]
             stretch = Stretch(dates[0], dates[-1], kind, ratio if counted else 0.0)
             faint = (low & is_counting)[run]
-            if kind == "low" and has_zeros[run].any() and _is_silent(faint):
+            if kind == "low" and has_zeros[run].mean() > 0.5 and _is_silent(faint):
                 stretch = stretch._replace(kind="zeros")
             if kind == "low" and faint.sum() >= _FEWEST_DEAD_DAYS:
                 dead = _nearly_dead_dates(days, usual, low, run)
@@ -212,7 +213,7 @@ def _nearly_dead_dates(days: DailyTotals, usual: Array, low: Array, run: slice) 
     if is_dead[low[run] & (days.counted[run] > 0)].mean() <= 0.5:
         return days.dates[:0]
     first, last = np.flatnonzero(is_dead)[[0, -1]]
-    is_faint = days.counted[run] <= 2 * _NEARLY_DEAD * (usual * days.share)[run]
+    is_faint = days.counted[run] <= _FAINT * (usual * days.share)[run]
     return days.dates[run][first : last + 1][is_faint[first : last + 1]]
 
 

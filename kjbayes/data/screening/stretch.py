@@ -1,13 +1,25 @@
-"""Suspect stretches in words."""
+"""A suspect stretch of days, and how it is put in words."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from kjbayes.data.screening.stretches import Stretch
+from kjbayes.units import Array
 
 _MOST_NAMED = 4
+
+
+class Stretch(NamedTuple):
+    """Suspect days from `start` to `end`, both included. `ratio` is counted over usual."""
+
+    start: np.datetime64
+    end: np.datetime64
+    kind: str
+    ratio: float
+
+    def holds(self, dates: Array) -> Array:
+        return (self.start <= dates) & (dates <= self.end)
 
 
 def listed(stretches: Sequence[tuple[Any, Stretch]]) -> str:
