@@ -3,7 +3,7 @@
 import numpy as np
 
 from kjbayes.answers.answer import Answer, Fit, Row, answer_from, day_of, partners
-from kjbayes.answers.chance import by_chance
+from kjbayes.answers.chance import Chance, by_chance
 from kjbayes.answers.overlap_answer import Overlap, p_text
 from kjbayes.plots import CURVE_ANGLES
 from kjbayes.units import TAU, Array
@@ -14,6 +14,10 @@ _ARCS = 720
 _DRAWS_TO_PLOT = 1000
 # One draw in so many is read at its own highest point.
 _OWN_PEAK = 4
+_WIDTH_NOTE = (
+    "The interval allows for a peak that is sharper, or elsewhere, than the data can show. So it "
+    "is wider than a bootstrap of a kernel estimate, which takes its smoothing as right."
+)
 
 
 def overlap(a: Fit, b: Fit, *, curve: str = "data") -> Overlap:
@@ -34,7 +38,7 @@ def overlap(a: Fit, b: Fit, *, curve: str = "data") -> Overlap:
     Notes
     -----
     Chance sets two curves apart, so with few sightings even equal patterns score well below 1.
-    The answer's notes say how far below.
+    Judge a difference by `p_value`. For regressions of several stations it resamples stations.
 
     References
     ----------
@@ -47,15 +51,23 @@ def overlap(a: Fit, b: Fit, *, curve: str = "data") -> Overlap:
     first, second = (own.arcs(np.linspace(0, TAU, _ARCS + 1)) for own in curves)
     paired = a is b or (a.source is not None and a.source == b.source)
     second = second[partners(len(first), len(second), paired=paired)]
-    usual, p_value = by_chance(a, b, first - second)
-    note = (
-        f"Two samples of these sizes from one pattern would overlap by about {usual:.2f}. "
-        f"For an overlap as small as this, {p_text(p_value)}."
-    )
     rows = [Row("overlap", np.minimum(first, second).sum(axis=1))]
-    answer = answer_from([a, b], "Overlap", rows, notes=[note], curve=curve)
+    # A prior has no sample to test.
+    chance = by_chance(a, b, first, second) if a.data.n and b.data.n else None
+    notes = [_chance_note(chance)] if chance else []
+    answer = answer_from([a, b], "Overlap", rows, notes=notes, curve=curve)
     one, other = (_some(own.density(CURVE_ANGLES)) for own in curves)
+    p_value = chance.p_value if chance else np.nan
     return Overlap(**vars(answer), p_value=p_value, _densities=(one, other))
+
+
+def _chance_note(chance: Chance) -> str:
+    method = f"by resampling {chance.unit}" if chance.unit else "by the spread of the draws"
+    return (
+        "Uncertain curves overlap by less than the true ones, so the test compares smoothed "
+        f"estimates. These overlap by {chance.observed:.2f}, and two from one pattern would "
+        f"overlap by about {chance.usual:.2f}: {p_text(chance.p_value)}, {method}."
+    )
 
 
 def _some(draws: Array) -> Array:
@@ -82,8 +94,8 @@ def activity_level(posterior: Fit, *, curve: str = "data") -> Answer:
 
     References
     ----------
-    Rowcliffe, Kays, Kranstauber, Carbone and Jansen (2014). Quantifying animal activity level using
-    camera trap data. Methods in Ecology and Evolution.
+    Rowcliffe, Kays, Kranstauber, Carbone and Jansen (2014). Quantifying levels of animal activity
+    using camera trap data. Methods in Ecology and Evolution.
 
     Andrews, Kitagawa and McCloskey (2023). Inference on winners. The Quarterly Journal of
     Economics, 305-358, describe that bias.
@@ -93,7 +105,8 @@ def activity_level(posterior: Fit, *, curve: str = "data") -> Answer:
     peaks = _peak_heights(heights) if curve == "data" else heights.max(axis=1)
     # No density peaks below the uniform one.
     rows = [Row("activity level", 1 / (TAU * peaks).clip(min=1))]
-    return answer_from([posterior], "Activity level", rows, curve=curve)
+    notes = [_WIDTH_NOTE] if curve == "data" else []
+    return answer_from([posterior], "Activity level", rows, notes=notes, curve=curve)
 
 
 def _peak_heights(heights: Array) -> Array:

@@ -24,7 +24,8 @@ class Overlap(Answer):
     Attributes
     ----------
     p_value : float
-        How often two samples of these sizes from one pattern would overlap as little.
+        How often two samples of these sizes from one pattern would overlap as little. It is NaN
+        if either curve is a prior.
     """
 
     p_value: float
@@ -56,8 +57,10 @@ class Overlap(Answer):
         x, shared = to_x(plots.CURVE_ANGLES), np.minimum(*means)
         ax.fill_between(x, shared, color="0.45", alpha=0.35, linewidth=0, label="overlap")
         mean, lower, upper = self.summary(prob).loc["overlap", ["mean", "lower", "upper"]]
-        title = f"Overlap {mean:.2f} ({prob:.0%} interval {lower:.2f}–{upper:.2f}), "
-        return plots.finish(ax, title + p_text(self.p_value), plots.density_label(self.unit))
+        title = f"Overlap {mean:.2f} ({prob:.0%} interval {lower:.2f}–{upper:.2f})"
+        if not np.isnan(self.p_value):
+            title += f", {p_text(self.p_value)}"
+        return plots.finish(ax, title, plots.density_label(self.unit))
 
 
 def p_text(p_value: float) -> str:

@@ -15,7 +15,7 @@ from kjbayes.regression.contrasts import Contrast, contrasts, stem
 from kjbayes.regression.effects import Row, figures
 from kjbayes.regression.scenario import Scenario
 from kjbayes.regression.submodels.base import Submodel
-from kjbayes.units import TAU, Array, circular_mean, position, shift_unit, signed
+from kjbayes.units import TAU, Array, circular_mean, position, shift_unit, signed, unwrap
 
 # A day that has no peak on a hill in more of its draws than this gets a note.
 _OFTEN_A_SHOULDER = 0.1
@@ -50,7 +50,7 @@ def days_of(submodel: Submodel, contrast: Contrast) -> tuple[Scenario, Scenario]
 
 def days_of_term(submodels: list[Submodel], term: str) -> dict[Submodel, list[Compared]]:
     """The days that `term` compares, be it one contrast's label or the stem of several."""
-    every = [(one, x) for one in submodels for x in contrasts(one.design, groups=True)]
+    every = [(one, x) for one in submodels for x in contrasts(one.design, True, low_to_high=True)]
     found: dict[Submodel, list[Compared]] = {}
     for one, contrast in every:
         if term in (contrast.label, stem(contrast.label)):
@@ -86,6 +86,12 @@ def _is_vague(summit: Summit) -> bool:
     return bool(max(1 - summit.present, strays.mean()) > _OFTEN_A_SHOULDER)
 
 
+def _with_whole_turns(angles: Array, near: float) -> Array:
+    """Draws of a shift as one unbroken range, in the turn whose mean lies closest to `near`."""
+    unbroken = unwrap(angles)
+    return unbroken + TAU * np.round((near - unbroken.mean()) / TAU)
+
+
 def windows_of(windows: Any, unit: str) -> dict[str, Array]:
     """Each window's label, and the share of each cell that it holds."""
     pairs = list(windows) if np.iterable(windows) else [windows]
@@ -115,13 +121,17 @@ class Changes:
         return smoothed(masses, max(self.smooth, FINEST))
 
     @cached_property
+    def _average_day_and_row(self) -> tuple[Scenario, Scenario]:
+        day = Scenario.of(self.submodel, {})
+        return day, Scenario(self.submodel, day.row[None], np.ones(1))
+
+    @cached_property
     def hills(self) -> list[Hill]:
         """The peaks of the average day, or of the average row if that has fewer.
 
         Where a term moves a peak by more than its width, the average day shows it twice.
         """
-        day = Scenario.of(self.submodel, {})
-        both = (one.masses for one in (day, Scenario(self.submodel, day.row[None], np.ones(1))))
+        both = (day.masses for day in self._average_day_and_row)
         shares = (masses / masses.sum(axis=1, keepdims=True) for masses in both)
         return min((hills_of(self._heights(x), ragged=True) for x in shares), key=len)
 
@@ -134,6 +144,15 @@ class Changes:
             before, after = days_of(self.submodel, contrast)
             yield contrast, before.masses, after.masses
 
+    def _component_shifts(self, contrast: Contrast) -> Array:
+        """For each hill, how far the contrast moves the nearest component, in radians."""
+        own = self.submodel
+        rows = contrast.inside_the_data.applied(np.zeros(own.layout.columns))
+        start, end = (own.layout.placements(own.centre, row)[: own.layout.m] for row in rows)
+        tops = np.array([hill.top for hill in self.hills])
+        nearest = np.abs(signed(tops[:, None] - own.component_modes)).argmin(axis=1)
+        return (end - start)[nearest]
+
     @cached_property
     def by_term(self) -> dict[str, Change]:
         found = {}
@@ -141,9 +160,14 @@ class Changes:
             days = map(self._heights, (before, after))
             ends = (summits(day, _without_rivals(day, self.hills)) for day in days)
             pairs = list(zip(*ends, strict=True))
+            shifts = self._component_shifts(contrast)
+            times = [
+                _with_whole_turns(end.angles - start.angles, shift) / contrast.within
+                for (start, end), shift in zip(pairs, shifts, strict=True)
+            ]
             found[contrast.label] = Change(
                 np.log(after.sum(axis=1) / before.sum(axis=1)) / contrast.within,
-                [signed(end.angles - start.angles) / contrast.within for start, end in pairs],
+                times,
                 [np.log(end.heights / start.heights) / contrast.within for start, end in pairs],
                 [number for number, pair in enumerate(pairs, 1) if any(map(_is_vague, pair))],
             )
@@ -202,6 +226,15 @@ class Changes:
                     f"Peak {number}{self.submodel.design.suffix} is flat or absent on one of the "
                     f"days of {', '.join(terms)}, so its time says little. Ask for a window there."
                 )
+
+    def warnings(self) -> Iterator[str]:
+        """The submodel's cautions about the variables that have rows here, and about peaks."""
+        pooled = self.submodel.design.dataset.formula.factors
+        for variable, caution in self.submodel.term_cautions.items():
+            if self.groups or variable not in pooled:
+                yield f"Warning: {caution}"
+        for caution in self._average_day_and_row[1].unresolved_peaks:
+            yield f"Warning: {caution}"
 
     def disagreements(self, effects: Iterable[Row]) -> Iterator[str]:
         """A note for each shift of a component that is not the shift of the peak where it lies."""

@@ -141,9 +141,7 @@ def typical_values(dataset: Dataset, variable: str, conditions: Mapping[str, Any
     if column.nunique() <= _MOST_CURVES or column.dtype.kind != "f":
         commonest = column.value_counts().head(_MOST_CURVES)
         return commonest[commonest > 0].sort_index().index.tolist()
-    ends = np.quantile(column, [0.02, 0.5, 0.98], method="nearest")
-    rounded = np.clip([float(f"{end:.2g}") for end in ends], column.min(), column.max())
-    return np.unique(rounded).tolist()
+    return np.unique(np.quantile(column, [0.02, 0.5, 0.98], method="nearest")).tolist()
 
 
 def counterfactual(design: Design, values: Mapping[str, Any]) -> tuple[pd.DataFrame, Any]:

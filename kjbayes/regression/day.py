@@ -12,15 +12,18 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from kjbayes.alerts import FitWarning, warn
+from kjbayes.answers.chance import Sample
 from kjbayes.answers.peaks import peak_times
 from kjbayes.arguments import check_count, check_whole
-from kjbayes.days.curves import CELL_EDGES, Curve, MixtureDraws
+from kjbayes.days.cell_curve import CellCurve
+from kjbayes.days.curves import Curve, MixtureDraws
 from kjbayes.days.interpolation import overlaps
-from kjbayes.days.remainder import ScaledCurve
 from kjbayes.estimation.space import ParameterSpace
 from kjbayes.families.mixture import Seed
 from kjbayes.regression import plots
+from kjbayes.regression.contrasts import as_text
 from kjbayes.regression.fitting.parameters import RegressionPriors
+from kjbayes.regression.samples import sample_of
 from kjbayes.regression.scenario import Scenario
 from kjbayes.regression.submodels.checks import TermCheck, check_of
 from kjbayes.results.diagnostics import check_probability, describe
@@ -121,11 +124,22 @@ class Day:
     @cached_property
     @one_blas_thread
     def _with_remainder(self) -> Curve:
-        space, points = self.draws.space, self.draws.points[self._largest.kept]
-        plain, each = MixtureDraws(space, points).arcs(CELL_EDGES), self._largest.curve_of_draw
-        shares = self._masses.sum(axis=0) / self._masses.sum(axis=(0, 2))[:, None]
-        logs = np.log(shares / plain.clip(min=1e-300))
-        return ScaledCurve(MixtureDraws(space, points[each]), CELL_EDGES, logs[each])
+        masses = self._masses.sum(axis=0)
+        shares = masses / masses.sum(axis=1, keepdims=True)
+        return CellCurve(shares, self._largest.curve_of_draw)
+
+    @cached_property
+    @one_blas_thread
+    def cautions(self) -> tuple[str, ...]:
+        """Where this day's curve does not follow the data. Every answer repeats them."""
+        return tuple(text for one in self._scenarios for text in one.cautions)
+
+    def _sample(self, bins: int) -> Sample | None:
+        """The events that this day describes, for the test of `kj.overlap`.
+
+        It is None for counts, and where the day is adjusted for covariates.
+        """
+        return sample_of(self._scenarios, bins)
 
     def density(self, theta: ArrayLike, *, curve: str = "data") -> Array:
         """The density per radian at the angles `theta`, with shape (draws, points).
@@ -169,7 +183,7 @@ class Day:
         check_whole("size", size, 1)
         if total is not None:
             check_count("total", total)
-        for doubt in doubts(self):
+        for doubt in (*doubts(self), *self.cautions):
             warn(doubt, FitWarning)
         rng, edges = np.random.default_rng(seed), self.data.binned(bins).edges
         if total is None and self.total is None:
@@ -184,7 +198,7 @@ class Day:
 
     @property
     def title(self) -> str:
-        given = ", ".join(f"{name} = {value}" for name, value in self.conditions.items())
+        given = ", ".join(f"{name} = {as_text([x])[0]}" for name, x in self.conditions.items())
         return given or "all covariates averaged"
 
     def plot(
@@ -219,7 +233,7 @@ class Day:
                 f"{x:{style}}" for x in (total.mean(), *np.quantile(total, [0.05, 0.95]))
             )
             lines.append(f"mean total of such days: {mean} (90% interval {low} to {high})")
-        warnings = [NOT_CONVERGED] * (not self.converged) + self._fit.doubts
+        warnings = [NOT_CONVERGED] * (not self.converged) + [*self._fit.doubts, *self.cautions]
         return "\n  ".join(lines + [f"Warning: {text}" for text in warnings])
 
     def _repr_html_(self) -> str:

@@ -17,10 +17,12 @@ from numpy.typing import ArrayLike
 from kjbayes.answers.smoothing import check_smooth
 from kjbayes.data.bursts import burst_warning
 from kjbayes.data.outages import outage_note
+from kjbayes.data.screening.messages import suspect_warning
 from kjbayes.estimation.scores import Score
 from kjbayes.regression import plots, storage, tables, variables
 from kjbayes.regression.changes import days_of_term
 from kjbayes.regression.conditions import completed, typical_values
+from kjbayes.regression.contrasts import as_text
 from kjbayes.regression.day import Day
 from kjbayes.regression.inputs.dataset import Dataset
 from kjbayes.regression.inputs.rows import DayRows
@@ -85,7 +87,8 @@ class Regression:
     @cached_property
     def doubts(self) -> list[str]:
         """What in the data puts every result in doubt."""
-        found = [outage_note(self.data), burst_warning(self.data)]
+        suspect = suspect_warning(self.dataset.groups, self.dataset.calendar)
+        found = [outage_note(self.data), suspect, burst_warning(self.data)]
         for one in self.submodels:
             day = Day(self, {}, [Scenario.of(one, {})])
             found += [*unwatched_doubts(day), *thin_doubts(day)]
@@ -322,6 +325,8 @@ class Regression:
     ) -> Any:
         """Plot the two days that a term compares, with their bands, over their difference.
 
+        A number goes from its 10th percentile to its 90th, since one unit may be too little to see.
+
         Parameters
         ----------
         term : str
@@ -394,9 +399,11 @@ class Regression:
             for name in ("label", "color")
         )
         values = typical_values(self.dataset, variable, conditions) if values is None else values
-        for value, dashes in zip(values, plots.line_styles(color), strict=False):
+        values = list(values)
+        styles = plots.line_styles(color)
+        for value, text, dashes in zip(values, as_text(values), styles, strict=False):
             day = self.at(**conditions, **{variable: value})
-            name = plots.named(label, f"{variable} = {value}")
+            name = plots.named(label, f"{variable} = {text}")
             style: dict[str, Any] = {"polar": polar, "prob": prob, "color": color, "dashes": dashes}
             ax = plots.day(day.curve(), day.data.unit, name, ax=ax, totals=day.total, **style)
         if ax is None:

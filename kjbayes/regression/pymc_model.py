@@ -1,6 +1,6 @@
 """A regression as a PyMC model, written in PyMC's own distributions."""
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pymc as pm
@@ -12,7 +12,7 @@ from kjbayes.regression.fitting import rate
 from kjbayes.regression.fitting.parameters import beta_priors
 from kjbayes.regression.submodels.base import Submodel
 from kjbayes.regression.submodels.counts import CountSubmodel
-from kjbayes.regression.submodels.events import RateSubmodel
+from kjbayes.regression.submodels.events import EventSubmodel, RateSubmodel
 from kjbayes.regression.variables import (
     coordinates,
     factor_names,
@@ -104,7 +104,10 @@ class _Builder:
         watched = arcs[cell] * exposure
         if events.rounded:
             chances = watched / watched.sum(axis=1, keepdims=True)
-            pm.Categorical(self.tag + "bin", chances, observed=events.bins_of_events(edges))
+            bins = events.bins_of_events(edges)
+            pm.Categorical(self.tag + "bin", chances, observed=bins)
+            if (log_widths := cast(EventSubmodel, self.submodel).log_widths).any():
+                pm.Potential(self.tag + "per_radian", pt.constant(-log_widths[bins].sum()))
             return
         params = dict(zip(family.parameters, [centres[cell], *values], strict=True))
         observed = events.angles % TAU

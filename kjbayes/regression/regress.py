@@ -9,6 +9,8 @@ from kjbayes.alerts import DataWarning, FitWarning, warn
 from kjbayes.arguments import as_seed, check_whole
 from kjbayes.comparison.choice import spaces_to_try
 from kjbayes.data.bursts import burst_warning
+from kjbayes.data.outages import outage_note
+from kjbayes.data.screening.messages import suspect_warning
 from kjbayes.estimation.checks import too_many_parameters
 from kjbayes.estimation.priors import Priors
 from kjbayes.regression.fit import Regression
@@ -83,6 +85,8 @@ def regress(
     -----
     FitWarning
         If the chains did not converge, a component is idle, or the mixture does not fit.
+    DataWarning
+        If `kj.traffic.screen` finds suspect days or a step.
 
     References
     ----------
@@ -101,6 +105,9 @@ def regress(
     designs = designs_of(dataset)
     if bursts := burst_warning(dataset.groups):
         warn(bursts, DataWarning)
+    for doubt in (outage_note(dataset.groups), suspect_warning(dataset.groups, dataset.calendar)):
+        if doubt:
+            warn(doubt, DataWarning)
     if rivals:
         largest = max(designs, key=lambda design: len(design.rows))
         space = chosen_space(largest, family, components, chosen, seed)

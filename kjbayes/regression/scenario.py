@@ -2,7 +2,7 @@
 
 import zlib
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple, Self
 
@@ -12,6 +12,8 @@ from scipy.fft import irfft, rfft
 from scipy.special import softmax
 
 from kjbayes.days.curves import CELL_EDGES, MixtureDraws
+from kjbayes.days.interpolation import overlaps
+from kjbayes.days.resolution import unresolved_peaks
 from kjbayes.estimation.space import ParameterSpace
 from kjbayes.regression.conditions import counterfactual
 from kjbayes.regression.inputs.design import Factor, level_names
@@ -57,12 +59,22 @@ class NewLevel(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Scenario:
-    """`matrix` has the design's row for each cell that is averaged over, by its `weights`."""
+    """`matrix` has the design's row for each cell that is averaged over, by its `weights`.
+
+    `values` are the conditions that were set in all of them.
+    """
 
     submodel: Submodel
     matrix: Array
     weights: Array
     new_levels: Sequence[NewLevel] = ()
+    values: Mapping[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def of_rows(cls, submodel: Submodel, rows: Array) -> Self:
+        """The average of some rows of the data, each with its own covariates."""
+        cells, sizes = np.unique(submodel.design.cell[rows], return_counts=True)
+        return cls(submodel, submodel.design.matrix[cells], sizes / sizes.sum())
 
     @classmethod
     def of(
@@ -86,7 +98,7 @@ class Scenario:
                 seen = ((one, one.design.factors[number].levels) for one in others)
                 knowing = (one for one, own in seen if name in own and {*own} & {*factor.levels})
                 new.append(NewLevel(number, factor, name, next(knowing, None)))
-        return cls(submodel, design.standardised(raw, table), sizes / sizes.sum(), new)
+        return cls(submodel, design.standardised(raw, table), sizes / sizes.sum(), new, values)
 
     @cached_property
     def row(self) -> Array:
@@ -125,6 +137,20 @@ class Scenario:
         It has a row for each of the submodel's `kept` draws.
         """
         return self.submodel.masses(self)
+
+    @property
+    def cautions(self) -> list[str]:
+        """Where `masses` may not follow the data: along a condition, or inside a narrow peak."""
+        rows = self.submodel.rows_like(self)
+        found = (self.submodel.caution(name, rows, value) for name, value in self.values.items())
+        return [*filter(None, found), *self.unresolved_peaks]
+
+    @property
+    def unresolved_peaks(self) -> tuple[str, ...]:
+        own = self.submodel
+        counts = self.masses.mean(axis=0) @ overlaps(own.corrected_edges)
+        counts *= own.data.n / counts.sum()
+        return unresolved_peaks(counts, own.corrected_edges, own.design.rows.unit)
 
     @cached_property
     def some_rows(self) -> tuple[Array, Array]:

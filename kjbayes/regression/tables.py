@@ -36,7 +36,7 @@ def changes(fit: Regression, prob: float, windows: Any, smooth: float, groups: b
         found = Changes.of(one, smooth, groups)
         rows |= {(one.design.level, *row[:2]): row[2] for row in found.rows(prob, cells)}
         notes += [*found.interaction_notes(), *found.span_notes(), *found.shoulder_notes()]
-        notes += found.window_notes(cells)
+        notes += [*found.window_notes(cells), *found.warnings()]
     return _term_table(fit, "Changes", rows, prob, notes)
 
 

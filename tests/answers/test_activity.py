@@ -98,7 +98,11 @@ def test_the_p_value_is_that_of_shuffling_the_events(kobe):
     answer = kj.overlap(*(short_fit(kj.Events(angles), 0) for angles in (first, second)))
     assert 0.02 < shuffled < 0.9
     assert answer.p_value == pytest.approx(shuffled, abs=0.07)
-    assert re.search(r"from one pattern would overlap by about 0\.[78]", repr(answer))
+    said = re.search(r"overlap by (\S+), .* overlap by about (\S+):", " ".join(answer.notes))
+    step = TAU / len(GRID[::100]) / 2
+    usual = np.median([distance(rng.permutation(kernels)) for _ in range(500)])
+    assert float(said[1]) == pytest.approx(1 - step * distance(kernels), abs=0.015)
+    assert float(said[2]) == pytest.approx(1 - step * usual, abs=0.015)
 
 
 def test_days_that_differ_are_no_difference_of_pattern(weekdays, weekday_posterior):

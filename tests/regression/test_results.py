@@ -256,7 +256,7 @@ def test_plots_show_the_figures_of_the_tables(day_regression, calendar_fit, stat
     np.testing.assert_allclose(shifts.lines[0].get_xdata(), effects.xs("shift 1", level=1)["mean"])
     np.testing.assert_allclose(volumes.lines[2].get_xdata(), effects.xs("total", level=1)["mean"])
     ax = day_regression.plot_along("friday")
-    assert [line.get_label() for line in ax.lines] == ["friday = 0.0", "friday = 1.0"]
+    assert [line.get_label() for line in ax.lines] == ["friday = 0", "friday = 1"]
     assert ax.lines[1].get_ydata().mean() * 24 == pytest.approx(
         day_regression.at(friday=1).total.mean(), rel=0.01
     )

@@ -39,6 +39,13 @@ class RegressionPriors:
     shift: float = 0.5
     volume: float = 1.0
 
+    def __post_init__(self) -> None:
+        if getattr(self.mixture, "peaks", None):
+            raise ValueError(
+                "regress takes no stated peaks (Priors(peaks=...)). Leave out peaks, or fit one "
+                "group with kj.sample."
+            )
+
     @classmethod
     def of(cls, given: "Priors | RegressionPriors | Mapping[str, Any] | None") -> Self:
         if isinstance(given, RegressionPriors):

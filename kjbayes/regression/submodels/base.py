@@ -13,14 +13,20 @@ from scipy.special import logsumexp
 from kjbayes.alerts import Problem, cause_of
 from kjbayes.data.counts import Counts
 from kjbayes.days.check import FitCheck, check_fit
-from kjbayes.days.curves import CELL_EDGES, MixtureDraws
-from kjbayes.days.remainder import with_remainder
+from kjbayes.days.curves import MixtureDraws
 from kjbayes.days.residuals import Residuals
 from kjbayes.estimation.checks import idle_components
 from kjbayes.estimation.scores import Score
 from kjbayes.regression.fitting.parameters import Layout, RegressionPriors
 from kjbayes.regression.inputs.design import Design, Factor
-from kjbayes.regression.submodels.checks import Subset, TermCheck, check_by_term
+from kjbayes.regression.submodels.checks import (
+    Subset,
+    TermCheck,
+    check_by_term,
+    misfit_left,
+    parts_of,
+    parts_within,
+)
 from kjbayes.results import diagnostics
 from kjbayes.results.mixing import mixing_of
 from kjbayes.threads import one_blas_thread
@@ -153,12 +159,15 @@ class Submodel(ABC):
         """Counts of new days about `means`, with shape (days, bins), and with any given `total`."""
 
     @abstractmethod
-    def residuals_of(self, rows: Array, probabilities: MixtureDraws, parameters: int) -> Residuals:
-        """These rows' counts beside one mixture, with the covariates' work as exposure."""
+    def residuals(self) -> Residuals:
+        """All rows' counts beside what their mixtures expect."""
 
     @abstractmethod
-    def check_part(self, part: Subset) -> FitCheck | None:
-        """The check of some rows, or None if they cannot be judged."""
+    def check_part(self, part: Subset, corrected_by: Array | None = None) -> FitCheck | None:
+        """The check of some rows, or None if they cannot be judged.
+
+        It is of their mixtures alone, or of those as the rows `corrected_by` correct them.
+        """
 
     @abstractmethod
     def score(self, criterion: str) -> Score:
@@ -172,9 +181,9 @@ class Submodel(ABC):
     def arrays(self) -> dict[str, Array]:
         """All else that a file must hold for the answers to stay as they are."""
 
+    @abstractmethod
     def restore(self, arrays: dict[str, Array]) -> None:
         """Take a file's `arrays` in place of working them out."""
-        remember(self, remainder=checked(arrays["remainder"], len(self.kept), len(CELL_EDGES) - 1))
 
     @property
     def other_tracks(self) -> Tracks:
@@ -200,30 +209,63 @@ class Submodel(ABC):
         """Each group's effect on the log of its total: (draws, levels)."""
         return self.level_coefficients()[:, factor.columns] @ factor.basis.T
 
-    def residuals(self, rows: Array | None = None, parameters: int | None = None) -> Residuals:
-        rows = np.arange(len(self.design.rows)) if rows is None else rows
-        some = slice(None, None, max(len(self.vectors) // SOME_DRAWS, 1))
-        mixture = self.mixture_at(self.design.mean_row(rows), some)
-        return self.residuals_of(rows, mixture, parameters or self.layout.space.free_parameters)
-
-    @one_blas_thread
-    def remainder_of(self, rows: Array) -> Array:
-        """The log of the factor that the mixture misses in these rows: (kept draws, cells)."""
-        mixture = self.mixture_at(self.design.mean_row(rows), self.kept)
-        rng = np.random.default_rng([self.seed, rows[0], len(rows)])
-        whole = with_remainder(mixture, self.residuals(rows), rng)
-        masses, plain = (curve.arcs(CELL_EDGES).clip(min=1e-300) for curve in (whole, mixture))
-        return np.log(masses / plain).astype(np.float32)
-
     @cached_property
-    def remainder(self) -> Array:
-        return self.remainder_of(np.arange(len(self.design.rows)))
+    def all_rows(self) -> Array:
+        return np.arange(len(self.design.rows))
+
+    @property
+    def some_draws(self) -> slice:
+        return slice(None, None, max(len(self.vectors) // SOME_DRAWS, 1))
+
+    @property
+    def corrected_edges(self) -> Array:
+        """Those of the bins in which the mixture is corrected."""
+        return self.design.rows.edges
+
+    def rows_like(self, scenario: Scenario) -> Array:
+        """The rows whose data correct the mixture under these conditions."""
+        return self.all_rows
 
     @cached_property
     @one_blas_thread
     def check(self) -> TermCheck:
         whole = check_fit(self.residuals(), self.design.rows.unit)
         return check_by_term(self.design, whole, self.check_part)
+
+    @one_blas_thread
+    def caution(self, variable: str, rows: Array, value: Any = None) -> str:
+        """What to say if the curve that `rows` correct still misses the data along `variable`.
+
+        Of a pooled variable, only the group `value` is judged.
+        """
+        parts = parts_within(self.design, variable, rows, value)
+        keys = [(part.name, rows.tobytes()) for part in parts]
+        for part, key in zip(parts, keys, strict=True):
+            if key not in self._corrected_checks:
+                self._corrected_checks[key] = self.check_part(part, corrected_by=rows)
+        checks = {key[0]: self._corrected_checks[key] for key in keys}
+        return misfit_left(self.design, variable, checks)
+
+    @cached_property
+    def _corrected_checks(self) -> dict[tuple[str, bytes], FitCheck | None]:
+        return {}
+
+    @cached_property
+    def term_cautions(self) -> dict[str, str]:
+        """By variable, those of each that the check of fit found fault with."""
+        failed = (
+            part.variable
+            for part in parts_of(self.design)
+            if part.name in self.check.parts and not self.check.parts[part.name].passed
+        )
+        variables = [name for name in dict.fromkeys(failed) if name not in self.followed_variables]
+        found = {name: self.caution(name, self.all_rows) for name in variables}
+        return {name: text for name, text in found.items() if text}
+
+    @property
+    def followed_variables(self) -> set[str]:
+        """The variables at each of whose levels the curve follows that level's own data."""
+        return set()
 
     @cached_property
     def tracks(self) -> Tracks:
@@ -272,11 +314,12 @@ class Submodel(ABC):
 
     @cached_property
     def problems(self) -> list[str]:
+        chosen = self.settings.get("chosen", False)
         found = [
             *self.sampler_problems,
             *diagnostics.depth_problems(self.statistics, self._mends),
             *idle_components(self.layout.space, self.base.points, self.data.n),
-            *self.check.problems(chosen=self.settings.get("chosen", False)),
+            *self.check.problems(chosen=chosen, cautions=list(self.term_cautions.values())),
         ]
         level, by = self.design.level, self.design.dataset.by
         where = "" if by is None else f"Where {by} is {level}: "

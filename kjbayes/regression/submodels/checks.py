@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -10,7 +10,7 @@ from scipy.special import ndtr
 
 from kjbayes.alerts import Problem
 from kjbayes.days.check import FitCheck
-from kjbayes.regression.inputs.design import Design
+from kjbayes.regression.inputs.design import Design, level_names
 from kjbayes.tables import Table
 from kjbayes.units import Array
 
@@ -27,6 +27,8 @@ _SIGNIFICANCE = 0.02
 _SMALLEST_P = 0.001
 # A part with this many times the misfit of all rows has a shape of its own.
 _FAR_WORSE = 1.5
+# A corrected curve that still misplaces more than this share of some part cannot be trusted there.
+_MOST_LEFT = 0.03
 
 
 class Subset(NamedTuple):
@@ -35,6 +37,7 @@ class Subset(NamedTuple):
     name: str
     rows: Array
     pooled: bool
+    variable: str
 
 
 @dataclass(frozen=True, repr=False)
@@ -71,7 +74,8 @@ class TermCheck(FitCheck):
             + self.worst
         )
 
-    def problems(self, *, chosen: bool) -> list[str]:
+    def problems(self, *, chosen: bool, cautions: Sequence[str] = ()) -> list[str]:
+        """The warning, if one is due. `cautions` say where the corrected curve misses too."""
         if self.passed:
             return []
         # Misfit that all rows share is the mixture's, wherever it happens to be worst.
@@ -79,6 +83,9 @@ class TermCheck(FitCheck):
         closer = "For a closer mixture, use components='auto', family='auto'."
         apart = "For a mixture of their own, give as by a column that sets those rows apart."
         mends = [closer] * (not (chosen or whole.passed))
+        if cautions:
+            cause = " ".join([self.finding, "effects() carries that misfit.", *cautions])
+            return [Problem(cause, " ".join(mends))]
         mends += [apart] * (whole.passed or self.misplaced > _FAR_WORSE * whole.misplaced)
         cause = f"{self.finding} effects() carries that misfit; changes() and at() allow for it."
         return [Problem(cause, " ".join(mends))]
@@ -95,30 +102,65 @@ def check_of(submodels: Sequence["Submodel"]) -> TermCheck:
 
 
 def parts_of(design: Design) -> Iterator[Subset]:
+    """The largest levels of each variable, or its thirds."""
     for name in design.dataset.formula.variables:
-        column = design.table[name].iloc[design.cell].reset_index(drop=True)
-        pooled = name in design.dataset.formula.factors
-        if column.dtype.kind == "f" and column.nunique() > _MOST_VALUES and not pooled:
-            thirds = column.groupby(pd.qcut(column, 3, labels=False, duplicates="drop"))
-            levels = {f"{x.min():.3g} to {x.max():.3g}": x.index.to_numpy() for _, x in thirds}
-        else:
-            found = column.groupby(column, observed=True).indices.items()
-            levels = {f"{x:g}" if isinstance(x, float) else str(x): rows for x, rows in found}
-        largest = sorted(levels, key=lambda level: -len(levels[level]))[:_MOST_LEVELS]
-        if len(levels) > 1:
-            yield from (Subset(f"{name} is {x}", levels[x], pooled) for x in levels if x in largest)
+        yield from parts_within(design, name, np.arange(len(design.rows)))
+
+
+def parts_within(design: Design, name: str, rows: Array, value: Any = None) -> list[Subset]:
+    """The same of one variable among some rows. A pooled one's `value` picks that group alone."""
+    if name not in design.dataset.formula.variables:
+        return []
+    column = design.table[name].iloc[design.cell[rows]].reset_index(drop=True)
+    pooled = name in design.dataset.formula.factors
+    if pooled and value is not None:
+        (group,) = level_names(pd.Series([value]))
+        return [Subset(f"{name} is {group}", rows[level_names(column) == group], pooled, name)]
+    if column.dtype.kind == "f" and column.nunique() > _MOST_VALUES and not pooled:
+        thirds = column.groupby(pd.qcut(column, 3, labels=False, duplicates="drop"))
+        levels = {f"{x.min():.3g} to {x.max():.3g}": x.index.to_numpy() for _, x in thirds}
+    else:
+        found = column.groupby(column, observed=True).indices.items()
+        levels = {f"{x:g}" if isinstance(x, float) else str(x): own for x, own in found}
+    if len(levels) < 2:
+        return []
+    largest = sorted(levels, key=lambda level: -len(levels[level]))[:_MOST_LEVELS]
+    return [Subset(f"{name} is {x}", rows[levels[x]], pooled, name) for x in levels if x in largest]
+
+
+def _beyond_chance(parts: Mapping[str, FitCheck | None]) -> dict[str, FitCheck]:
+    """The parts that could be judged, with no misfit where Bonferroni's rule puts it to chance."""
+    judged = {name: one for name, one in parts.items() if one}
+    limit = max(_SIGNIFICANCE / max(len(judged), 1), _SMALLEST_P)
+    return {
+        name: one if one.p_value <= limit else replace(one, misplaced=0.0)
+        for name, one in judged.items()
+    }
 
 
 def check_by_term(
     design: Design, whole: FitCheck, check: Callable[[Subset], FitCheck | None]
 ) -> TermCheck:
-    parts = {part.name: found for part in parts_of(design) if (found := check(part))}
-    limit = max(_SIGNIFICANCE / max(len(parts), 1), _SMALLEST_P)
-    parts = {
-        name: one if one.p_value <= limit else replace(one, misplaced=0.0)
-        for name, one in parts.items()
-    }
-    return TermCheck.of({"": whole, **parts})
+    parts = {part.name: check(part) for part in parts_of(design)}
+    return TermCheck.of({"": whole, **_beyond_chance(parts)})
+
+
+def misfit_left(design: Design, variable: str, parts: Mapping[str, FitCheck | None]) -> str:
+    """A caution, if the checks of the corrected curve in a variable's `parts` call for one."""
+    misplaced = {name: one.misplaced for name, one in _beyond_chance(parts).items()}
+    if max(misplaced.values(), default=0) <= _MOST_LEFT:
+        return ""
+    where = max(misplaced, key=misplaced.__getitem__)
+    finding = (
+        f"Where {where}, the curve of the fit{design.suffix} misplaces {misplaced[where]:.0%} of "
+        "the total even after its correction"
+    )
+    if variable in design.dataset.formula.factors:
+        return f"{finding}, so it cannot be trusted for that {variable}. Fit those rows apart."
+    return (
+        f"{finding}. The shape changes with {variable}, so at() and changes() cannot be trusted "
+        f"for {variable}. Cut it into a few categories, or fit those rows apart."
+    )
 
 
 def check_scatter(shares: Array, exposure: Array, bins: Array) -> FitCheck:

@@ -14,6 +14,7 @@ from kjbayes.days.check import FitCheck, check_fit
 from kjbayes.days.curves import CELL_EDGES, MixtureDraws
 from kjbayes.days.interpolation import BinInterpolator, overlaps
 from kjbayes.days.misfit import LEAST_RIDGE, Misfit, penalised_inverse
+from kjbayes.days.remainder import with_remainder
 from kjbayes.days.residuals import Residuals
 from kjbayes.days.sandwich import matrix_power
 from kjbayes.estimation.scores import Score
@@ -191,20 +192,36 @@ class CountSubmodel(Submodel):
         counts = self.fit.noise.new_days(means, scales, rng)
         return counts if total is None else dealt(total, counts, rng)
 
-    def residuals_of(self, rows: Array, probabilities: MixtureDraws, parameters: int) -> Residuals:
+    @cached_property
+    @one_blas_thread
+    def remainder(self) -> Array:
+        """The log of the factor that the average row's mixture misses: (kept draws, cells)."""
+        mixture = self.mixture_at(self.design.mean_row(self.all_rows), self.kept)
+        rng = np.random.default_rng([self.seed, 0, len(self.all_rows)])
+        corrected = with_remainder(mixture, self.residuals(), rng).arcs(CELL_EDGES)
+        plain = mixture.arcs(CELL_EDGES)
+        return np.log(corrected.clip(min=1e-300) / plain.clip(min=1e-300)).astype(np.float32)
+
+    def residuals(self) -> Residuals:
+        parameters = self.layout.space.free_parameters
+        return self._residuals(self.all_rows, self.fit.mixture, parameters)
+
+    def _residuals(self, rows: Array, means: Array, parameters: int) -> Residuals:
+        """These rows' counts beside one mixture, with the covariates' work as exposure."""
         days = self.design.days
+        arcs = self.mixture_at(self.design.mean_row(rows), self.some_draws).arcs(days.edges)
         rows = rows[days.counts[rows].any(axis=1)]
-        observed, expected = days.counts[rows] * self.weights[rows, None], self.fit.mixture[rows]
-        expected *= (observed.sum(axis=1) / expected.sum(axis=1))[:, None]
-        arcs = probabilities.arcs(days.edges)
+        observed = days.counts[rows] * self.weights[rows, None]
+        expected = means[rows] * (observed.sum(axis=1) / means[rows].sum(axis=1))[:, None]
         exposure = expected / arcs.mean(axis=0).clip(min=1e-300)
         return Residuals(days.edges, observed, exposure, arcs, parameters, len(rows) > 2, False)
 
-    def check_part(self, part: Subset) -> FitCheck | None:
+    def check_part(self, part: Subset, corrected_by: Array | None = None) -> FitCheck | None:
         # Counters always differ in shape, and each one's curve follows its own counts.
         if part.pooled or self.design.days.counts[part.rows].any(axis=1).sum() < FEWEST_DAYS:
             return None
-        return check_fit(self.residuals(part.rows, parameters=1), self.design.rows.unit)
+        means = self.fit.mixture if corrected_by is None else self.fit.expected
+        return check_fit(self._residuals(part.rows, means, 1), self.design.rows.unit)
 
     def score(self, criterion: str) -> Score:
         return day_score(self.fit, criterion)
@@ -222,7 +239,8 @@ class CountSubmodel(Submodel):
         return {name: getattr(self, name) for name in own} | misfit
 
     def restore(self, arrays: dict[str, Array]) -> None:
-        super().restore(arrays)
+        cells = len(CELL_EDGES) - 1
+        remember(self, remainder=checked(arrays["remainder"], len(self.kept), cells))
         shape = (self.layout.columns + 1, len(self.design.rows.edges) - 1)
         remember(self, errors=checked(arrays["errors"], len(self.kept), *shape))
         misfit = Misfit(

@@ -3,17 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.special import log_softmax
 
+from kjbayes.data.events import Events
 from kjbayes.data.tally import Tally
-from kjbayes.days.check import FitCheck, check_fit
-from kjbayes.days.curves import MixtureDraws
-from kjbayes.days.interpolation import overlaps
+from kjbayes.days.check import FitCheck
 from kjbayes.days.residuals import Residuals
 from kjbayes.days.sandwich import sums_by
 from kjbayes.estimation.objective import term_values
@@ -22,10 +21,9 @@ from kjbayes.progress import progress
 from kjbayes.regression.fitting import rate
 from kjbayes.regression.fitting.compiled_likelihood import LEAST_UNIFORM
 from kjbayes.regression.fitting.counts import with_intercept
-from kjbayes.regression.fitting.likelihood import intensities
-from kjbayes.regression.inputs.rows import EventRows
-from kjbayes.regression.submodels.base import SOME_DRAWS, Submodel, Tracks, checked, dealt
-from kjbayes.regression.submodels.checks import Subset, check_scatter
+from kjbayes.regression.submodels.base import SOME_DRAWS, Submodel, Tracks, dealt
+from kjbayes.regression.submodels.checks import Subset
+from kjbayes.regression.submodels.correction import EventCorrection
 from kjbayes.results import criteria
 from kjbayes.units import TAU, Array
 
@@ -36,18 +34,12 @@ if TYPE_CHECKING:
 _BLOCK = 1_000_000
 # A score thins the draws until there are no more than this many draws × rows.
 _MOST_SCORED = 10_000_000
-# Fewer events than this say nothing of their shape.
-_FEWEST_EVENTS = 10
-# A category with more levels than this is described by the mixture's shifts and shares alone.
-_MOST_FOLLOWED_LEVELS = 12
 _SCORE_MEND = "Those are odd, or of a rare level or small group. Trust only differences above dse."
 
 
 @dataclass(frozen=True, eq=False)
 class EventSubmodel(Submodel):
     """Events, given how many there were."""
-
-    _level_remainders: dict[int, Array] = field(default_factory=dict, init=False)
 
     @property
     def has_total(self) -> bool:
@@ -63,86 +55,42 @@ class EventSubmodel(Submodel):
         placed, m = self.layout.placements(self.vectors, row), self.layout.m
         return np.hstack([placed[:, :m], log_softmax(placed[:, m:], axis=1)])
 
-    def mean_shares(self, matrix: Array, edges: Array) -> Array:
-        """Each row's mixture, averaged over a few draws: (rows, bins)."""
-        some, total = self.vectors[:: max(len(self.vectors) // 20, 1)], np.zeros(1)
-        for vector in some:
-            volumes = np.exp(self.layout.placements(vector, matrix)[:, self.layout.m :]).sum(axis=1)
-            total = total + intensities(self.layout, vector, matrix, edges) / volumes[:, None]
-        return total / len(some)
+    @cached_property
+    def correction(self) -> EventCorrection:
+        return EventCorrection(self)
 
     def expected_counts(self, matrix: Array) -> Array:
-        edges = self.data.edges
-        factors = np.exp(self.remainder).mean(axis=0) @ overlaps(edges) / overlaps(edges).sum(0)
-        shares = self.mean_shares(matrix, edges) * factors
-        return shares / shares.sum(axis=1, keepdims=True)
+        return self.correction.shares(matrix, self.data.edges, self.all_rows)
 
-    @cached_property
-    def _levels(self) -> list[tuple[slice, Array, Array]]:
-        """Each level of each category or flag: its term's columns, their values, and its rows."""
-        design, found = self.design, []
-        for term in design.dataset.terms.terms:
-            values, level = np.unique(design.matrix[:, term.columns], axis=0, return_inverse=True)
-            discrete = term.kind == "categoric" or len(values) == 2
-            if discrete and len(term.variables) == 1 and 1 < len(values) <= _MOST_FOLLOWED_LEVELS:
-                for number, own in enumerate(values):
-                    rows = np.flatnonzero(level.ravel()[design.cell] == number)
-                    if np.isin(design.event_rows, rows).sum() >= _FEWEST_EVENTS:
-                        found.append((term.columns, own, rows))
-        return found
+    def rows_like(self, scenario: Scenario) -> Array:
+        return self.correction.rows_like(scenario)
 
-    def level_remainder(self, number: int) -> Array:
-        if number not in self._level_remainders:
-            self._level_remainders[number] = self.remainder_of(self._levels[number][2])
-        return self._level_remainders[number]
+    @property
+    def followed_variables(self) -> set[str]:
+        return self.correction.followed_variables
 
-    def _remainder_for(self, scenario: Scenario) -> Array:
-        """A level's own events correct its curve, since all levels share the mixture's shapes."""
-        own = [
-            self.level_remainder(number) - self.remainder
-            for number, (columns, values, _) in enumerate(self._levels)
-            if np.allclose(scenario.matrix[:, columns], values)
-        ]
-        return sum(own, self.remainder)
+    @property
+    def corrected_edges(self) -> Array:
+        return self.correction.edges
 
     def masses(self, scenario: Scenario) -> Array:
-        added = scenario.new_placements[self.kept]
-        shares = scenario.average_mixtures(self.vectors[self.kept], added)
-        shares *= np.exp(self._remainder_for(scenario), dtype=float)
-        return shares / shares.sum(axis=1, keepdims=True)
+        return self.correction.corrected(scenario)
 
     def new_days(self, means: Array, total: float | None, rng: np.random.Generator) -> Array:
         return rng.poisson(means) if total is None else dealt(total, means, rng)
 
+    def residuals(self) -> Residuals:
+        return self.correction.residuals(self.all_rows, self.layout.space.free_parameters)
+
+    def check_part(self, part: Subset, corrected_by: Array | None = None) -> FitCheck | None:
+        return self.correction.check(part.rows, corrected_by)
+
     @cached_property
-    def _binned(self) -> tuple[EventRows, Array, Array]:
-        """The events in bins, the shares of each kind of event's mixture, and each event's kind."""
-        events = self.design.events
-        events = events.in_bins(len(events.pooled().edges) - 1)
-        cells, kind = np.unique(self.design.event_cells, return_inverse=True)
-        return events, self.mean_shares(self.design.matrix[cells], events.edges), kind
-
-    def residuals_of(self, rows: Array, probabilities: MixtureDraws, parameters: int) -> Residuals:
-        (events, shares, kind), chosen = self._binned, np.isin(self.design.event_rows, rows)
-        events, patterns = events.select(chosen), len(events.patterns)
-        pairs, totals = np.unique(kind[chosen] * patterns + events.pattern, return_counts=True)
-        watched = shares[pairs // patterns] * events.patterns[pairs % patterns]
-        expected, arcs = totals / watched.sum(axis=1) @ watched, probabilities.arcs(events.edges)
-        observed = np.bincount(events.bins_of_events(events.edges), minlength=len(expected))
-        tables = (observed[None].astype(float), expected[None] / arcs.mean(axis=0), arcs)
-        return Residuals(events.edges, *tables, parameters, False, not self.design.events.rounded)
-
-    def check_part(self, part: Subset) -> FitCheck | None:
-        (events, shares, kind), chosen = self._binned, np.isin(self.design.event_rows, part.rows)
-        if chosen.sum() < _FEWEST_EVENTS:
-            return None
-        events = events.select(chosen)
-        bins = events.bins_of_events(events.edges)
-        return min(
-            check_scatter(shares[kind[chosen]], events.patterns[events.pattern], bins),
-            check_fit(self.residuals(part.rows, parameters=1), events.unit),
-            key=lambda check: check.p_value,
-        )
+    def log_widths(self) -> Array:
+        """What turns each bin's log probability into a log density. Counts keep probabilities."""
+        widths = np.diff(self.design.events.edges)
+        first, *_ = self.design.dataset.groups.values()
+        return np.log(widths) if isinstance(first, Events) else np.zeros(len(widths))
 
     def event_terms(self, vectors: Array) -> Iterator[Array]:
         """The log density of each event under each draw, in blocks of (events, draws)."""
@@ -155,7 +103,8 @@ class EventSubmodel(Submodel):
             exposure, bins = own.patterns[own.pattern], own.bins_of_events(own.edges)
             if own.rounded:
                 shares = self._shares(vectors, cells, own.edges) * exposure
-                yield np.log(shares[:, np.arange(len(own)), bins] / shares.sum(axis=-1)).T
+                chances = shares[:, np.arange(len(own)), bins] / shares.sum(axis=-1)
+                yield (np.log(chances) - self.log_widths[bins]).T
                 continue
             family = layout.space.family
             params = layout.space.params(layout.row_points(vectors, design.matrix[cells])[0])
@@ -189,13 +138,10 @@ class EventSubmodel(Submodel):
         return np.vstack(list(self.row_terms(np.arange(len(self.vectors)))))
 
     def arrays(self) -> dict[str, Array]:
-        levels = {f"remainder_{k}": self.level_remainder(k) for k in range(len(self._levels))}
-        return {"remainder": self.remainder, **levels}
+        return {}
 
     def restore(self, arrays: dict[str, Array]) -> None:
-        super().restore(arrays)
-        for k in range(len(self._levels)):
-            self._level_remainders[k] = checked(arrays[f"remainder_{k}"], *self.remainder.shape)
+        """The remainders follow from the seed, so those that format 3 holds are not read."""
 
 
 @dataclass(frozen=True, eq=False)
