@@ -9,6 +9,8 @@ import pytest
 import kjbayes as kj
 from kjbayes.alerts import collecting
 from kjbayes.cli import main
+from kjbayes.cli.parser import build_parser
+from kjbayes.cli.sources import files_in, sites_of
 
 
 @pytest.fixture
@@ -36,6 +38,7 @@ def test_the_demo_shows_the_readmes_fit_beside_von_mises(tmp_path, capsys):
     assert (status, err) == (0, "".join(f"warning: {text}\n" for text in warned))
     assert all(clock in out for clock in kj.traffic.peak_times(readme).summary()["clock"])
     assert kj.traffic.busiest_hour(readme).summary().loc["start", "clock"] in out
+    assert "ones to quote: 07:" in out
     assert f"misplaces {readme.check().misplaced:.1%}" in out
     assert out.index("kato-jones 3 ") < out.index("von-mises 3 ")
     written = {path.name for path in tmp_path.iterdir()}
@@ -116,6 +119,7 @@ def test_a_reader_that_stops_early_loses_no_file(counter_file, tmp_path, monkeyp
     [
         (["--components", "99"], "from 1 to 12"),
         (["--count", "cars"], "cars"),
+        (["--holidays", "Narnia"], "country's code"),
         (["--priors", '{"a": 1}'], "keys from"),
     ],
 )
@@ -129,3 +133,42 @@ def test_a_missing_file(tmp_path, capsys):
     status, _, err = run(capsys, "inspect", tmp_path / "absent.csv")
     assert status == 1
     assert "absent.csv" in err
+
+
+def test_a_folder_gives_its_data_files_and_names_the_rest(tmp_path):
+    for name in ("b.CSV", "a.csv.gz", "~$b.xlsx", ".DS_Store", "README.txt", "map.pdf"):
+        (tmp_path / name).touch()
+    (tmp_path / "results").mkdir()
+    with pytest.warns(kj.DataWarning, match=r"Not read from .*: README.txt and map.pdf\."):
+        files = files_in([str(tmp_path), "other.csv"], tmp_path / "results")
+    assert files == [str(tmp_path / "a.csv.gz"), str(tmp_path / "b.CSV"), "other.csv"]
+
+
+def test_a_folder_that_cannot_be_read_gets_advice(counter_file, tmp_path, capsys):
+    (tmp_path / "empty").mkdir()
+    assert "has no data files" in run(capsys, "fit", tmp_path / "empty")[2]
+    assert "Choose another folder" in run(capsys, "fit", tmp_path, "--out", tmp_path)[2]
+    assert [path.name for path in tmp_path.glob("*.*")] == [counter_file.name]
+
+
+def test_sites_are_told_apart_by_as_little_as_will_do():
+    files = ["x/St. Anne.csv.gz", "north/counts.csv", "south/counts.csv", "x/a.csv", "x/a.xlsx"]
+    sites = ["St. Anne", "north, counts", "south, counts", "a.csv", "a.xlsx"]
+    assert list(sites_of(files).values()) == sites
+
+
+def test_holidays_may_stand_before_the_files(counter_file, capsys):
+    dates = ["2024-01-01", "2024-12-25"]
+    args = build_parser().parse_args(["fit", "--holidays", *dates, str(counter_file)])
+    assert (args.holidays, args.files) == (dates, [str(counter_file)])
+    with pytest.raises(SystemExit):
+        main(["fit", "--holidays", "US"])
+    assert "FILE" in capsys.readouterr().err
+
+
+def test_a_holiday_is_no_weekday(counter_file, capsys, weekdays):
+    flags = [*SHORT, "--holidays", weekdays.dates[5]]
+    status, out, _ = run(capsys, "fit", counter_file, *flags)
+    others = np.delete(weekdays.counts[:15], 5, axis=0).sum(axis=1).mean()
+    assert status == 0
+    assert f"Average weekday: {others:,.0f} vehicles a day" in out

@@ -7,13 +7,18 @@ import shutil
 from contextlib import redirect_stderr, redirect_stdout
 from types import SimpleNamespace
 
+import matplotlib.figure
 import numpy as np
 import pandas as pd
 import pytest
+from pandas.tseries.holiday import USFederalHolidayCalendar
 
 import kjbayes as kj
 from kjbayes.cli import main
-from kjbayes.report.headline import CountedDay, noun_for
+from kjbayes.regression.contrasts import contrasts
+from kjbayes.regression.inputs.design import designs_of
+from kjbayes.report.day import DayPlot
+from kjbayes.report.headline import CountedDay
 from kjbayes.report.page import (
     Card,
     Cards,
@@ -26,7 +31,10 @@ from kjbayes.report.page import (
     Warnings,
     write_page,
 )
+from kjbayes.report.term_names import TermNames
+from kjbayes.report.wording import noun_for
 from kjbayes.tables import Table
+from tests.regression.days import dataset_of
 from tests.support import EXAMPLES
 
 MARKUP = "<b>A & \"B\"</b></title><script>document.title='ran'</script> $x^$ Münster"
@@ -85,18 +93,19 @@ def test_the_report_of_a_fit_holds_what_was_printed(page, tmp_path, weekdays):
     page.goto((tmp_path / "out" / "report.html").rename(tmp_path / "sent.html").as_uri())
 
     text = page.inner_text("body")
-    assert (run.status, page.title(), images_shown(page)) == (0, "counts.csv", 3)
+    assert (run.status, page.title(), images_shown(page)) == (0, "counts", 4)
     assert f"{saved.data.n:,}" in text
     assert "<b>A & " in text
     assert all(clock in text for clock in kj.traffic.peak_times(saved).summary()["clock"])
     assert kj.traffic.busiest_hour(saved).summary().loc["start", "clock"] in text
     brief, means = page.inner_text("section"), weekdays.counts[:15].mean(axis=0)
-    assert f"{means.sum():,.0f} vehicles a day" in brief
-    assert f"16:00–17:00, with {means[16]:,.0f} vehicles" in brief
+    assert f"{means.sum():,.0f} counts a day" in brief
+    assert f"16:00–17:00, with {means[16]:,.0f} counts" in brief
     # The misfit is told once, with the model, and as no failure of the answers.
     (misfit,) = run.err.replace("warning: ", "").splitlines()
     assert (text.count(misfit), page.locator(".warning").count()) == (1, 0)
     assert "fail" not in text
+    assert "vehicle" not in text
     assert text.index("For a statistician") < min(map(text.index, [misfit, "r_hat", "kappa"]))
 
     page.set_viewport_size({"width": 380, "height": 700})
@@ -153,19 +162,19 @@ def test_the_index_has_a_small_plot_and_a_link_for_each_counter(page, many, week
     assert reason in page.locator("article", has_text="dead").inner_text()
     page.locator("article a", has_text="Münster").click()
     page.wait_for_selector("figure")
-    assert (page.title(), page.inner_text("h1"), images_shown(page)) == (NAMES[1], NAMES[1], 3)
+    assert (page.title(), page.inner_text("h1"), images_shown(page)) == (NAMES[1], NAMES[1], 4)
 
 
 def test_text_stays_text_in_every_part_of_a_page(page, tmp_path):
     table = Table.of_rows({MARKUP: {MARKUP: MARKUP}}, title=MARKUP, notes=[MARKUP])
     figure = Figure.drawn(lambda ax: None, MARKUP, inches=(1, 1))
-    card = Card(MARKUP, [MARKUP], [MARKUP], figure, link=MARKUP)
+    card = Card(MARKUP, [MARKUP], [MARKUP], figure, link=MARKUP, flag=MARKUP)
     parts = [MARKUP, Facts([(MARKUP, MARKUP)]), table, figure, Warnings([f"{MARKUP}!"])]
     parts += [Heading(MARKUP), Note(MARKUP), Readout(table)]
     write_page(tmp_path / "page.html", MARKUP, [Section(MARKUP, [*parts, Cards([card]), "\udcff"])])
     page.goto((tmp_path / "page.html").as_uri())
     assert page.locator("b, script").count() == 0
-    assert (page.title(), page.text_content("body").count(MARKUP)) == (MARKUP, 22)
+    assert (page.title(), page.text_content("body").count(MARKUP)) == (MARKUP, 23)
     assert [image.get_attribute("alt") for image in page.locator("img").all()] == [MARKUP] * 2
 
 
@@ -187,9 +196,9 @@ def test_the_report_of_a_pooled_regression(page, tmp_path, weekdays):
 
     page.goto((tmp_path / "out" / "report.html").as_uri())
     text = page.inner_text("body")
-    assert (page.title(), images_shown(page) >= 5) == ("sites.csv", True)
+    assert (page.title(), images_shown(page) >= 5) == ("sites", True)
     assert page.locator("article h3").all_inner_texts() == [MARKUP, "007"]
-    assert f"sky[a vs {MARKUP}]" in text
+    assert f"When sky is a rather than {MARKUP}" in page.inner_text("section")
     assert "did not converge" in text
     for warning in run.err.replace("warning: ", "").splitlines():
         assert warning.casefold() in text.casefold()
@@ -222,7 +231,10 @@ def test_a_regression_opens_with_what_changed_and_names_its_outages(page, tmp_pa
     assert float(said[1]) == pytest.approx(20, abs=2)
     assert float(said[2]) == pytest.approx(30, abs=4)
     assert re.search(r"No clear change\s+For each unit of noise", brief)
-    assert "stored as zeros, and count as real: 5 whole days" in brief
+    assert re.search(r"10 Feb – 14 Feb 2024\s+Nothing was counted \(5 days\)", brief)
+    # The peak that is said to move is the one that the text and the plot name.
+    (moved,) = re.findall(r"The (07:\d\d) peak is [\d.]+ \S+ minutes", brief)
+    assert re.search(rf"Middles of the peaks\s+{moved} ", brief)
     assert run.out.index("With toll") < run.out.index("Changes:") < run.out.index("Effects:")
     saved = kj.load(tmp_path / "regression.nc").changes()
     np.testing.assert_allclose(pd.read_csv(tmp_path / "changes.csv")["mean"], saved["mean"])
@@ -253,16 +265,39 @@ def test_the_first_figures_are_plain_means_whatever_is_missing():
     }
     daytime = CountedDay.of(kj.Counts(table.to_numpy()[:, 28:76], np.arange(28, 77) / 4, "hours"))
     assert np.isnan(daytime.columns()["daily"])
-    assert daytime.daily("cars").endswith("cars a day, in the 12 hours watched")
+    assert daytime.daily("cars").endswith("cars a day, in the 12 hours counted")
 
 
-def test_what_was_counted_is_named_from_the_file():
+@pytest.mark.parametrize(
+    ("columns", "noun"),
+    [
+        (["volume"], "counts"),
+        (["Carnation St"], "counts"),
+        (["TotalVehicles"], "vehicles"),
+        (["Bike North", "Bike South"], "cyclists"),
+        (["Bike North", "Ped North"], "counts"),
+        (["peds_and_bikes"], "counts"),
+        (["pedestrians"], "pedestrians"),
+    ],
+)
+def test_what_was_counted_is_named_only_if_the_columns_say(columns, noun):
     times = pd.date_range("2024-01-01", periods=48, freq="h")
-    counts = np.random.default_rng(0).poisson(100, 48)
-    tables = [pd.DataFrame({"time": times, name: counts}) for name in ("volume", "pedestrians")]
-    passes = times.repeat(counts) + pd.to_timedelta(np.arange(counts.sum()) * 37 % 3600, "s")
-    tables.append(pd.DataFrame({"time": passes.sort_values()}))
-    assert [noun_for(kj.read(table)) for table in tables] == ["vehicles", "events", "vehicles"]
+    counts = np.random.default_rng(0).poisson(100, (48, len(columns)))
+    table = pd.DataFrame(counts, columns=columns).assign(time=times)
+    assert noun_for(kj.read(table, count=columns)) == noun
+
+
+def test_a_busy_log_is_not_taken_for_vehicles():
+    seconds = np.sort(np.random.default_rng(0).integers(0, 2 * 86400, 5000))
+    assert (
+        noun_for(kj.Events(np.datetime64("2024-01-01", "s") + seconds.astype("m8[s]"))) == "events"
+    )
+
+
+def test_a_busiest_hour_that_crosses_noon_is_given():
+    usual = 20 + 90 * np.exp(-((np.arange(96) / 4 - 11.875) ** 2))
+    day = CountedDay(np.linspace(0, 2 * np.pi, 97), usual, 1)
+    assert dict(day.facts("cars"))["Busiest hour"].startswith("11:30–12:30")
 
 
 def test_no_total_is_given_where_none_is_known():
@@ -273,3 +308,126 @@ def test_no_total_is_given_where_none_is_known():
     tally = kj.Counts(rng.poisson(500, 24), unit="hours")
     for data in (kj.Events(seen), tally, kj.Counts(rng.poisson(500, (5, 24)), unit="degrees")):
         assert CountedDay.of(data) is None
+
+
+def two_years():
+    """Hourly means, which make 1,000 on each day of 2017 and 1,200 on each of 2018."""
+    times = pd.date_range("2017-01-01", "2018-12-31 23:00", freq="h")
+    shape = 1 + sum(8 * np.exp(-(((times.hour - top) / 1.5) ** 2)) for top in (8, 17))
+    shape = shape.to_numpy() / shape[:24].to_numpy().sum()
+    return pd.Series(shape * np.where(times.year == 2017, 1000, 1200), times)
+
+
+@pytest.fixture(scope="module")
+def office(tmp_path_factory):
+    """The reports of a folder with a sound counter, a runaway one, and one that lacks a summer."""
+    folder = tmp_path_factory.mktemp("office") / "Riverside"
+    folder.mkdir()
+    means = {name: two_years() for name in ("Quay", "Mill Lane", "Ferry")}
+    means["Mill Lane"]["2018-03-05":"2018-03-14"] *= 30
+    means["Ferry"] = means["Ferry"].drop(means["Ferry"]["2018-06-01":"2018-09-09"].index)
+    means["Quay"]["2018-07-04":"2018-07-04"] /= 2
+    rng = np.random.default_rng(0)
+    for name, mean in means.items():
+        table = pd.DataFrame({"time": mean.index, "bikes": rng.poisson(mean)})
+        table.to_csv(folder / f"{name}.csv", index=False)
+    out = folder / "results"
+    run = command("fit", "--holidays", "US", folder, *SHORT, "--workers", 1, "--out", out)
+    assert run.status == 0, run.err
+    return out
+
+
+def opened(page, folder, site):
+    page.goto((folder / "index.html").as_uri())
+    page.get_by_role("link", name=site).click()
+    page.wait_for_selector("figure")
+    return page.inner_text("section")
+
+
+@pytest.mark.slow
+def test_a_report_opens_with_what_is_suspect_and_gives_the_year_both_ways(page, office):
+    brief = opened(page, office, "Mill Lane")
+    assert page.title() == "Mill Lane"
+    assert page.locator("img").first.get_attribute("alt") == "The total of each day."
+    assert re.search(r"5 Mar – 14 Mar 2018\s+(29|30|31) times the usual count", brief)
+    said = re.search(
+        r"In 2018, the average day had (\S+) cyclists with .*?, and (\S+) without", brief
+    )
+    figures = [float(text.replace(",", "")) for text in said.groups()]
+    assert figures == pytest.approx([1200 * (365 + 290) / 365, 1200], rel=0.01)
+    assert "The suspect days hold 3" in page.inner_text("body")
+
+
+@pytest.mark.slow
+def test_a_counters_own_report_has_its_warnings_and_no_others(page, office):
+    for site in ("Ferry", "Quay"):
+        brief = opened(page, office, site)
+        assert ("not seen" in brief) == (site == "Ferry")
+        assert "No day looks suspect" in brief
+    page.goto((office / "index.html").as_uri())
+    assert page.title() == "Riverside"
+    assert "suspect at Mill Lane." in page.inner_text("section")
+    assert re.search(r"Ferry: In 2018, .* not seen", page.inner_text("body"))
+
+
+@pytest.mark.slow
+def test_a_managers_sections_fit_a_printed_page_and_have_no_jargon(page, office):
+    page.set_viewport_size({"width": 700, "height": 900})
+    page.emulate_media(media="print")
+    for file in office.glob("*.html"):
+        page.goto(file.as_uri())
+        assert page.evaluate("document.documentElement.scrollWidth") <= 700
+        opening = page.inner_text("body").split("For a")[0]
+        assert not re.findall(r"component|mixture|vehicle|\.csv|\w=|\(\)|--|kj\.", opening)
+
+
+@pytest.mark.slow
+def test_holidays_are_no_weekdays_in_a_batchs_volumes(office):
+    volumes = pd.read_csv(office / "volumes.csv", index_col=["counter", "year"])
+    hours = pd.read_csv(office.parent / "Quay.csv", index_col="time", parse_dates=True)["bikes"]
+    days = hours["2018":"2018"].resample("D").sum()
+    holidays = USFederalHolidayCalendar().holidays("2018-01-01", "2018-12-31")
+    weekdays = days[days.index.day_of_week < 5]
+    assert volumes.loc[("Quay", 2018), "weekday"] == pytest.approx(weekdays.drop(holidays).mean())
+    assert weekdays.drop(holidays).mean() > weekdays.mean() + 1
+
+
+def test_a_peak_whose_draws_straddle_a_dip_is_given_no_time(weekdays):
+    curve = SimpleNamespace(arcs=lambda edges: np.diff(edges - 0.4 * np.sin(2 * edges))[None])
+    rows = {"mean": [6.0, 12.0], "lower": [5.5, 6.0], "upper": [6.5, 18.0]}
+    peaks = pd.DataFrame(rows | {"clock": ["06:00 (05:30–06:30)", "12:00 (06:00–18:00)"]})
+    plot = DayPlot(curve, weekdays, "cars", peaks)
+    assert plot.peaks_in_words() == "06:00 (05:30–06:30), unclear (06:00–18:00)"
+    ax = matplotlib.figure.Figure().add_subplot()
+    plot.draw(ax, "")
+    assert (
+        ", ".join(text.get_text().replace("\n", " ") for text in ax.texts) == plot.peaks_in_words()
+    )
+    (dots,) = (line for line in ax.lines if line.get_label() == "peak")
+    assert dots.get_xdata() == pytest.approx([6])
+
+
+@pytest.mark.parametrize(
+    ("formula", "last"),
+    [
+        ("`wind speed`", "For each unit of wind speed"),
+        ("I(x / 1000)", "For each 0.001 of x over 1000"),
+        ("scale(snow)", "For each standard deviation of snow"),
+        ("log(z)", "For each 2.72-fold rise in z"),
+        ("I(x ** 2)", "For each unit of x squared"),
+        ("I(x < -1)", "When x is under −1"),
+        ("I(sky == 'wet')", "When sky is wet"),
+        ("T(road, 'shut')", "When road is open rather than shut"),
+        ("road * x", "When road is shut and for each unit of x, beyond their separate effects"),
+        ("bs(z, df=4)", "When z is 2.7 rather than 2"),
+        ("weekday", "Sunday against Monday"),
+        ("day_off", "On a day off"),
+        ("trend", "Each year, though the data span only 0.54"),
+    ],
+)
+def test_terms_are_named_in_words(formula, last):
+    (design,) = designs_of(dataset_of(formula))
+    labels = [contrast.label for contrast in contrasts(design, groups=False)]
+    names = TermNames(design)
+    assert names.name(labels[-1]) == last
+    assert not set(names.subject(labels[-1])) & set("()[]_*:")

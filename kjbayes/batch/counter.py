@@ -15,7 +15,8 @@ from kjbayes.data.outages import outage_note
 from kjbayes.estimation.checks import check_data
 from kjbayes.files import file_stem
 from kjbayes.inference import sample
-from kjbayes.report.headline import CountedDay, places_in
+from kjbayes.report.headline import CountedDay
+from kjbayes.report.wording import places_in
 from kjbayes.results.netcdf import json_ready
 from kjbayes.results.posterior import Posterior
 from kjbayes.results.storage import data_to_arrays, read

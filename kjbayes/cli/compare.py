@@ -5,13 +5,14 @@ from argparse import Namespace
 import kjbayes as kj
 from kjbayes.cli.console import Console, records
 from kjbayes.cli.parser import sampling_keywords
+from kjbayes.cli.sources import files_in
 from kjbayes.files import write_bytes, write_csv
 from kjbayes.reading.flags import reading_keywords
 from kjbayes.report.fit import comparison_figure
 
 
 def run(args: Namespace, console: Console) -> None:
-    data = kj.read(args.files, **reading_keywords(args))
+    data = kj.read(files_in(args.files, args.out), **reading_keywords(args))
     console.show(data)
     sizes = [size for group in args.components or [range(1, 7)] for size in group]
     table = kj.rank(

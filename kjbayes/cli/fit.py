@@ -1,13 +1,16 @@
 """`kjbayes fit`: the posterior of one counter, with its check, answers and report."""
 
+import os
 from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
 import kjbayes as kj
 from kjbayes.cli.console import Console, records
+from kjbayes.cli.holidays import checked_holidays
 from kjbayes.cli.many import fit_many
 from kjbayes.cli.parser import sampling_keywords
+from kjbayes.cli.sources import files_in, title_of
 from kjbayes.files import write_bytes, write_csv
 from kjbayes.reading.flags import reading_keywords
 from kjbayes.report.fit import FitReport
@@ -17,25 +20,26 @@ from kjbayes.tables import Table
 
 def run(args: Namespace, console: Console) -> None:
     options = sampling_keywords(args) | {"family": args.family, "target_accept": args.target_accept}
-    if (len(args.files) > 1 and not args.join) or args.by is not None:
+    is_several = len(args.files) > 1 or os.path.isdir(args.files[0])
+    if (is_several and not args.join) or args.by is not None:
         fit_many(args, options, console)
         return
-    data = kj.read(args.files, **reading_keywords(args))
+    data = kj.read(files_in(args.files, args.out), **reading_keywords(args))
     console.show(data)
+    holidays = checked_holidays(args, [data])
     posterior = kj.sample(data, args.components, **options)
     console.print_warnings()
-    report = FitReport(posterior, console.warned, args.noun)
+    report = FitReport(posterior, console.warned, args.noun, holidays=holidays)
     # Printing comes first, so that a full disk does not lose the result.
-    console.warn(*report.warnings)
+    console.warn(*report.warnings, *report.volume_warnings)
     # The summary tells of the components already.
     answers = [table for name, table in report.answers.items() if name != "components"]
     choice = [] if posterior.comparison is None else [posterior.comparison]
     about = fit_record(report, posterior.comparison)
-    brief = "\n".join(f"{label}: {text}" for label, text in report.brief())
-    console.result(about, brief, *answers, *choice, posterior.summary(), report.check_line)
+    tables = [*answers, *choice, posterior.summary()]
+    console.result(about, *report.for_console(), *tables, report.check_line)
     if args.out is not None:
-        more = f" and {len(args.files) - 1:,} more" if len(args.files) > 1 else ""
-        write_fit(report, Path(args.files[0]).name + more, report.sections(), args.out)
+        write_fit(report, title_of(args.files, args), report.sections(), args.out)
         if posterior.comparison is not None:
             write_csv(posterior.comparison.reset_index(names="model"), args.out / "comparison.csv")
         console.show(where_written(args.out))
@@ -57,6 +61,8 @@ def fit_record(report: FitReport, comparison: Table | None) -> dict[str, Any]:
     for name in ("peaks", "busiest_hour", "shares"):
         if name in report.answers:
             about[name] = records(report.answers[name], "quantity")
+    for name, table in report.alone.tables.items():
+        about[name] = records(table)
     if comparison is not None:
         about["comparison"] = records(comparison, "model")
     return about
@@ -66,8 +72,8 @@ def write_fit(report: FitReport, title: str, sections: list[Section], folder: Pa
     report.posterior.save(folder / "posterior.nc")
     write_csv(report.posterior.summary().reset_index(names="quantity"), folder / "summary.csv")
     write_csv(report.answers["peaks"].reset_index(names="quantity"), folder / "peaks.csv")
-    if report.volumes is not None and not report.volumes.empty:
-        write_csv(report.volumes.reset_index(), folder / "volumes.csv")
+    for name, table in report.alone.tables.items():
+        write_csv(table, folder / f"{name}.csv")
     write_bytes(folder / "fit.png", report.fit_figure.png)
     write_bytes(folder / "ppc.png", report.check_figure.png)
     write_page(folder / "report.html", title, sections)

@@ -2,6 +2,7 @@
 
 import argparse
 import json
+import os
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -12,6 +13,17 @@ _AS_ONE = "several are read as one series"
 
 
 class _CommandParser(argparse.ArgumentParser):
+    def parse_known_args(self, *arguments: Any, **keywords: Any) -> Any:
+        args, unknown = super().parse_known_args(*arguments, **keywords)
+        if getattr(args, "files", None) == []:
+            # In `fit --holidays US counts.csv`, the flag has taken the files too.
+            values = args.holidays or []
+            args.files = [value for value in values[1:] if os.path.exists(value)]
+            args.holidays = [value for value in values if value not in args.files]
+            if not args.files:
+                self.error("the following arguments are required: FILE")
+        return args, unknown
+
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"{self.prog}: error: {message}. See {self.prog} --help.\n")
 
@@ -43,7 +55,13 @@ def build_parser() -> argparse.ArgumentParser:
     add_reading_flags(inspect)
 
     fit = command("fit", "sample the posterior for one counter, or for many")
-    fit.add_argument("files", nargs="+", metavar="FILE")
+    fit.add_argument("files", nargs="*", metavar="FILE", help="or a folder; each file is a counter")
+    fit.add_argument(
+        "--holidays",
+        nargs="+",
+        metavar="CODE",
+        help="such as US or DE-NW, or some dates; they count as no weekday in the volumes",
+    )
     fit.add_argument(
         "--join", action="store_true", help="read the files as one series, and not as many counters"
     )
@@ -106,7 +124,7 @@ def build_parser() -> argparse.ArgumentParser:
             help="such as von-mises, or auto (default: kato-jones)",
         )
         sub.add_argument(
-            "--noun", metavar="WORD", help="what was counted, for the report (vehicles, or events)"
+            "--noun", metavar="WORD", help="what was counted, for the report, such as cyclists"
         )
     for sub in (fit, compare):
         sub.add_argument(

@@ -1,7 +1,6 @@
 """`kjbayes regress`: what covariates change, with gaps filled, odd days and a report."""
 
 from argparse import Namespace
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -9,6 +8,8 @@ import pandas as pd
 import kjbayes as kj
 from kjbayes.cli.console import Console, records
 from kjbayes.cli.fit import where_written
+from kjbayes.cli.holidays import holidays_in
+from kjbayes.cli.sources import title_of
 from kjbayes.files import write_csv
 from kjbayes.reading.covariates import read_covariates
 from kjbayes.reading.flags import reading_keywords
@@ -19,9 +20,7 @@ from kjbayes.report.regression import RegressionReport
 def run(args: Namespace, console: Console) -> None:
     data = _data(args)
     console.show(f"{len(data):,} groups" if isinstance(data, dict) else data)
-    holidays = args.holidays
-    if holidays and len(holidays) == 1:  # a code, or else one date
-        holidays = holidays[0]
+    holidays = holidays_in(args)
     names = ("by", "rate", "components", "family", "priors", "draws", "chains", "seed")
     formula = args.terms if args.formula is None else args.formula
     fit = kj.regress(
@@ -32,7 +31,7 @@ def run(args: Namespace, console: Console) -> None:
         **{name: getattr(args, name) for name in names},
     )
     console.print_warnings()
-    report = RegressionReport(fit, console.warned, args.noun)
+    report = RegressionReport(fit, console.warned, args.noun, holidays)
     console.warn(*report.warnings)
     tables = {"changes": fit.changes(), "effects": fit.effects(), "summary": fit.summary()}
     about: dict[str, Any] = {"converged": fit.converged, "problems": fit.problems}
@@ -44,13 +43,11 @@ def run(args: Namespace, console: Console) -> None:
         console.result({"formula": fit.formula, **about}, words, *filled)
     if args.out is not None:
         fit.save(args.out / "regression.nc")
-        for name, table in (tables | report.tables).items():
-            if name == "volumes" and table.empty:
-                continue
+        for name, table in (tables | report.tables | report.volumes.tables).items():
             numbered = isinstance(table.index, pd.RangeIndex)
             write_csv(table.reset_index(drop=numbered), args.out / f"{name}.csv")
         sections = report.sections()
-        write_page(args.out / "report.html", Path(args.file).name, sections)
+        write_page(args.out / "report.html", title_of([args.file], args), sections)
         console.show(where_written(args.out))
 
 

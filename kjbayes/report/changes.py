@@ -1,7 +1,6 @@
 """A regression's changes in words, and as a table with a row for each term."""
 
-import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,6 +9,8 @@ import pandas as pd
 from kjbayes.regression.changes import Changes
 from kjbayes.regression.fit import Regression
 from kjbayes.report.page import Readout
+from kjbayes.report.term_names import TermNames
+from kjbayes.report.wording import joined
 from kjbayes.tables import Table
 
 # A table has dozens of changes, so one is put in words only if an interval this wide leaves out 0.
@@ -17,7 +18,6 @@ _CLEAR = 0.99
 # The least that matters, over the usual range of a number.
 _LEAST = {"%": 1.0, "minutes": 2.0, "degrees": 0.5}
 _MOST_SAID = 12
-_COMPARED = re.compile(r"(.*?)\[(.*) vs (.*)\]", re.DOTALL)
 CHOICE_NOTE = (
     "Brackets hold 90% intervals. A change is put in words if its 99% interval leaves out 0 and "
     "it comes to 1% or two minutes. One that is left out may still be real: see the table."
@@ -34,24 +34,38 @@ class Said(NamedTuple):
 
 
 class LevelChanges:
-    """The changes at one value of `by`, which is `number` among the fit's submodels."""
+    """The changes at one value of `by`, which is `number` among the fit's submodels.
 
-    def __init__(self, fit: Regression, number: int, noun: str) -> None:
-        self.fit, self.noun, self.design = fit, noun, fit.submodels[number].design
+    `peaks` are the labels under which the report's plot shows that day's peaks.
+    """
+
+    def __init__(self, fit: Regression, number: int, noun: str, peaks: Sequence[str]) -> None:
+        self.noun = noun
+        self.design = fit.submodels[number].design
+        self.names = TermNames(self.design)
         self._changes = Changes.of(fit.submodels[number])
-        self.rows, self._wide = (
-            {(term, name): row for term, name, row in self._changes.rows(prob, {})}
-            for prob in (0.9, _CLEAR)
-        )
+        self.rows = self._rows(0.9, peaks)
+        self._wide = self._rows(_CLEAR, peaks)
         self.terms = list(dict.fromkeys(term for term, _ in self.rows))
         self.clear = [said for said in map(self._said, self.terms) if said.text]
+
+    def _rows(self, prob: float, peaks: Sequence[str]) -> dict[tuple[str, str], dict[str, Any]]:
+        rows = {(term, quantity): row for term, quantity, row in self._changes.rows(prob, {})}
+        # The changes name a peak to within five minutes, and one peak should have one name.
+        places = list(dict.fromkeys(row["peak"] for row in rows.values() if row["peak"]))
+        if len(places) != len(peaks):
+            return rows
+        names = {"": ""} | dict(zip(places, peaks, strict=True))
+        return {key: row | {"peak": names[row["peak"]]} for key, row in rows.items()}
 
     def facts(self) -> list[tuple[str, str]]:
         largest = sorted(self.clear, key=lambda said: -said.size)[:_MOST_SAID]
         rows = [(said.name, said.text) for said in self.clear if said in largest]
         if more := len(self.clear) - len(largest):
             rows.append(("Smaller changes", f"{more:,} more are in the table."))
-        if rest := [self._name(x) for x in self.terms if x not in {s.term for s in self.clear}]:
+        if rest := [
+            self.names.name(x) for x in self.terms if x not in {s.term for s in self.clear}
+        ]:
             more = len(rest) - _MOST_SAID
             rows.append(("No clear change", "; ".join(rest[:_MOST_SAID]) + "; …" * (more > 0)))
         return rows
@@ -64,24 +78,28 @@ class LevelChanges:
             unit = {"%": "%", "minutes": " min"}.get(row["unit"], "°")
             cells.setdefault(term, {})[column] = f"{mean}{unit} ({low} to {high})"
         later = "later" if self.design.rows.unit == "hours" else "towards larger angles"
-        notes = [f"90% intervals. A positive time is {later}.", *self._changes.shoulder_notes()]
-        notes += self._changes.interaction_notes()
+        notes = [f"90% intervals. A positive time is {later}.", *self._notes_on_flat_peaks()]
+        if any(self._changes.interaction_notes()):
+            notes.append(
+                "A row for two things together adds to the rows for each. Those hold where the "
+                "other is absent, zero or at its first level."
+            )
         table = Table.of_rows(cells, title=title, notes=notes)
-        table.index = pd.Index(list(map(self._name, cells)))
+        table.index = pd.Index(list(map(self.names.name, cells)))
         return Readout(table)
 
     def _said(self, term: str) -> Said:
-        span, size, parts = self._span(term), 0.0, dict[str, list[str]]()
+        span, size, parts = self.names.span(term), 0.0, dict[str, list[str]]()
         for (own, quantity), row in self.rows.items():
-            kind, _, number = quantity.partition(" ")
+            kind = quantity.partition(" ")[0]
             wide, weight = self._wide[own, quantity], abs(row["mean"]) * span / _LEAST[row["unit"]]
             if own != term or weight < 1 or wide["lower"] <= 0 <= wide["upper"]:
                 continue
-            if kind == "time" and int(number) in self._changes.by_term[term].shoulders:
+            if self._is_flat(term, quantity):
                 continue
             size = max(size, weight)
             parts.setdefault(row["peak"], []).append(self._phrase(kind, row))
-        return Said(term, self._name(term), " ".join(_sentences(parts)), size)
+        return Said(term, self.names.name(term), " ".join(_sentences(parts)), size)
 
     def _phrase(self, kind: str, row: dict[str, Any]) -> str:
         up = row["mean"] > 0
@@ -95,32 +113,18 @@ class LevelChanges:
         angle = " in angle" * (row["unit"] != "minutes")
         return f"{mean} ({low}–{high}) {row['unit']} {ways[int(up)]}{angle}"
 
-    def _column(self, term: str) -> Any:
-        """The values of a term that is one column of numbers, and otherwise None."""
-        terms = self.design.dataset.terms
-        label = term.partition(" (per ")[0]
-        if label not in terms.labels:
-            return None
-        return terms.matrix[self.design.cells, terms.labels.index(label)]
+    def _notes_on_flat_peaks(self) -> Iterator[str]:
+        flat: dict[str, list[str]] = {}
+        for (term, quantity), row in self.rows.items():
+            if self._is_flat(term, quantity):
+                flat.setdefault(row["peak"], []).append(f"“{self.names.name(term)}”")
+        for peak, names in flat.items():
+            yield f"The {peak} peak is too flat for its time to say much in {joined(names)}."
 
-    def _span(self, term: str) -> float:
-        """How many of a term's steps its values usually range over."""
-        if (column := self._column(term)) is None or " (per " in term:
-            return 1.0
-        return max(1.0, np.ptp(np.quantile(np.repeat(column, self.design.sizes), [0.1, 0.9])))
-
-    def _name(self, term: str) -> str:
-        if compared := _COMPARED.fullmatch(term):
-            variable, level, other = compared.groups()
-            named = "" if variable in ("weekday", "season") else f"{variable} "
-            return f"{named}{level} against {'the average' if other == 'average' else other}"
-        if (column := self._column(term)) is None or ":" in term or " (per " in term:
-            return term
-        if np.isin(column, (0, 1)).all():
-            return f"With {term}"
-        yearly = term == "trend" and term in self.design.dataset.calendar_terms
-        beyond = f", though the data span only {np.ptp(column):.2g}" * bool(np.ptp(column) < 0.9)
-        return ("Each year" if yearly else f"For each unit of {term}") + beyond
+    def _is_flat(self, term: str, quantity: str) -> bool:
+        """Whether this is the time of a peak that one of the term's two days hardly has."""
+        kind, _, number = quantity.partition(" ")
+        return kind == "time" and int(number) in self._changes.by_term[term].shoulders
 
 
 def _sentences(parts: dict[str, list[str]]) -> Iterator[str]:

@@ -1,34 +1,49 @@
-"""Reports on many counters: a page for each, and an index with a small plot of each."""
+"""Reports on many counters: a page for each, and an index with small plots of each."""
 
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
 from kjbayes.alerts import collecting
 from kjbayes.batch.workers import run_jobs
-from kjbayes.data.observations import Observations
 from kjbayes.days.check import MATERIAL
+from kjbayes.report import years
+from kjbayes.report.cards import counter_card
 from kjbayes.report.fit import FitReport
-from kjbayes.report.headline import amount, places_in
-from kjbayes.report.page import Card, Cards, Part, Section, Warnings, write_page
-from kjbayes.report.volumes import has_volumes, of_counter, shown, volumes_of
+from kjbayes.report.page import Card, Cards, Part, Readout, Section, Warnings, write_page
+from kjbayes.report.suspect import NOTHING_SUSPECT
+from kjbayes.report.volumes import CounterVolumes, Volumes
+from kjbayes.report.wording import counted, some_of
 from kjbayes.results.posterior import Posterior
 from kjbayes.results.storage import read
-from kjbayes.tables import Table
+
+_MOST_NAMED = 8
+
+
+class Batch(NamedTuple):
+    """What the reports of a batch share.
+
+    `sites` has the title of each counter, by which the `volumes` know it. `noun` is the user's
+    word for what was counted, and `shared_noun` the word that suits all the counters.
+    """
+
+    title: str
+    sites: Mapping[Any, str]
+    volumes: Volumes
+    warned: Sequence[str]
+    noun: str | None
+    shared_noun: str
+    holidays: Any
 
 
 def write_reports(
     table: pd.DataFrame,
     folder: Path,
-    title: str,
-    warned: Sequence[str],
+    batch: Batch,
     *,
-    noun: str,
-    volumes: Table | None,
-    outages: str,
     executor: Executor | None,
     workers: int | None,
 ) -> list[str]:
@@ -36,56 +51,94 @@ def write_reports(
 
     Returns a message for each page that could not be written.
     """
-    each = table.drop_duplicates("counter").set_index("counter")
-    failed = each["status"] == "failed"
+    each = table.drop_duplicates("counter").set_index("counter").rename(index=dict(batch.sites))
+    is_failed = each["status"] == "failed"
     jobs = {
-        name: (str(name), folder / file, noun, of_counter(volumes, name))
-        for name, file in each.loc[~failed, "file"].items()
+        site: (site, folder / file, batch.noun, batch.volumes.counters.get(site), batch.holidays)
+        for site, file in each.loc[~is_failed, "file"].items()
     }
     pages = run_jobs(_write_counter_page, jobs, "reports", executor=executor, workers=workers)
-    unwritten = {
-        name: f"Its report could not be written: {page}"
-        for name, page in pages.items()
-        if isinstance(page, BaseException)
-    }
-    fitted = [
-        Card(str(name), [each.at[name, "status"]], [unwritten[name]])
-        if name in unwritten
-        else pages[name]
-        for name in jobs
-    ]
-    brief: list[Part] = [_overview(each, noun), *([Warnings([outages])] if outages else [])]
-    sections = [Section("In brief", brief + ([] if volumes is None else [shown(volumes, noun)]))]
-    if fitted:
-        sections.append(Section("Each counter", [Cards(fitted)]))
-    if failed.any():
-        cards = [Card(str(name), [], [why]) for name, why in each.loc[failed, "problems"].items()]
-        sections.append(Section("Not fitted", [Cards(cards)]))
-    if warned:
-        sections.append(Section("Warnings from reading", [Warnings(warned)]))
+    cards = []
+    unwritten = []
+    for site in jobs:
+        if isinstance(pages[site], BaseException):
+            message = f"Its report could not be written: {pages[site]}"
+            cards.append(Card(str(site), [each.at[site, "status"]], [message]))
+            unwritten.append(f"{site}: {message}")
+        else:
+            cards.append(pages[site])
+
+    sections = [Section("In brief", _brief(each, batch.volumes, cards))]
+    if volumes := volume_parts(batch.volumes, batch.shared_noun):
+        sections.append(Section("Volumes", volumes))
+    if is_failed.any():
+        reasons = each.loc[is_failed, "problems"]
+        failures = [Card(str(site), [], [reason]) for site, reason in reasons.items()]
+        sections.append(Section("Not fitted", [Cards(failures)]))
+    if warnings := [*batch.warned, *filter(None, [batch.volumes.refusal])]:
+        sections.append(Section("For an analyst: warnings", [Warnings(warnings)]))
     sections.append(Section("For a statistician: the fits", [_fits(each)]))
-    write_page(folder / "index.html", title, sections)
-    return [f"{name}: {text}" for name, text in unwritten.items()]
+    write_page(folder / "index.html", batch.title, sections)
+    return unwritten
 
 
-def _overview(each: pd.DataFrame, noun: str) -> str:
-    daily, text = each["daily"].dropna(), f"{len(each):,} counter{'s' * (len(each) > 1)}."
-    if daily.nunique() > 1:
-        text += (
-            f" On the days counted they saw from {amount(daily.min())} {noun} a day, at "
-            f"{daily.idxmin()}, to {amount(daily.max())}, at {daily.idxmax()}."
-        )
+def _brief(each: pd.DataFrame, volumes: Volumes, cards: list[Card]) -> list[Part]:
+    text = f"{counted(len(each), 'counter')}."
     if failed := (each["status"] == "failed").sum():
         text += f" {failed:,} could not be fitted."
-    return f"{text} Each plot leads to that counter's own report."
+    if not cards:
+        return [text]
+    return [
+        f"{text} Each name leads to that counter's own report.",
+        *verdict(volumes),
+        Cards(cards),
+    ]
+
+
+def verdict(volumes: Volumes) -> list[Part]:
+    """Which of the counters have something suspect."""
+    if not volumes.counters:
+        return []
+    suspect = [name for name, own in volumes.counters.items() if len(own.daily.stretches)]
+    if not suspect:
+        return [NOTHING_SUSPECT]
+    text = (
+        f"Some counts are suspect at {some_of(suspect, _MOST_NAMED)}. Colours mark them in the "
+        "daily totals, where grey is a time with no counts. Check them against the sites' records. "
+        "Figures include the suspect days unless they say otherwise."
+    )
+    return [Warnings([text])]
+
+
+def volume_parts(volumes: Volumes, noun: str) -> list[Part]:
+    """Tables of all the counters' years, and what puts those in doubt."""
+    counters = {str(name): own for name, own in volumes.counters.items() if len(own.as_counted)}
+    if not counters:
+        return []
+    parts: list[Part] = []
+    trend = years.trend_table(counters, noun)
+    if len(trend.columns) > 1:
+        parts.append(Readout(trend))
+    parts.append(Readout(years.latest_table(counters, noun)))
+    sites_of: dict[str, list[str]] = {}
+    for name, own in counters.items():
+        for doubt in years.year_doubts(own):
+            sites_of.setdefault(doubt, []).append(name)
+    doubts = []
+    for doubt, names in sites_of.items():
+        is_shared = len(names) == len(counters) > 1
+        doubts.append(f"{'All counters' if is_shared else some_of(names, _MOST_NAMED)}: {doubt}")
+    return [*parts, Warnings(doubts)]
 
 
 def _fits(each: pd.DataFrame) -> str:
-    misfits = (each["misplaced"] > MATERIAL).sum()
-    return status_totals(each) + bool(misfits) * (
-        f" At {misfits:,}, the mixture alone misplaces over {MATERIAL:.0%} of the total. The "
-        "figures and plots allow for that, and only the parameters carry it."
-    )
+    text = status_totals(each)
+    if misfits := (each["misplaced"] > MATERIAL).sum():
+        text += (
+            f" At {misfits:,}, the mixture alone misplaces over {MATERIAL:.0%} of the total. The "
+            "figures and plots allow for that, and only the parameters carry it."
+        )
+    return text
 
 
 def status_totals(each: pd.DataFrame) -> str:
@@ -94,20 +147,16 @@ def status_totals(each: pd.DataFrame) -> str:
     return f"{totals}."
 
 
-def network_volumes(counters: Mapping[Any, Observations]) -> Table | None:
-    """The counters together fill one another's gaps, and give a short count its year."""
-    suitable = {name: data for name, data in counters.items() if has_volumes(data)}
-    return volumes_of(suitable) if suitable else None
-
-
-def _write_counter_page(name: str, file: Path, noun: str, volumes: Table | None) -> Card:
+def _write_counter_page(
+    site: str, file: Path, noun: str | None, volumes: CounterVolumes | None, holidays: Any
+) -> Card:
     with collecting() as warned:
-        report = FitReport(posterior := Posterior(read(file)), warned, noun, volumes)
-    page, data = file.with_suffix(".html"), posterior.data
-    write_page(page, name, report.sections())
-    lines = [f"{data.n:,.0f} in all"] if report.counted is None else report.counted.lines(noun)
-    if len(lines) == 1:
-        lines.append(f"Peaks: {places_in(report.answers['peaks'], data.unit, intervals=False)}")
-    lines += ["Likely outages count as zeros here."] * bool(report.outages)
-    lines += ["The fit did not converge."] * (not posterior.converged)
-    return Card(name, lines, report.doubts, report.day_plot.small_figure(name), page.name)
+        posterior = Posterior(read(file))
+    report = FitReport(posterior, warned, noun, volumes, holidays)
+    page = file.with_suffix(".html")
+    write_page(page, site, report.sections())
+    card = counter_card(site, report.day_plot, volumes, report.weekday_plot)
+    lines = list(card.lines)
+    if not posterior.converged:
+        lines.append("The fit did not converge.")
+    return card._replace(lines=lines, warnings=report.doubts, link=page.name)

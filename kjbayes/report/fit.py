@@ -1,23 +1,36 @@
 """What a report says of one fit."""
 
-import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable
 from functools import cached_property
 from itertools import pairwise
+from typing import Any
 
 import pandas as pd
+from matplotlib import figure
 
 from kjbayes import traffic
-from kjbayes.alerts import collecting, without_repeats
+from kjbayes.alerts import collecting
 from kjbayes.comparison.table import plot_compare
-from kjbayes.data.observations import Observations
 from kjbayes.data.outages import outage_note
-from kjbayes.days.check import FitCheck
 from kjbayes.estimation.checks import check_data
-from kjbayes.report.day import DayPlot
-from kjbayes.report.headline import CountedDay, amount, noun_for, places_in
-from kjbayes.report.page import Facts, Figure, Part, Section, Warnings
-from kjbayes.report.volumes import has_volumes, shown, volumes_of
+from kjbayes.report import years
+from kjbayes.report.day import DayPlot, WeekdayPlot
+from kjbayes.report.headline import CountedDay
+from kjbayes.report.page import Facts, Figure, Heading, Note, Part, Readout, Section, Warnings
+from kjbayes.report.sections import (
+    all_suspect_section,
+    cautions,
+    check_verdict,
+    data_section,
+    model_facts,
+    reading_warnings,
+    settings_facts,
+    warnings_section,
+    without_misfit,
+)
+from kjbayes.report.suspect import facts_of
+from kjbayes.report.volumes import CounterVolumes, Volumes
+from kjbayes.report.wording import amount, counted, noun_for, places_in
 from kjbayes.results.posterior import Posterior
 from kjbayes.tables import Table
 
@@ -29,7 +42,7 @@ class FitReport:
     """A posterior's answers, warnings and figures, each worked out once for screen and files.
 
     `warned` holds what was raised on the way to the fit, and `noun` says what was counted. In a
-    batch, the `volumes` come from all the counters together.
+    batch, the `volumes` are this counter's part of what all the counters gave together.
     """
 
     def __init__(
@@ -37,37 +50,92 @@ class FitReport:
         posterior: Posterior,
         warned: Iterable[str] = (),
         noun: str | None = None,
-        volumes: Table | None = None,
+        volumes: CounterVolumes | None = None,
+        holidays: Any = None,
     ) -> None:
-        self.posterior, self._volumes, data = posterior, volumes, posterior.data
-        self.counted, self.noun = CountedDay.of(data), noun or noun_for(data)
+        data = posterior.data
+        self.posterior = posterior
+        self.noun = noun or noun_for(data)
+        self._volumes = volumes
+        self._holidays = holidays
         with collecting() as raised:
+            self.counted = CountedDay.of(data, holidays)
             check_data(data, posterior.space)
             self.answers = answer_tables(posterior)
-        self.outages = outage_note(data)
-        messages = [*reading_warnings(data), *warned, self.outages, *posterior.problems, *raised]
+        self._outages = outage_note(data)
+        messages = [*reading_warnings(data), *warned, self._outages, *posterior.problems, *raised]
         self.warnings = list(dict.fromkeys(filter(None, messages)))
         self.doubts, self._misfits = without_misfit(self.warnings, [posterior.check()])
 
     @cached_property
-    def volumes(self) -> Table | None:
-        if self._volumes is None and has_volumes(self.posterior.data):
-            return volumes_of(self.posterior.data.binned())
-        return self._volumes
+    def alone(self) -> Volumes:
+        """The volumes of a counter that is in no batch."""
+        data = {} if self._volumes is not None else {None: self.posterior.data}
+        return Volumes.of(data, self._holidays)
+
+    @property
+    def volumes(self) -> CounterVolumes | None:
+        return self._volumes or self.alone.counters.get(None)
+
+    @property
+    def by_year(self) -> CounterVolumes | None:
+        """The volumes, if the counts are long enough for the headlines to be by year."""
+        return self.volumes if self.volumes is not None and self.volumes.is_by_year else None
+
+    @property
+    def volume_warnings(self) -> list[str]:
+        """Those of a short, sound count only say that it is no year, and are left as notes."""
+        is_suspect = "suspect" in self.alone.tables
+        return self.alone.warnings if self.by_year is not None or is_suspect else []
 
     @property
     def check_line(self) -> str:
         return f"Check of fit: {check_verdict(self.posterior.check())}."
 
+    @property
+    def modes_line(self) -> str:
+        """Tells the components' modes, which a summary calls `peak`, from the curve's peaks."""
+        unit = self.posterior.data.unit
+        summary = self.posterior.summary()
+        modes = summary[summary.index.str.startswith("peak ")].sort_values("mean")
+        peaks = self.day_plot.peaks_in_words(intervals=False)
+        return (
+            f"The peaks of the counts are the ones to quote: {peaks}. The modes of the mixture's "
+            f"components are {places_in(modes, unit, intervals=False)}. A mode is a parameter of "
+            "one component, and its interval does not allow for the mixture's misfit."
+        )
+
+    @cached_property
+    def day_plot(self) -> DayPlot:
+        """It shows peak hours where the text gives those of the same days."""
+        hours = {}
+        if self.by_year is None and self.counted is not None and self.counted.weekdays is None:
+            hours = self.counted.peak_hours()
+        posterior = self.posterior
+        peaks = self.answers["peaks"]
+        return DayPlot(posterior.curve(), posterior.data, self.noun, peaks, list(hours.values()))
+
+    @cached_property
+    def weekday_plot(self) -> WeekdayPlot | None:
+        """None unless the text gives peak hours of other days than `day_plot` shows."""
+        if self.by_year is not None:
+            return years.weekday_plot(self.by_year)
+        if self.counted is None or self.counted.weekdays is None:
+            return None
+        hours = list(self.counted.peak_hours().values())
+        return WeekdayPlot(self.counted.weekdays, hours, "The average weekday.")
+
     @cached_property
     def fit_figure(self) -> Figure:
+        """The curve that the answers come from, over the mixture behind it."""
         polar = self.posterior.data.unit != "hours"
-        return Figure.drawn(
-            lambda ax: self.posterior.plot(ax, polar=polar),
-            "The data, with the fitted mixture and its components.",
-            inches=(7.5, 5.2) if polar else (9, 4.6),
-            polar=polar,
-        )
+        canvas = figure.Figure(figsize=(7.5, 9.6) if polar else (9, 8), layout="constrained")
+        above, below = canvas.subplots(2, subplot_kw={"polar": polar})
+        self.day_plot.draw(above, "The counts, and their peaks with 90% intervals")
+        self.posterior.plot(below, polar=polar)
+        title = "Behind that curve: the mixture's components, whose modes are not the peaks"
+        below.set_title(title, loc="left", fontsize="medium")
+        return Figure.of(canvas, "The fitted curve, and the mixture behind it.")
 
     @cached_property
     def check_figure(self) -> Figure:
@@ -76,42 +144,84 @@ class FitReport:
             "The data beside what the fit predicts. Red bars mark totals outside their intervals.",
         )
 
-    @property
-    def day_plot(self) -> DayPlot:
-        return DayPlot(self.posterior.curve(), self.posterior.data, self.noun)
-
     def sections(self, *more: Section) -> list[Section]:
         """The whole report: the answers, then how they were found, with any `more` sections."""
-        posterior, answers = self.posterior, self.answers
-        brief: list[Part] = [
-            Facts(self.brief()),
-            *cautions(self.outages, converged=posterior.converged),
-        ]
-        sections = [
-            Section("In brief", [*brief, self.day_plot.figure()]),
-            *warnings_section([text for text in self.doubts if text != self.outages]),
-        ]
-        if self.volumes is not None:
-            sections.append(Section("Volumes", [shown(self.volumes, self.noun)]))
-        if "shares" in answers:
-            sections.append(Section("Through the day", [self._periods()]))
-        model: list[Part] = [self._model(), Warnings(self._misfits, quiet=True)]
+        posterior = self.posterior
+        sections = [Section("In brief", self._brief())]
+        if posterior.data.unit == "hours":
+            sections.append(Section("Through the day", self._through_the_day()))
+        if self.volumes is not None and self.by_year is None and len(self.volumes.as_counted):
+            sections.append(Section("Volumes", years.year_parts(self.volumes, self.noun)))
+        messages = [*self.doubts, *self.volume_warnings, self.alone.refusal]
+        has_suspect = self.volumes is not None and len(self.volumes.daily.suspect_dates) > 0
         sections += [
+            *all_suspect_section(self.volumes),
+            *warnings_section(messages, has_suspect=has_suspect),
             data_section(posterior.data, self.warnings),
-            Section("For a statistician: the model", [*model, self.fit_figure, self.check_figure]),
-            Section("Estimates and parameters", [*answers.values(), posterior.summary()]),
+            Section("For a statistician: the model", self._model()),
+            Section("Estimates and parameters", [*self.answers.values(), posterior.summary()]),
         ]
         if posterior.comparison is not None:
             sections.append(comparison_section("Why this model", posterior.comparison))
         return [*sections, *more, Section("To repeat it", [self._settings()])]
 
-    def brief(self) -> list[tuple[str, str]]:
-        rows = [] if self.counted is None else self.counted.facts(self.noun)
+    def for_console(self) -> list[str | Table]:
+        """The report's opening, without its plots."""
+        parts: list[str | Table] = []
+        rows = self._peak_facts()
+        if self.volumes is not None and len(stretches := self.volumes.daily.stretches):
+            lines = [f"  {dates}: {seen}" for dates, seen in facts_of(stretches)]
+            parts.append("\n".join(["What is suspect", *lines]))
+        if self.by_year is not None:
+            parts.append(years.year_table(self.by_year, self.noun))
+            parts += years.year_doubts(self.by_year)
+        elif self.counted is not None:
+            rows = self.counted.facts(self.noun) + rows
+        return [*parts, "\n".join(f"{label}: {text}" for label, text in rows)]
+
+    def _brief(self) -> list[Part]:
+        volumes = self.volumes
+        parts: list[Part] = []
+        if self.by_year is not None and (headline := years.headline(self.by_year, self.noun)):
+            parts.append(headline)
+        if volumes is not None:
+            parts += volumes.daily.parts(self.noun)
+        if self.by_year is not None:
+            parts += years.year_parts(self.by_year, self.noun)
+        elif self.counted is not None:
+            parts += [Heading("On the days counted"), Facts(self.counted.facts(self.noun))]
+        else:
+            parts.append(Facts(self._peak_facts()))
+        # The suspect stretches above say all that the warning of outages does.
+        is_screened = volumes is not None and len(volumes.daily.stretches) > 0
+        doubts = [text for text in self.doubts if not (is_screened and text == self._outages)]
+        parts += cautions(doubts, converged=self.posterior.converged, is_screened=is_screened)
+        if self.posterior.data.unit != "hours":
+            parts.append(self.day_plot.figure())
+        elif self.weekday_plot is not None:
+            parts.append(self.weekday_plot.figure(self.noun))
+        return parts
+
+    def _peak_facts(self) -> list[tuple[str, str]]:
+        rows = []
         if "busiest_hour" in self.answers and not (self.counted and self.counted.peak_hours()):
-            start, share = (self.answers["busiest_hour"].loc[row] for row in ("start", "share"))
-            rows.append(("Busiest hour", f"from {start['clock']}, with {_share(share)} of the day"))
-        peaks = places_in(self.answers["peaks"], self.posterior.data.unit)
+            start = self.answers["busiest_hour"].loc["start", "clock"]
+            share = _share(self.answers["busiest_hour"].loc["share"])
+            rows.append(("Busiest hour", f"from {start}, with {share} of the day"))
+        peaks = self.day_plot.peaks_in_words()
         return [*rows, ("Peaks", f"{peaks}, with 90% intervals in brackets")]
+
+    def _through_the_day(self) -> list[Part]:
+        parts: list[Part] = []
+        if self.counted is not None:
+            parts.append(Facts(self._peak_facts()))
+            basis = f"This section is of all {counted(self.counted.days, 'day')} together"
+            if self.counted.weekdays is not None:
+                basis += ", working days and days off alike"
+            parts.append(Note(f"{basis}."))
+        if self.volumes is not None:
+            parts += self.volumes.daily.weight_caution()
+        return [*parts, self.day_plot.figure(), Readout(self._periods())]
 
     def _periods(self) -> Table:
         rows = {}
@@ -119,60 +229,39 @@ class FitReport:
             rows[period] = {"share of the day": _share(row)}
             if self.counted is not None and self.counted.is_whole:
                 rows[period][f"{self.noun} a day"] = amount(row["mean"] * self.counted.total)
-        return Table.of_rows(rows, title="", notes=["From the fitted curve, with 90% intervals."])
+        by_period = Table(pd.DataFrame(rows))
+        by_period.attrs.update(title="", notes=["From the fitted curve, with 90% intervals."])
+        return by_period
 
-    def _model(self) -> Facts:
+    def _model(self) -> list[Part]:
         posterior = self.posterior
-        chosen = "" if posterior.comparison is None else ", chosen by comparison"
-        return model_facts(posterior.space.title + chosen, posterior.converged, posterior.check())
+        title = posterior.space.title
+        if posterior.comparison is not None:
+            title += ", chosen by comparison"
+        polar = posterior.data.unit != "hours"
+        mixture = Figure.drawn(
+            lambda ax: posterior.plot(ax, polar=polar),
+            "The mixture alone, with its components. The fitted curve above adds what it misses.",
+            inches=(7.5, 5.2) if polar else (9, 4.6),
+            polar=polar,
+        )
+        return [
+            model_facts(title, posterior.converged, posterior.check()),
+            Warnings(self._misfits, quiet=True),
+            self.modes_line,
+            mixture,
+            self.check_figure,
+        ]
 
     def _settings(self) -> Facts:
         trace = self.posterior.trace
-        return settings_facts(trace.seed, self.posterior.priors, trace.settings, trace.versions)
+        facts = settings_facts(trace.seed, self.posterior.priors, trace.settings, trace.versions)
+        holidays = "none given" if self._holidays is None else str(self._holidays)
+        return facts if self.volumes is None else Facts([*facts.rows, ("Holidays", holidays)])
 
 
 def _share(row: pd.Series) -> str:
     return f"{row['mean']:.1%} ({row['lower']:.1%}–{row['upper']:.1%})"
-
-
-def check_verdict(check: FitCheck) -> str:
-    if not check.misplaced:
-        return "the mixture's misfit is within chance"
-    return f"the mixture alone misplaces {check.misplaced:.1%}, which the answers allow for"
-
-
-def model_facts(title: str, converged: bool, check: FitCheck) -> Facts:
-    sampling = "converged" if converged else "did not converge: see the warnings"
-    return Facts([("Model", title), ("Sampling", sampling), ("Check of fit", check_verdict(check))])
-
-
-def without_misfit(
-    messages: Sequence[str], checks: Sequence[FitCheck]
-) -> tuple[list[str], list[str]]:
-    """The warnings that put the answers in doubt, and those of a misfit that they allow for."""
-    findings = [check.finding for check in checks if not check.passed]
-    misfits = [text for text in messages if any(finding in text for finding in findings)]
-    return [text for text in messages if text not in misfits], misfits
-
-
-def cautions(outages: str, *, converged: bool) -> list[Warnings]:
-    """What must be read with the first figures."""
-    unsettled = "The fit did not converge, so its curve and its intervals may be wrong."
-    messages = [text for text in (outages, unsettled * (not converged)) if text]
-    return [Warnings(messages)] if messages else []
-
-
-def settings_facts(
-    seed: int, priors: object, sampler: Mapping[str, object], versions: Mapping[str, str]
-) -> Facts:
-    return Facts(
-        [
-            ("Seed", str(seed)),
-            ("Priors", repr(priors)),
-            ("Sampler", ", ".join(f"{name}={value}" for name, value in sampler.items())),
-            ("Versions", ", ".join(f"{name} {value}" for name, value in versions.items())),
-        ]
-    )
 
 
 def answer_tables(posterior: Posterior) -> dict[str, Table]:
@@ -184,27 +273,6 @@ def answer_tables(posterior: Posterior) -> dict[str, Table]:
         tables["shares"] = Table(pd.concat(shares))
         tables["shares"].attrs.update(shares[0].attrs)
     return tables | {"components": traffic.components(posterior).summary()}
-
-
-def reading_warnings(data: Observations) -> list[str]:
-    # In a loaded fit, the reader's report is a dict.
-    record = data.report if isinstance(data.report, dict) else getattr(data.report, "__dict__", {})
-    return list(record.get("warnings", []))
-
-
-def warnings_section(messages: Sequence[str]) -> list[Section]:
-    """No section, if there are none."""
-    flags = "In a command, a keyword such as components='auto' is written --components auto."
-    hint = [flags] if any(re.search(r"[a-z]=", text) for text in messages) else []
-    return [Section("Warnings", [Warnings(messages), *hint])] if messages else []
-
-
-def data_section(data: Observations, warned: Iterable[str]) -> Section:
-    """The data's own description, whose lines have the form "label: text"."""
-    lines = without_repeats(repr(data).split("\n  "), warned)
-    rows = [line.partition(": ") for line in lines]
-    facts = [(label.capitalize(), text) if text else ("", label) for label, _, text in rows]
-    return Section("What was read", [Facts(facts)])
 
 
 def comparison_section(heading: str, table: Table) -> Section:

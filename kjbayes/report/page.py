@@ -19,6 +19,7 @@ from kjbayes.tables import Table
 # Should any text ever slip past the escaping, the browser still runs and fetches nothing.
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _DOTS_PER_INCH = 120
+_MOST_COLUMNS = 9
 
 
 class Figure(NamedTuple):
@@ -84,6 +85,8 @@ class Card(NamedTuple):
     warnings: Sequence[str] = ()
     figure: Figure | None = None
     link: str | None = None
+    #: A few words that must catch the eye.
+    flag: str = ""
 
 
 class Cards(NamedTuple):
@@ -157,26 +160,36 @@ def _html(part: Part, warned: Sequence[str]) -> str:
 
 
 def _stacked(table: Table) -> str:
-    def cell(text: str) -> str:
-        first, bracket, rest = escape(text).partition(" (")
-        return f"<td>{first}{f' <small>({rest}</small>' * bool(bracket)}</td>"
+    """A table with many columns goes on in further tables below, so that it fits the page."""
+    pieces = []
+    for first in range(0, max(len(table.columns), 1), _MOST_COLUMNS):
+        piece = table.iloc[:, first : first + _MOST_COLUMNS]
+        head = "".join(f"<th>{escape(str(name))}</th>" for name in piece)
+        body = ""
+        for label, texts in zip(piece.index, piece.to_numpy(), strict=True):
+            cells = "".join(f"<td>{_two_lines(text)}</td>" for text in texts)
+            body += f"<tr><th>{_two_lines(label)}</th>{cells}</tr>"
+        pieces.append(
+            f'<table class="readout"><thead><tr><th></th>{head}</tr></thead>'
+            f"<tbody>{body}</tbody></table>"
+        )
+    return "".join(pieces)
 
-    head = "<th></th>" * table.index.nlevels + "".join(f"<th>{escape(str(x))}</th>" for x in table)
-    rows = (
-        "".join(f"<th>{escape(str(x))}</th>" for x in (key if table.index.nlevels > 1 else [key]))
-        + "".join(map(cell, texts))
-        for key, texts in zip(table.index, table.to_numpy(), strict=True)
+
+def _two_lines(text: object) -> str:
+    first, bracket, rest = escape(str(text)).rpartition(" (")
+    return (
+        f"{first} <small>({rest}</small>" if bracket and rest.endswith(")") else escape(str(text))
     )
-    body = "".join(f"<tr>{row}</tr>" for row in rows)
-    return f'<table class="readout"><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>'
 
 
 def _table(table: Table, warned: Sequence[str], grid: str = "") -> str:
+    title = table.attrs.get("title", "")
+    heading = f"<h3>{escape(title)}</h3>" if title else ""
     notes = " ".join(without_repeats(table.attrs.get("notes", []), warned))
     return (
-        f"<h3>{escape(table.attrs.get('title', ''))}</h3>"
-        f'<div class="table">{grid or table.formatted().to_html(border=0, escape=True)}</div>'
-        f'<p class="notes">{escape(notes)}</p>'
+        f'{heading}<div class="table">{grid or table.formatted().to_html(border=0, escape=True)}'
+        f'</div><p class="notes">{escape(notes)}</p>'
     )
 
 
@@ -193,9 +206,10 @@ def _card(card: Card) -> str:
     head = f"<h3>{escape(card.name)}</h3>" + (_image(card.figure) if card.figure else "")
     if card.link is not None:
         head = f'<a href="{quote(card.link)}">{head}</a>'
-    lines = "".join(f"<p>{escape(line)}</p>" for line in card.lines)
+    lines = f'<p class="flag">{escape(card.flag)}</p>' if card.flag else ""
+    lines += "".join(f"<p>{escape(line)}</p>" for line in card.lines)
     warnings = _warnings(card.warnings)
     if card.link is not None and warnings:
         count = "1 warning" if len(card.warnings) == 1 else f"{len(card.warnings)} warnings"
-        warnings = f"<details><summary>{count}</summary>{warnings}</details>"
+        warnings = f"<details><summary>{count} for an analyst</summary>{warnings}</details>"
     return f"<article>{head}{lines}{warnings}</article>"

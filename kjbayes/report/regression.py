@@ -2,21 +2,39 @@
 
 from collections.abc import Sequence
 from textwrap import fill
+from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib import figure
 
 from kjbayes import traffic
-from kjbayes.alerts import collecting, without_repeats
+from kjbayes.alerts import collecting
 from kjbayes.data.outages import outage_note
 from kjbayes.data.variation import ENOUGH_DAYS
 from kjbayes.regression.contrasts import stem
 from kjbayes.regression.fit import Regression
 from kjbayes.regression.inputs.rows import DayRows
 from kjbayes.regression.plots import effects_size
+from kjbayes.report import years
+from kjbayes.report.cards import counter_card
 from kjbayes.report.changes import CHOICE_NOTE, LevelChanges
+from kjbayes.report.counters import verdict, volume_parts
 from kjbayes.report.day import DayPlot
-from kjbayes.report.fit import (
+from kjbayes.report.headline import CountedDay
+from kjbayes.report.page import (
+    Cards,
+    Facts,
+    Figure,
+    Heading,
+    Note,
+    Part,
+    Readout,
+    Section,
+    Warnings,
+)
+from kjbayes.report.sections import (
+    all_suspect_section,
     cautions,
     data_section,
     model_facts,
@@ -25,9 +43,8 @@ from kjbayes.report.fit import (
     warnings_section,
     without_misfit,
 )
-from kjbayes.report.headline import CountedDay, noun_for, places_in
-from kjbayes.report.page import Card, Cards, Facts, Figure, Heading, Note, Part, Section, Warnings
-from kjbayes.report.volumes import has_volumes, shown, volumes_of
+from kjbayes.report.volumes import Volumes
+from kjbayes.report.wording import amount, date_in_words, noun_for, place_labels
 from kjbayes.tables import Table
 
 _ODDEST_DAYS, _MOST_PLOTS, _MOST_CURVES = 15, 6, 6
@@ -42,7 +59,11 @@ class RegressionReport:
     """
 
     def __init__(
-        self, fit: Regression, warned: Sequence[str] = (), noun: str | None = None
+        self,
+        fit: Regression,
+        warned: Sequence[str] = (),
+        noun: str | None = None,
+        holidays: Any = None,
     ) -> None:
         self.fit, self.tables, rows = fit, {}, fit.dataset.rows
         groups = fit.dataset.groups.values()
@@ -55,8 +76,10 @@ class RegressionReport:
                     self.tables["unusual_days"] = traffic.unusual_days(fit)
                     if np.isclose(np.ptp(rows.edges), 2 * np.pi):
                         self.tables["annual_average"] = traffic.annual_average(fit).summary()
-        if isinstance(rows, DayRows) and any(map(has_volumes, groups)):
-            self.tables["volumes"] = volumes_of(fit)
+        self.volumes = Volumes()
+        if isinstance(rows, DayRows):
+            self.volumes = Volumes.of(fit.dataset.groups, holidays, fit)
+        self._lone = self.volumes.counters.get(None)
         read = [text for data in groups for text in reading_warnings(data)]
         # A group's warning has been given already, under its name.
         read = [text for text in read if not any(text in given for given in warned)]
@@ -74,17 +97,16 @@ class RegressionReport:
         """The answers, and then how they were found."""
         fit, first = self.fit, self.fit.submodels[0]
         doubts, misfits = without_misfit(self.warnings, [one.check for one in fit.submodels])
-        sections = [
-            Section("In brief", self._brief()),
-            *warnings_section([text for text in doubts if text not in self._said_elsewhere()]),
-            Section("The average day", [level.figure() for level in self.levels]),
-        ]
+        sections = [Section("In brief", self._brief(doubts))]
         if any(level.changes.terms for level in self.levels):
             sections.append(Section("Changes", self._changes()))
-        if self.tables:
-            sections.append(Section("Volumes and days", self._day_tables()))
+        if parts := self._volume_parts():
+            sections.append(Section("Volumes and days", parts))
         if "group" in fit.dataset.variables:
             sections.append(Section("Each group", self._groups()))
+        has_suspect = any(len(own.daily.suspect_dates) for own in self.volumes.counters.values())
+        sections += all_suspect_section(self._lone)
+        sections += warnings_section([*doubts, self.volumes.refusal], has_suspect=has_suspect)
         model: list[Part] = [self._model(), Warnings(misfits, quiet=True), self._ppc()]
         settings = settings_facts(fit.seed, first.priors, first.settings, fit.versions)
         return [
@@ -95,19 +117,25 @@ class RegressionReport:
             Section("To repeat it", [settings]),
         ]
 
-    def _said_elsewhere(self) -> set[str]:
-        """Warnings that stand beside the figures that they concern."""
-        notes = self.tables["volumes"].attrs["notes"] if "volumes" in self.tables else []
-        beside = {text for text in self.warnings if without_repeats(notes, [text]) != notes}
-        return {self.outages, *beside}
-
-    def _brief(self) -> list[Part]:
-        parts: list[Part] = [*cautions(self.outages, converged=self.fit.converged)]
+    def _brief(self, doubts: Sequence[str]) -> list[Part]:
+        lone = self._lone
+        parts: list[Part] = []
+        if lone is None:
+            parts += verdict(self.volumes)
+        else:
+            if lone.is_by_year and (headline := years.headline(lone, self.noun)):
+                parts.append(headline)
+            parts += lone.daily.parts(self.noun)
+        # The suspect stretches above say all that the warning of outages does.
+        is_screened = "suspect" in self.volumes.tables
+        others = [text for text in doubts if not (is_screened and text == self.outages)]
+        parts += cautions(others, converged=self.fit.converged, is_screened=is_screened)
         for level in self.levels:
-            parts += [Heading(level.title)] * bool(level.title)
-            parts.append(Facts(level.facts()))
+            parts += [Heading(level.title or "The average day"), Facts(level.facts())]
+            parts.append(level.plot.figure())
             if level.changes.terms:
-                parts += [Heading("What changes"), Facts(level.changes.facts())]
+                heading = f"{level.title}: what changes" if level.title else "What changes"
+                parts += [Heading(heading), Facts(level.changes.facts())]
         shares = " Heights are of shares, since no total is known." * (
             not self.fit.submodels[0].has_total
         )
@@ -120,20 +148,26 @@ class RegressionReport:
         clear = sorted((said for x in levels for said in x.changes.clear), key=lambda x: -x.size)
         stems = [stem(said.term) for said in clear]
         for name in list(dict.fromkeys(stems))[:_MOST_PLOTS]:
-            sizes = [list(map(stem, level.changes.terms)).count(name) for level in levels]
-            if max(sizes) <= _MOST_CURVES:
-                titles = [level.title for level, size in zip(levels, sizes, strict=True) if size]
-                parts.append(self._change_figure(name, titles))
+            labels = [[x for x in level.changes.terms if stem(x) == name] for level in levels]
+            if max(map(len, labels)) <= _MOST_CURVES:
+                shown = [level for level, own in zip(levels, labels, strict=True) if own]
+                first = next(own[0] for own in labels if own)
+                parts.append(Heading(shown[0].changes.names.subject(first)))
+                parts.append(self._change_figure(name, first, shown))
         return parts
 
-    def _change_figure(self, term: str, titles: list[str]) -> Figure:
-        canvas = figure.Figure(figsize=(9, 4.8 * len(titles)), layout="constrained")
-        axes = np.ravel(self.fit.plot_changes(term, canvas.subplots(len(titles))))
-        for ax, title in zip(axes, titles, strict=True):
-            ax.set_title(title, loc="left", fontsize="medium", parse_math=False)
+    def _change_figure(self, term: str, label: str, levels: list["_Level"]) -> Figure:
+        canvas = figure.Figure(figsize=(9, 4.8 * len(levels)), layout="constrained")
+        axes = np.ravel(self.fit.plot_changes(term, canvas.subplots(len(levels))))
+        for ax, level in zip(axes, levels, strict=True):
+            ax.set_title(level.title, loc="left", fontsize="medium", parse_math=False)
             if self.fit.submodels[0].has_total and self.fit.dataset.rows.unit == "hours":
                 ax.set_ylabel(f"{self.noun} an hour", parse_math=False)
-        return Figure.of(canvas, f"What {term} changes, with all else averaged, and 90% bands.")
+            if level.changes.names.is_flag(label):
+                # The plot's own legend has the formula's spelling of the term.
+                for text, words in zip(ax.get_legend().texts, ("without", "with"), strict=False):
+                    text.set_text(words)
+        return Figure.of(canvas, "The days compared, with all else averaged, and 90% bands.")
 
     def _model(self) -> Facts:
         fit = self.fit
@@ -148,7 +182,7 @@ class RegressionReport:
         rows = [
             (str(key), "; ".join(repr(one).split("\n  ")[:3])) for key, one in self.fit.data.items()
         ]
-        return Section("What was read", [Facts(rows)])
+        return Section("For an analyst: what was read", [Facts(rows)])
 
     def _effects(self) -> list[Part]:
         table = self.fit.effects()
@@ -172,16 +206,16 @@ class RegressionReport:
         self.fit.plot_ppc(canvas.subplots(count))
         return Figure.of(canvas, "The data beside what the fit predicts.")
 
-    def _day_tables(self) -> list[Part]:
+    def _volume_parts(self) -> list[Part]:
         parts: list[Part] = []
-        if "volumes" in self.tables:
-            parts.append(shown(self.tables["volumes"], self.noun))
-        elif "annual_average" in self.tables:
+        if self._lone is not None:
+            parts += years.year_parts(self._lone, self.noun)
+        else:
+            parts += volume_parts(self.volumes, self.noun)
+        if not self.volumes.counters and "annual_average" in self.tables:
             parts.append(self.tables["annual_average"])
         if "unusual_days" in self.tables:
-            oddest = Table(self.tables["unusual_days"].head(_ODDEST_DAYS))
-            oddest.attrs = self.tables["unusual_days"].attrs
-            parts.append(oddest)
+            parts.append(Readout(_oddest_days(self.tables["unusual_days"])))
         if "filled" in self.tables:
             parts.append(
                 f"{len(self.tables['filled']):,} missing counts are predicted in filled.csv."
@@ -189,16 +223,30 @@ class RegressionReport:
         return parts
 
     def _groups(self) -> list[Part]:
-        dataset, cards = self.fit.dataset, []
+        dataset = self.fit.dataset
+        cards = []
         names = dataset.group_names[:_MOST_CARDS]
-        for name, data in zip(names, dataset.groups.values(), strict=False):
+        for name, (key, data) in zip(names, dataset.groups.items(), strict=False):
             with collecting():  # the whole fit has given the same warnings
                 plot = DayPlot(self.fit.at(group=name).curve(), data, self.noun)
-            counted = CountedDay.of(data)
-            lines = [f"{data.n:,.0f} in all"] if counted is None else counted.lines(self.noun)
-            cards.append(Card(name, lines, figure=plot.small_figure(name) if data.n else None))
+            cards.append(counter_card(name, plot, self.volumes.counters.get(key)))
         more = len(dataset.group_names) - len(cards)
         return [Cards(cards), *([f"{more:,} more groups are not shown."] if more else [])]
+
+
+def _oddest_days(unusual: pd.DataFrame) -> Table:
+    labels = []
+    rows = []
+    for day in unusual.head(_ODDEST_DAYS).to_dict("records"):
+        labels.append(f"{day['day'].day_name()[:3]} {date_in_words(day['day'])}")
+        row = {"site": str(day["group"])} if "group" in day else {}
+        row["counted"] = amount(day["observed"])
+        row["expected"] = amount(day["expected"])
+        row["what was unusual"] = day["how"]
+        rows.append(row)
+    table = Table(rows, index=labels)
+    table.attrs.update(title="The least expected days", notes=[])
+    return table
 
 
 class _Level:
@@ -208,17 +256,22 @@ class _Level:
         own, self.noun = fit.submodels[number], noun
         self.day = fit.at(**({} if fit.by is None else {fit.by: own.design.level}))
         self.pooled = len(np.unique(own.design.rows.groups)) > 1
-        dates = own.design.rows.dates if isinstance(own.design.rows, DayRows) else None
-        self.counted = CountedDay.of(self.day.data, dates)
+        counted = CountedDay.of(self.day.data)
+        # The plot is of all these days, and so are the peak hours that it shows.
+        self.counted = counted and counted.all_days
         self.peaks = traffic.peak_times(self.day, smooth=1).summary()
-        self.changes = LevelChanges(fit, number, noun)
-        self.title = "" if fit.by is None else f"Where {fit.by} is {own.design.level}"
+        hours = [] if self.counted is None else list(self.counted.peak_hours().values())
+        self.plot = DayPlot(
+            self.day.curve(), self.day.data, noun, self.peaks, hours, are_middles=True
+        )
+        labels = place_labels(self.peaks, self.day.data.unit, intervals=False)
+        self.changes = LevelChanges(fit, number, noun, labels)
+        self.title = (
+            "" if fit.by is None else f"Where {fit.by.replace('_', ' ')} is {own.design.level}"
+        )
         if fit.by == "day_off" and fit.by in fit.dataset.calendar_terms:
             self.title = "Days off" if own.design.level else "Working days"
 
     def facts(self) -> list[tuple[str, str]]:
         rows = [] if self.counted is None else self.counted.facts(self.noun, pooled=self.pooled)
-        return [*rows, ("Middles of the peaks", places_in(self.peaks, self.day.data.unit))]
-
-    def figure(self) -> Figure:
-        return DayPlot(self.day.curve(), self.day.data, self.noun).figure(self.title)
+        return [*rows, ("Middles of the peaks", self.plot.peaks_in_words())]

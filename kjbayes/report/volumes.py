@@ -1,75 +1,193 @@
-"""`kj.traffic.volumes` for a report: tried where it makes sense, and shown in plain words."""
+"""What a report knows of each counter with dates: its suspect days, and its volumes by year."""
 
 from collections.abc import Mapping
-from typing import Any
+from dataclasses import dataclass, field
+from typing import Any, Self
 
+import numpy as np
 import pandas as pd
 
 from kjbayes import traffic
 from kjbayes.alerts import collecting
+from kjbayes.data.counts import Counts
 from kjbayes.data.observations import Observations
-from kjbayes.report.headline import CountedDay, amount
-from kjbayes.report.page import Readout
-from kjbayes.tables import Table
+from kjbayes.gaps.sources import Source, tables_of
+from kjbayes.report.headline import CountedDay
+from kjbayes.report.suspect import DailyTotals
 
-_KEY = {
-    "AADT": "AADT is the annual average daily total, with gaps filled, and its 90% interval.",
-    "estimated": "Estimated is the share of it that was not counted.",
-    "morning peak hour": "Peak hours are those of the average weekday.",
-    "PHF": "PHF is the peak-hour factor.",
-    "K30": "K30 is the year's 30th highest hour over the AADT.",
-}
+# A year is shown without its suspect days too, if they change one of these figures by so much.
+_COMPARED = ["aadt", "weekday", "weekend", "am_volume", "pm_volume", "k30"]
+_MATERIAL_CHANGE = 0.02
+# Counts that span fewer days than this are reported as they stand, and not by year.
+_SHORTEST_SPAN = 180
 
 
 def has_volumes(data: Observations) -> bool:
+    """Whether the data are a counter's, with dates. Scattered sightings are not."""
     day = CountedDay.of(data)
-    return day is not None and day.is_busy and data.dates is not None
+    if day is None or data.dates is None:
+        return False
+    if isinstance(data, Counts):
+        return len(np.unique(data.dates)) == len(data.dates)
+    return day.is_busy
 
 
-def volumes_of(source: Any) -> Table:
-    """Its doubts are notes under it. If it cannot be had, it is empty and a note says why."""
-    try:
+@dataclass(frozen=True, eq=False)
+class CounterVolumes:
+    """One counter's part of `Volumes`.
+
+    Attributes
+    ----------
+    as_counted : DataFrame
+        Its rows of `kj.traffic.volumes`, by year.
+    without_suspect : DataFrame
+        The same without the suspect days, for the years that those change.
+    profiles : DataFrame
+        Its rows of `kj.traffic.average_day`, without the suspect days in the same years.
+    doubts : dict
+        By year, what puts that year's figures in doubt.
+    is_scaled : bool
+        Whether some year was scaled by what other counters saw.
+    """
+
+    daily: DailyTotals
+    as_counted: pd.DataFrame
+    without_suspect: pd.DataFrame
+    profiles: pd.DataFrame
+    doubts: dict[int, list[str]]
+    is_scaled: bool
+
+    @property
+    def is_by_year(self) -> bool:
+        return _is_long(self.daily.counts) and not self.as_counted.empty
+
+
+@dataclass(frozen=True, eq=False)
+class Volumes:
+    """The tables of some counters, which judge and fill one another's days.
+
+    `refusal` says why there are no volumes, if there are none.
+    """
+
+    counters: dict[Any, CounterVolumes] = field(default_factory=dict)
+    tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+    refusal: str = ""
+
+    @classmethod
+    def of(
+        cls, data: Mapping[Any, Observations], holidays: Any = None, fit: Source | None = None
+    ) -> Self:
+        """`data` has the key None for a lone counter. A `fit` to them fills the gaps, if given."""
+        suitable = {key: own for key, own in data.items() if has_volumes(own)}
+        if not suitable:
+            return cls()
+        counts = tables_of(suitable.get(None, suitable))
+        source = counts.get(None, counts) if fit is None else fit
+        with collecting() as warnings:
+            suspect = traffic.screen(source, holidays=holidays)
+            daily = {key: DailyTotals(own, _rows_of(suspect, key)) for key, own in counts.items()}
+            refusal = ""
+            try:
+                years = _Years.of(source, daily, holidays)
+            except ValueError as error:
+                years = _Years()
+                refusal = f"There are no yearly volumes. {error}"
+        counters = {key: years.of_counter(key, own) for key, own in daily.items()}
+        tables = {
+            "suspect": suspect.astype({"start": str, "end": str}),
+            "volumes": years.as_counted.reset_index(),
+            "volumes_without_suspect": years.without_suspect.reset_index(),
+        }
+        tables = {name: table for name, table in tables.items() if len(table)}
+        return cls(counters, tables, list(dict.fromkeys(warnings)), refusal)
+
+
+@dataclass(frozen=True, eq=False)
+class _Years:
+    """Tables of all the counters, as counted and without their suspect days."""
+
+    as_counted: pd.DataFrame = field(default_factory=pd.DataFrame)
+    without_suspect: pd.DataFrame = field(default_factory=pd.DataFrame)
+    profiles_as_counted: pd.DataFrame = field(default_factory=pd.DataFrame)
+    profiles_without_suspect: pd.DataFrame = field(default_factory=pd.DataFrame)
+
+    @classmethod
+    def of(cls, source: Source, daily: Mapping[Any, DailyTotals], holidays: Any) -> Self:
+        is_any_long = any(_is_long(own.counts) for own in daily.values())
+
+        def tables(source: Source) -> tuple[pd.DataFrame, pd.DataFrame]:
+            volumes = traffic.volumes(source, holidays=holidays)
+            if not is_any_long:
+                return volumes, pd.DataFrame()
+            return volumes, traffic.average_day(source, holidays=holidays)
+
+        as_counted, profiles = tables(source)
+        if not any(len(own.suspect_dates) for own in daily.values()):
+            return cls(as_counted, profiles_as_counted=profiles)
+        sound = {key: _sound_days(own) for key, own in daily.items()}
+        # These warnings would be of gaps that the user's own counts do not have.
         with collecting():
-            return traffic.volumes(source)
-    except ValueError as error:
-        return Table.of_rows({}, title="Volumes", notes=[f"There are no yearly volumes. {error}"])
+            without_suspect, sound_profiles = tables(sound.get(None, sound))
+        return cls(as_counted, without_suspect, profiles, sound_profiles)
+
+    def of_counter(self, key: Any, daily: DailyTotals) -> CounterVolumes:
+        name = _name_of(key)
+        as_counted = _section(self.as_counted, name)
+        without_suspect = _section(self.without_suspect, name)
+        changed = _changed_years(as_counted, without_suspect, daily)
+        profiles = _section(self.profiles_as_counted, name)
+        if changed and len(profiles):
+            sound = _section(self.profiles_without_suspect, name).loc[changed]
+            profiles = pd.concat([profiles.drop(changed, level="year"), sound])
+
+        doubts = {}
+        for year in as_counted.index:
+            doubts[year] = self.as_counted.attrs["doubts"][name, year]
+        scaled = {counter for counter, _ in self.as_counted.attrs.get("short_counts", [])}
+        return CounterVolumes(
+            daily, as_counted, without_suspect.loc[changed], profiles, doubts, name in scaled
+        )
 
 
-def of_counter(volumes: Table | None, name: Any) -> Table | None:
-    """One counter's rows, if it has any. The notes are on all counters, and stay in the index."""
-    if volumes is None or name not in volumes.index.get_level_values(0):
-        return None
-    own = Table(volumes[volumes.index.get_level_values(0) == name])
-    own.attrs["notes"] = ["The index of all counters has the notes on these figures."]
-    return own
+def _is_long(counts: Counts) -> bool:
+    assert counts.dates is not None
+    return bool(np.ptp(counts.dates).astype(int) >= _SHORTEST_SPAN)
 
 
-def shown(volumes: Table, noun: str) -> Readout | str:
-    notes = [note for note in volumes.attrs["notes"] if note != "90% intervals."]
-    if volumes.empty:
-        return " ".join(notes)
-    rows = [_in_words(row) for row in volumes.to_dict("records")]
-    cells = pd.DataFrame(rows, volumes.index)
-    if volumes.index.get_level_values(0).nunique() == 1:
-        cells = cells.droplevel(0)
-    table = Table(cells.loc[:, (cells != "").any()])
-    key = [text for name, text in _KEY.items() if name in table]
-    table.attrs.update(title=f"{noun.capitalize()} in each year", notes=[*key, *notes])
-    return Readout(table)
+def _name_of(key: Any) -> Any:
+    """The tables call a lone counter ""."""
+    return "" if key is None else key
 
 
-def _in_words(row: Mapping[Any, Any]) -> dict[str, str]:
-    def text(name: str, style: Any = amount) -> str:
-        return "" if pd.isna(row[name]) else style(row[name])
+def _rows_of(suspect: pd.DataFrame, key: Any) -> pd.DataFrame:
+    is_own = np.array([name == _name_of(key) for name in suspect["counter"]], bool)
+    return pd.DataFrame(suspect[is_own])
 
-    ends = text("aadt_lower"), text("aadt_upper")
-    return {
-        "AADT": text("aadt") + f" ({ends[0]}–{ends[1]})" * (ends[0] != ends[1]),
-        "estimated": text("filled", "{:.0%}".format),
-        "weekday": text("weekday"),
-        "weekend": text("weekend"),
-        "morning peak hour": text("am_volume", lambda x: f"{amount(x)} at {row['am_start']}"),
-        "afternoon peak hour": text("pm_volume", lambda x: f"{amount(x)} at {row['pm_start']}"),
-        "PHF": text("phf", "{:.2f}".format),
-        "K30": text("k30", "{:.1%}".format),
-    }
+
+def _section(table: pd.DataFrame, name: Any) -> pd.DataFrame:
+    """One counter's rows, without its name."""
+    if table.empty:
+        return pd.DataFrame()
+    is_own = [counter == name for counter in table.index.get_level_values("counter")]
+    return pd.DataFrame(table)[is_own].droplevel("counter")
+
+
+def _sound_days(daily: DailyTotals) -> Counts:
+    """A counter with no sound day is left as it is."""
+    if len(daily.suspect_dates) == daily.counts.exposure.any(axis=1).sum():
+        return daily.counts
+    return daily.counts.without(daily.stretches)
+
+
+def _changed_years(
+    as_counted: pd.DataFrame, without_suspect: pd.DataFrame, daily: DailyTotals
+) -> list[int]:
+    suspect_years = set(pd.DatetimeIndex(daily.suspect_dates).year)
+    changed = []
+    for year in sorted(suspect_years & set(without_suspect.index)):
+        before = as_counted.loc[year, _COMPARED].to_numpy(float)
+        after = without_suspect.loc[year, _COMPARED].to_numpy(float)
+        if (np.abs(after - before) > _MATERIAL_CHANGE * before).any():
+            changed.append(year)
+    return changed

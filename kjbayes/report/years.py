@@ -1,0 +1,253 @@
+"""A counter's volumes by year, in words, in tables and in a plot."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from kjbayes.report.day import WeekdayPlot
+from kjbayes.report.headline import BUSY, CountedDay, PeakHour
+from kjbayes.report.page import Note, Part, Readout, Warnings
+from kjbayes.report.volumes import CounterVolumes
+from kjbayes.report.wording import amount, counted, joined
+from kjbayes.tables import Table
+from kjbayes.units import TAU, Array
+
+# The headline is of the latest year that has so many days counted, if one has.
+_WELL_COUNTED = 180
+# A headline says so if more than this share of its figure was estimated.
+_MUCH_ESTIMATED = 0.05
+# An interval narrower than this share of its estimate is left out.
+_LEAST_WIDTH = 0.002
+_SOUND = "without suspect days"
+_KEY = {
+    "average day": "The average day (AADT) is the year's total over its days, with gaps filled. "
+    "Brackets hold its 90% interval.",
+    "morning peak hour": "A peak hour is the busiest 60 minutes of the average weekday.",
+    "K30": "K30 is the year's 30th busiest hour, as a share of the average day.",
+    "estimated": "Estimated is the share of the year's total that was not counted.",
+}
+_PHF_KEY = "PHF is the peak-hour factor, which is 1 for an even flow within the hour."
+_SOUND_KEY = "Where suspect days change a figure by over 2%, a second row estimates them instead."
+_SCALED_KEY = "A short count is scaled to its year by what other counters saw on the same days."
+
+
+def headline(volumes: CounterVolumes, noun: str) -> str:
+    """A sentence or two on the latest year that was well counted, and on the year before."""
+    year = headline_year(volumes)
+    if not (latest := _average_in(volumes, year, noun)):
+        return ""
+    text = f"In {year}, {latest}."
+    if year - 1 in volumes.as_counted.index and (before := _average_in(volumes, year - 1, noun)):
+        text += f" In {year - 1}, {before}."
+    return text
+
+
+def headline_line(volumes: CounterVolumes, noun: str) -> str:
+    """The same for a small card."""
+    year = headline_year(volumes)
+    average = _average_in(volumes, year, noun)
+    return f"In {year}, {average}." if average else ""
+
+
+def headline_year(volumes: CounterVolumes) -> int:
+    days = _days_counted(volumes).reindex(volumes.as_counted.index)
+    well_counted = days.index[days >= _WELL_COUNTED]
+    return int(well_counted.max() if len(well_counted) else days.idxmax())
+
+
+def _average_in(volumes: CounterVolumes, year: int, noun: str) -> str:
+    row = volumes.as_counted.loc[year]
+    days = {"aadt": "day", "weekday": "weekday", "weekend": "day of the weekend"}
+    column = next((name for name in days if pd.notna(row[name])), None)
+    if column is None:
+        return ""
+    text = f"the average {days[column]} had {amount(row[column])} {noun}"
+    sound = volumes.without_suspect[column].get(year) if len(volumes.without_suspect) else None
+    if pd.notna(sound) and amount(sound) != amount(row[column]):
+        text += f" with the suspect days, and {amount(sound)} without"
+    dates = _dates_counted(volumes)
+    months = dates[dates.year == year].month.nunique()
+    if months < 12:
+        text += f", judging by the {counted(months, 'month')} that had counts"
+    elif row["filled"] > _MUCH_ESTIMATED:
+        text += f", with {row['filled']:.0%} of the year estimated"
+    return text
+
+
+def _dates_counted(volumes: CounterVolumes) -> pd.DatetimeIndex:
+    counts = volumes.daily.counts
+    assert counts.dates is not None
+    return pd.DatetimeIndex(counts.dates[counts.exposure.any(axis=1)])
+
+
+def _days_counted(volumes: CounterVolumes) -> pd.Series:
+    return _dates_counted(volumes).year.value_counts()
+
+
+def year_parts(volumes: CounterVolumes, noun: str) -> list[Part]:
+    """The table of years, and what puts them in doubt."""
+    if volumes.as_counted.empty:
+        return []
+    doubts = year_doubts(volumes)
+    # Doubts are a warning where they touch a headline's annual average, and otherwise small print.
+    if volumes.is_by_year and volumes.as_counted["aadt"].notna().any():
+        return [Readout(year_table(volumes, noun)), Warnings(doubts)]
+    return [Readout(year_table(volumes, noun)), Note(" ".join(doubts))]
+
+
+def year_doubts(volumes: CounterVolumes) -> list[str]:
+    """Each doubt once, with the years that it concerns."""
+    years_of: dict[str, list[int]] = {}
+    for year, doubts in volumes.doubts.items():
+        for doubt in doubts:
+            years_of.setdefault(doubt, []).append(year)
+    return [f"In {joined(years)}, {doubt}" for doubt, years in years_of.items()]
+
+
+def year_table(volumes: CounterVolumes, noun: str) -> Table:
+    rows = {}
+    for year in volumes.as_counted.index:
+        rows |= _rows_of_year(volumes, year, str(year))
+    when = "in each year"
+    if not volumes.is_by_year:
+        is_estimated = volumes.as_counted["aadt"].notna().any()
+        when = "in the whole year, estimated from this count" if is_estimated else "on these days"
+    return _table(rows, f"{noun.capitalize()} {when}", volumes.is_scaled)
+
+
+def latest_table(counters: Mapping[str, CounterVolumes], noun: str) -> Table:
+    """Each counter's row for the year of its headline."""
+    years = {name: headline_year(own) for name, own in counters.items()}
+    is_one_year = len(set(years.values())) == 1
+    rows = {}
+    for name, year in years.items():
+        rows |= _rows_of_year(counters[name], year, name if is_one_year else f"{name}, {year}")
+    when = max(years.values()) if is_one_year else "each counter's latest year"
+    is_scaled = any(own.is_scaled for own in counters.values())
+    return _table(rows, f"{noun.capitalize()} in {when}", is_scaled)
+
+
+def trend_table(counters: Mapping[str, CounterVolumes], noun: str) -> Table:
+    """The annual average day, with a row for each counter and a column for each year."""
+    rows: dict[str, dict[str, str]] = {}
+    for name, own in counters.items():
+        rows[name] = {}
+        for year, average in own.as_counted["aadt"].dropna().items():
+            cell = amount(average)
+            if own.doubts[year]:
+                cell += "*"
+            sound = own.without_suspect["aadt"].get(year) if len(own.without_suspect) else None
+            if pd.notna(sound) and amount(sound) != amount(average):
+                cell += f" (or {amount(sound)})"
+            rows[name][str(year)] = cell
+    cells = pd.DataFrame(list(rows.values()), index=list(rows)).sort_index(axis=1).fillna("")
+    notes = []
+    if any(len(own.without_suspect) for own in counters.values()):
+        notes.append("Brackets hold the average without the suspect days.")
+    if any(any(own.doubts.values()) for own in counters.values()):
+        notes.append("A star marks a year that is in doubt for lack of counts.")
+    table = Table(cells)
+    table.attrs.update(title=f"{noun.capitalize()} on the average day of each year", notes=notes)
+    return table
+
+
+def _rows_of_year(
+    volumes: CounterVolumes, year: int, label: str
+) -> dict[tuple[str, str], dict[str, str]]:
+    """The year as counted, and then without its suspect days if those matter."""
+    days = int(_days_counted(volumes)[year])
+    rows = {(label, ""): _cells(volumes.as_counted.loc[year], days)}
+    if year in volumes.without_suspect.index:
+        suspect = int((pd.DatetimeIndex(volumes.daily.suspect_dates).year == year).sum())
+        rows[label, _SOUND] = _cells(volumes.without_suspect.loc[year], days - suspect)
+    return rows
+
+
+def _table(rows: Mapping[tuple[str, str], dict[str, str]], title: str, is_scaled: bool) -> Table:
+    labels = [f"{label} ({basis})" if basis else label for label, basis in rows]
+    cells = pd.DataFrame(list(rows.values()), index=labels)
+    table = Table(cells.loc[:, (cells != "").any()])
+    notes = [text for name, text in _KEY.items() if name in table]
+    if any("PHF" in cell for row in rows.values() for cell in row.values()):
+        notes.append(_PHF_KEY)
+    if any(basis for _, basis in rows):
+        notes.append(_SOUND_KEY)
+    if is_scaled:
+        notes.append(_SCALED_KEY)
+    if "average day" not in table:
+        notes.append("An annual average needs more days, with weekdays and weekends among them.")
+    table.attrs.update(title=title, notes=notes)
+    return table
+
+
+def _cells(row: Any, days: int) -> dict[str, str]:
+    def written(name: str, style: Any = amount) -> str:
+        return "" if pd.isna(row[name]) else style(row[name])
+
+    average = written("aadt")
+    is_wide = row["aadt_upper"] - row["aadt_lower"] > _LEAST_WIDTH * row["aadt"]
+    if is_wide and written("aadt_lower") != written("aadt_upper"):
+        average += f" ({written('aadt_lower')}–{written('aadt_upper')})"
+    hours = dict.fromkeys(("am", "pm", "peak"), "")
+    for part, hour in _peak_hours(row).items():
+        hours[part] = f"{amount(hour.volume)} at {row[f'{part}_start']}"
+        if pd.notna(factor := row.get(f"{part}_phf")):
+            hours[part] += f" (PHF {factor:.2f})"
+    return {
+        "average day": average,
+        "weekday": written("weekday"),
+        "weekend day": written("weekend"),
+        "morning peak hour": hours["am"],
+        "afternoon peak hour": hours["pm"],
+        "busiest hour, over noon": hours["peak"],
+        "K30": written("k30", "{:.1%}".format),
+        "days counted": f"{days:,}",
+        "estimated": written("filled", "{:.0%}".format),
+    }
+
+
+def _peak_hours(row: Any) -> dict[str, PeakHour]:
+    """Those of "am" and "pm", and the day's "peak" if it is neither. A quiet counter has none."""
+    found: dict[str, PeakHour] = {}
+    if row["weekday"] <= BUSY:
+        return found
+    for part in ("am", "pm", "peak"):
+        if pd.notna(row.get(f"{part}_volume")):
+            hour = PeakHour(_angle(row[f"{part}_start"]), row[f"{part}_volume"])
+            if hour.start not in [other.start for other in found.values()]:
+                found[part] = hour
+    return found
+
+
+def weekday_plot(volumes: CounterVolumes) -> WeekdayPlot | None:
+    """The average weekday of the headline's year, with the peak hours of its row in the table."""
+    year = headline_year(volumes)
+    days = {}
+    for kind, profile in volumes.profiles.loc[year].groupby(level="days"):
+        starts = np.array([_angle(start) for start in profile.index.get_level_values("start")])
+        days[kind] = CountedDay(_edges(starts), profile["estimate"].to_numpy(), 1)
+    if "weekday" not in days:
+        return None
+    caption = f"The average weekday of {year}"
+    row = volumes.as_counted.loc[year]
+    if year in volumes.without_suspect.index:
+        row = volumes.without_suspect.loc[year]
+        suspect = (pd.DatetimeIndex(volumes.daily.suspect_dates).year == year).sum()
+        caption += f", without its {counted(suspect, 'suspect day')}"
+    hours = list(_peak_hours(row).values())
+    return WeekdayPlot(days["weekday"], hours, f"{caption}.", days.get("weekend"))
+
+
+def _angle(clock: str) -> float:
+    hours, minutes = clock.split(":")[:2]
+    return (int(hours) + int(minutes) / 60) * TAU / 24
+
+
+def _edges(starts: Array) -> Array:
+    """The last bin ends a turn after the first began, or is as wide as the widest other."""
+    widths = np.diff(starts, append=starts[0]) % TAU
+    if len(widths) > 1:
+        widths[-1] = min(widths[-1], widths[:-1].max())
+    return starts[0] + np.append(0, widths.cumsum())
