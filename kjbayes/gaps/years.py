@@ -25,6 +25,7 @@ _DESIGN_RANK, _COMPLETIONS = 30, 25
 # Student's t is normal with this many degrees of freedom.
 _NORMAL = 1e6
 _MOST_NAMED = 5
+_FEW_DAYS = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -279,16 +280,19 @@ def _doubts(days: CounterYear) -> list[str]:
     series, (start, length), found = days.series, days.longest_hole, []
     if length >= SEASON_DAYS:
         dates = series.calendar_dates[days.rows]
-        ends = dates[np.array([start, start + length - 1]) % len(dates)]
+        # A few days at the year's end do not make December part of the season.
+        inset = _FEW_DAYS * np.array([1, -1])
+        ends = dates[(np.array([start, start + length - 1]) + inset) % len(dates)]
         first, last = (MONTHS[month] for month in ends.astype("M8[M]").astype(int) % 12)
         found.append(
             f"the season from {first} to {last} was not seen ({length} days). The average "
-            "rests on other seasons or years, and may lie outside its interval. Add counts."
+            "rests on other seasons or years, and may lie outside its interval. It needs counts "
+            "from that season."
         )
     if series.unseen_weekdays.any():
         found.append(
-            "some days of the week were never seen, and are taken to be like the others. Give the "
-            "weekends and weekdays together."
+            "some days of the week were never seen, and are taken to be like the others. The "
+            "average needs counts of both weekdays and weekends."
         )
     if not series.exposure.any(axis=0).all():
         found.append(

@@ -10,6 +10,7 @@ import numpy as np
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.ticker import StrMethodFormatter
 
+from kjbayes.data.calendar import weekday_numbers
 from kjbayes.data.screening.stretch import Stretch
 from kjbayes.data.screening.totals import by_date, observed_shares
 from kjbayes.units import Array
@@ -94,7 +95,12 @@ def _draw_totals(ax: Axes, dates: Array, totals: Array, is_whole: Array) -> None
 def _draw_gaps(ax: Axes, dates: Array, first: np.datetime64, last: np.datetime64) -> None:
     day = np.timedelta64(1, "D")
     bounds = np.concatenate([[first - day], dates, [last + day]])
+    counted_weekdays = np.unique(weekday_numbers(dates))
     for gap in np.flatnonzero(np.diff(bounds) > day):
+        # Data that never have a weekend were chosen so, and do not lack one.
+        missing = np.arange(bounds[gap] + day, bounds[gap + 1])
+        if not np.isin(weekday_numbers(missing), counted_weekdays).any():
+            continue
         start = bounds[gap] + _HALF_DAY
         end = bounds[gap + 1] - _HALF_DAY
         ax.axvspan(start, end, color=_GAP_COLOUR, linewidth=0, zorder=0, label="no counts")

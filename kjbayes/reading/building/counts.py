@@ -29,14 +29,14 @@ from kjbayes.reading.building.summed_parts import Columns, screen_parts
 from kjbayes.reading.cells import equals_any
 from kjbayes.reading.report import plural, time_text
 from kjbayes.reading.sources.table import Batch
-from kjbayes.reading.times.spacing import seconds_of, spacing
+from kjbayes.reading.times.spacing import seconds_of, spacing_in_files
 from kjbayes.units import Array
 
 
 def read_counts(context: Context, batches: Iterable[Batch]) -> Counts | Events:
     cells, labels, summed = _gather(context, batches)
     check_span(context, cells.seconds.astype("M8[s]"), cells.lines)
-    grid = spacing(cells.seconds)
+    grid = spacing_in_files(context.table.details, cells.seconds, cells.lines)
     ranged = context.layout.wide or np.isfinite(cells.width).any()
     zeros = grid.aligned and (grid.step > 1 or grid.steady > 0.9) and (cells.values == 0).any()
     if grid.step and not (ranged or grid.may_be_intervals or zeros):
