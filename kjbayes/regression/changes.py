@@ -228,12 +228,13 @@ class Changes:
                 )
 
     def warnings(self) -> Iterator[str]:
-        """The submodel's cautions about the variables that have rows here, and about peaks."""
+        """The submodel's cautions about the variables that have rows, peaks and seasons."""
         pooled = self.submodel.design.dataset.formula.factors
         for variable, caution in self.submodel.term_cautions.items():
             if self.groups or variable not in pooled:
                 yield f"Warning: {caution}"
-        for caution in self._average_day_and_row[1].unresolved_peaks:
+        peaks = self._average_day_and_row[1].unresolved_peaks
+        for caution in (*peaks, *self.submodel.season_problems):
             yield f"Warning: {caution}"
 
     def disagreements(self, effects: Iterable[Row]) -> Iterator[str]:

@@ -121,7 +121,8 @@ class Regression:
 
         With ``after * treated``, the rows of `after` are for the untreated, those of `treated` are
         for the time before, and those of `after:treated` are what the treated changed by beyond
-        the others. A note says where each such term holds.
+        the others. A note says where each such term holds. Sites seldom share their seasons, so
+        write ``(after + season) * treated``.
 
         Parameters
         ----------

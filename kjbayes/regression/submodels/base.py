@@ -27,6 +27,7 @@ from kjbayes.regression.submodels.checks import (
     parts_of,
     parts_within,
 )
+from kjbayes.regression.submodels.seasons import DailyTotals, local_changes, season_problems
 from kjbayes.results import diagnostics
 from kjbayes.results.mixing import mixing_of
 from kjbayes.threads import one_blas_thread
@@ -185,6 +186,10 @@ class Submodel(ABC):
     def restore(self, arrays: dict[str, Array]) -> None:
         """Take a file's `arrays` in place of working them out."""
 
+    def daily_totals(self) -> DailyTotals | None:
+        """None if no total is modelled."""
+        return None
+
     @property
     def other_tracks(self) -> Tracks:
         """Rows of the summary that are not the mixture's."""
@@ -262,6 +267,15 @@ class Submodel(ABC):
         found = {name: self.caution(name, self.all_rows) for name in variables}
         return {name: text for name, text in found.items() if text}
 
+    @cached_property
+    @one_blas_thread
+    def season_problems(self) -> list[Problem]:
+        columns = local_changes(self.design) if self.has_total else []
+        totals = self.daily_totals() if columns else None
+        if totals is None:
+            return []
+        return list(season_problems(self.design, columns, totals, self.level_coefficients()))
+
     @property
     def followed_variables(self) -> set[str]:
         """The variables at each of whose levels the curve follows that level's own data."""
@@ -320,6 +334,7 @@ class Submodel(ABC):
             *diagnostics.depth_problems(self.statistics, self._mends),
             *idle_components(self.layout.space, self.base.points, self.data.n),
             *self.check.problems(chosen=chosen, cautions=list(self.term_cautions.values())),
+            *self.season_problems,
         ]
         level, by = self.design.level, self.design.dataset.by
         where = "" if by is None else f"Where {by} is {level}: "

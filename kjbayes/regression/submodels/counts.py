@@ -25,6 +25,7 @@ from kjbayes.regression.fitting.normal import NormalLikelihood, day_scores, line
 from kjbayes.regression.submodels.base import Submodel, checked, dealt, remember
 from kjbayes.regression.submodels.checks import Subset
 from kjbayes.regression.submodels.leaving_out import day_score
+from kjbayes.regression.submodels.seasons import DailyTotals
 from kjbayes.results.criteria import DayRatios
 from kjbayes.results.inference_data import day_terms
 from kjbayes.threads import one_blas_thread
@@ -66,6 +67,10 @@ class CountSubmodel(Submodel):
         m = self.layout.m
         by_predictor = self.layout.loadings[:, m:] @ softmax(self.mode[m : 2 * m])
         return self.layout.coefficients(self.vectors) @ by_predictor
+
+    def daily_totals(self) -> DailyTotals:
+        counted = self.design.days.counts.sum(axis=1)
+        return DailyTotals(counted, self.fit.expected.sum(axis=1), self.weights)
 
     def level_spreads(self) -> Array:
         return self.layout.spreads(self.vectors)[..., -1]

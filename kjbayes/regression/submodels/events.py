@@ -24,6 +24,7 @@ from kjbayes.regression.fitting.counts import with_intercept
 from kjbayes.regression.submodels.base import SOME_DRAWS, Submodel, Tracks, dealt
 from kjbayes.regression.submodels.checks import Subset
 from kjbayes.regression.submodels.correction import EventCorrection
+from kjbayes.regression.submodels.seasons import DailyTotals
 from kjbayes.results import criteria
 from kjbayes.units import TAU, Array
 
@@ -173,6 +174,11 @@ class RateSubmodel(EventSubmodel):
         placed = super().placements(row)
         placed[:, self.layout.m :] += self.log_totals(row)[:, None]
         return placed
+
+    def daily_totals(self) -> DailyTotals:
+        design = self.design
+        expected = self.mean_totals(design.matrix)[design.cell] * self.efforts
+        return DailyTotals(design.days.counts.sum(axis=1), expected, np.ones(len(expected)))
 
     def mean_totals(self, matrix: Array) -> Array:
         return np.exp(self.log_totals(matrix, self.kept[:: -(-len(self.kept) // 100)])).mean(axis=1)
