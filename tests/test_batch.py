@@ -278,3 +278,16 @@ def test_real_counters_converge(scats_file):
     with collecting():
         table = in_threads(dict(list(counters.items())[::20]))
     assert (table["status"] == "converged").all()
+
+
+def test_a_runaway_counter_is_named_among_the_problems(weekdays):
+    counts = weekdays.counts[:60].copy()
+    counts[20:25] *= 20
+    tables = {"sound": weekdays.counts[:60], "runaway": counts}
+    dates = weekdays.dates[:60]
+    roads = {name: kj.Counts(table, unit="hours", dates=dates) for name, table in tables.items()}
+    with pytest.warns(kj.FitWarning, match="gave a warning"):
+        table = in_threads(roads, components=1, family="von-mises", draws=100, chains=1)
+    problems = table.groupby("counter")["problems"].first()
+    assert f"{dates[20]} to {dates[24]}" in problems["runaway"]
+    assert "Suspect" not in problems["sound"]

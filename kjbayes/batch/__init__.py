@@ -13,6 +13,9 @@ from kjbayes.arguments import check_whole
 from kjbayes.batch.counter import COLUMNS, Rows, failure_rows, fit_counter
 from kjbayes.batch.workers import run_jobs
 from kjbayes.comparison.choice import spaces_to_try
+from kjbayes.data.counts import Counts
+from kjbayes.data.screening.messages import warning_of
+from kjbayes.data.screening.search import screen_counters
 from kjbayes.estimation.priors import as_priors
 from kjbayes.files import writable_folder
 from kjbayes.inference import sample
@@ -82,9 +85,14 @@ def sample_many(
     )
     rows: Rows = []
     troubled = []
+    suspect = _suspect_warnings(counters)
     for name, data in counters.items():
         result = done.get(name, data)
-        rows += failure_rows(name, result) if isinstance(result, BaseException) else result
+        if isinstance(result, BaseException):
+            rows += failure_rows(name, result)
+        else:
+            problems = f"{result[0]['problems']} {suspect.get(name, '')}".strip()
+            rows += [row | {"problems": problems} for row in result]
         if rows[-1]["problems"]:
             troubled.append(str(name))
     if troubled:
@@ -94,6 +102,20 @@ def sample_many(
             FitWarning,
         )
     return pd.DataFrame(rows, columns=COLUMNS).astype({"components": "Int64"})
+
+
+def _suspect_warnings(counters: Mapping[Any, Any]) -> dict[Any, str]:
+    """The counters are screened together, so that weather is not taken for a fault."""
+    dated = {
+        name: data
+        for name, data in counters.items()
+        if isinstance(data, Counts) and data.dates is not None and data.unit == "hours"
+    }
+    screenings = screen_counters(list(dated.values()))
+    return {
+        name: warning_of({None: dated[name]}, [screening])
+        for name, screening in zip(dated, screenings, strict=True)
+    }
 
 
 def _check_counters(counters: Any) -> None:

@@ -5,12 +5,14 @@ from argparse import Namespace
 from collections.abc import Iterator
 from concurrent.futures import Executor
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 import pandas as pd
 
 import kjbayes as kj
 from kjbayes.alerts import collecting
+from kjbayes.batch.workers import run_jobs
 from kjbayes.cli.console import Console, records
 from kjbayes.cli.holidays import checked_holidays
 from kjbayes.cli.sources import files_in, sites_of, title_of
@@ -53,7 +55,7 @@ def fit_many(args: Namespace, options: dict[str, Any], console: Console) -> None
                 write_csv(own, args.out / f"{name}.csv")
             title = title_of(args.files, args) if len(args.files) == 1 else f"{len(each)} counters"
             batch = Batch(title, sites, volumes, reading_warnings, args.noun, noun, holidays)
-            unwritten = write_reports(table, args.out.resolve(), batch, **pool)
+            unwritten = write_reports(table, args.out.resolve(), batch, partial(run_jobs, **pool))
             console.show(f"Open {args.out / 'index.html'}. The table and posteriors are beside it.")
     if unwritten:
         raise OSError(unwritten[0])

@@ -63,11 +63,12 @@ class LevelChanges:
         rows = [(said.name, said.text) for said in self.clear if said in largest]
         if more := len(self.clear) - len(largest):
             rows.append(("Smaller changes", f"{more:,} more are in the table."))
-        if rest := [
-            self.names.name(x) for x in self.terms if x not in {s.term for s in self.clear}
-        ]:
-            more = len(rest) - _MOST_SAID
-            rows.append(("No clear change", "; ".join(rest[:_MOST_SAID]) + "; …" * (more > 0)))
+        clear_terms = {said.term for said in self.clear}
+        unclear = [self.names.name(term) for term in self.terms if term not in clear_terms]
+        if len(unclear) > _MOST_SAID:
+            unclear[_MOST_SAID:] = ["…"]
+        if unclear:
+            rows.append(("No clear change", "; ".join(unclear)))
         return rows
 
     def table(self, title: str) -> Readout:
@@ -89,17 +90,20 @@ class LevelChanges:
         return Readout(table)
 
     def _said(self, term: str) -> Said:
-        span, size, parts = self.names.span(term), 0.0, dict[str, list[str]]()
-        for (own, quantity), row in self.rows.items():
+        span = self.names.span(term)
+        largest = 0.0
+        phrases: dict[str, list[str]] = {}
+        for (own_term, quantity), row in self.rows.items():
+            if own_term != term:
+                continue
+            size = abs(row["mean"]) * span / _LEAST[row["unit"]]
+            wide = self._wide[term, quantity]
+            if size < 1 or wide["lower"] <= 0 <= wide["upper"] or self._is_flat(term, quantity):
+                continue
+            largest = max(largest, size)
             kind = quantity.partition(" ")[0]
-            wide, weight = self._wide[own, quantity], abs(row["mean"]) * span / _LEAST[row["unit"]]
-            if own != term or weight < 1 or wide["lower"] <= 0 <= wide["upper"]:
-                continue
-            if self._is_flat(term, quantity):
-                continue
-            size = max(size, weight)
-            parts.setdefault(row["peak"], []).append(self._phrase(kind, row))
-        return Said(term, self.names.name(term), " ".join(_sentences(parts)), size)
+            phrases.setdefault(row["peak"], []).append(self._phrase(kind, row))
+        return Said(term, self.names.name(term), " ".join(_sentences(phrases)), largest)
 
     def _phrase(self, kind: str, row: dict[str, Any]) -> str:
         up = row["mean"] > 0

@@ -1,14 +1,12 @@
 """Reports on many counters: a page for each, and an index with small plots of each."""
 
-from collections.abc import Mapping, Sequence
-from concurrent.futures import Executor
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import pandas as pd
 
 from kjbayes.alerts import collecting
-from kjbayes.batch.workers import run_jobs
 from kjbayes.days.check import MATERIAL
 from kjbayes.report import years
 from kjbayes.report.cards import counter_card
@@ -40,15 +38,11 @@ class Batch(NamedTuple):
 
 
 def write_reports(
-    table: pd.DataFrame,
-    folder: Path,
-    batch: Batch,
-    *,
-    executor: Executor | None,
-    workers: int | None,
+    table: pd.DataFrame, folder: Path, batch: Batch, run_jobs: Callable[..., dict[Any, Any]]
 ) -> list[str]:
     """Write index.html, and a page beside each posterior that `sample_many` saved in `folder`.
 
+    `run_jobs` is that of `batch.workers`, with its workers chosen.
     Returns a message for each page that could not be written.
     """
     each = table.drop_duplicates("counter").set_index("counter").rename(index=dict(batch.sites))
@@ -57,7 +51,7 @@ def write_reports(
         site: (site, folder / file, batch.noun, batch.volumes.counters.get(site), batch.holidays)
         for site, file in each.loc[~is_failed, "file"].items()
     }
-    pages = run_jobs(_write_counter_page, jobs, "reports", executor=executor, workers=workers)
+    pages = run_jobs(_write_counter_page, jobs, "reports")
     cards = []
     unwritten = []
     for site in jobs:

@@ -11,6 +11,7 @@ from matplotlib import figure
 from kjbayes import traffic
 from kjbayes.alerts import collecting
 from kjbayes.data.outages import outage_note
+from kjbayes.data.screening.messages import suspect_warning
 from kjbayes.data.variation import ENOUGH_DAYS
 from kjbayes.regression.contrasts import stem
 from kjbayes.regression.fit import Regression
@@ -65,9 +66,14 @@ class RegressionReport:
         noun: str | None = None,
         holidays: Any = None,
     ) -> None:
-        self.fit, self.tables, rows = fit, {}, fit.dataset.rows
+        self.fit = fit
+        self.tables = {}
+        rows = fit.dataset.rows
         groups = fit.dataset.groups.values()
-        self.noun, self.outages = noun or noun_for(*groups), outage_note(fit.data)
+        self.noun = noun or noun_for(*groups)
+        # The report's opening says all that these two warnings do.
+        suspect = suspect_warning(fit.dataset.groups, fit.dataset.calendar)
+        self._screen_warnings = {outage_note(fit.data), suspect}
         with collecting() as raised:
             self.levels = [_Level(fit, k, self.noun) for k in range(len(fit.submodels))]
             if isinstance(rows, DayRows) and rows.dates is not None and not fit.dataset.rate:
@@ -95,7 +101,8 @@ class RegressionReport:
 
     def sections(self) -> list[Section]:
         """The answers, and then how they were found."""
-        fit, first = self.fit, self.fit.submodels[0]
+        fit = self.fit
+        first = fit.submodels[0]
         doubts, misfits = without_misfit(self.warnings, [one.check for one in fit.submodels])
         sections = [Section("In brief", self._brief(doubts))]
         if any(level.changes.terms for level in self.levels):
@@ -126,9 +133,8 @@ class RegressionReport:
             if lone.is_by_year and (headline := years.headline(lone, self.noun)):
                 parts.append(headline)
             parts += lone.daily.parts(self.noun)
-        # The suspect stretches above say all that the warning of outages does.
         is_screened = "suspect" in self.volumes.tables
-        others = [text for text in doubts if not (is_screened and text == self.outages)]
+        others = [text for text in doubts if not (is_screened and text in self._screen_warnings)]
         parts += cautions(others, converged=self.fit.converged, is_screened=is_screened)
         for level in self.levels:
             parts += [Heading(level.title or "The average day"), Facts(level.facts())]
@@ -253,7 +259,8 @@ class _Level:
     """What is said of one value of `by`, or of all the data if there is none."""
 
     def __init__(self, fit: Regression, number: int, noun: str) -> None:
-        own, self.noun = fit.submodels[number], noun
+        own = fit.submodels[number]
+        self.noun = noun
         self.day = fit.at(**({} if fit.by is None else {fit.by: own.design.level}))
         self.pooled = len(np.unique(own.design.rows.groups)) > 1
         counted = CountedDay.of(self.day.data)
