@@ -38,7 +38,7 @@ def test_the_demo_shows_the_readmes_fit_beside_von_mises(tmp_path, capsys):
     assert (status, err) == (0, "".join(f"warning: {text}\n" for text in warned))
     assert all(clock in out for clock in kj.traffic.peak_times(readme).summary()["clock"])
     assert kj.traffic.busiest_hour(readme).summary().loc["start", "clock"] in out
-    assert "ones to quote: 07:" in out
+    assert "Quote the peaks of the counts (07:" in out
     assert f"misplaces {readme.check().misplaced:.1%}" in out
     assert out.index("kato-jones 3 ") < out.index("von-mises 3 ")
     written = {path.name for path in tmp_path.iterdir()}

@@ -24,7 +24,9 @@ def counter_card(
     if weekday is None and plot.peaks is not None:
         lines.append(f"Peaks: {plot.peaks_in_words(intervals=False)}")
     elif weekday is not None and weekday.peak_hours:
-        lines.append(f"Weekday peak hours: {joined(hour.times for hour in weekday.peak_hours)}")
+        basis = ", without suspect days" if weekday.omits_suspect else ""
+        times = joined(hour.times for hour in weekday.peak_hours)
+        lines.append(f"Weekday peak hours{basis}: {times}")
     picture = _picture(name, plot, volumes, weekday) if plot.data.n else None
     verdict = "" if volumes is None else volumes.daily.verdict()
     return Card(name, lines, figure=picture, flag=verdict)

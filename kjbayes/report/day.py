@@ -142,6 +142,7 @@ class WeekdayPlot(NamedTuple):
     peak_hours: Sequence[PeakHour]
     caption: str
     weekend: CountedDay | None = None
+    omits_suspect: bool = False
 
     def figure(self, noun: str) -> Figure:
         return Figure.drawn(lambda ax: self._draw(ax, noun), self.caption, inches=(9, 3.4))

@@ -100,8 +100,8 @@ class FitReport:
         modes = summary[summary.index.str.startswith("peak ")].sort_values("mean")
         peaks = self.day_plot.peaks_in_words(intervals=False)
         return (
-            f"The peaks of the counts are the ones to quote: {peaks}. The modes of the mixture's "
-            f"components are {places_in(modes, unit, intervals=False)}. A mode is a parameter of "
+            f"Quote the peaks of the counts ({peaks}), and not the modes of the mixture's "
+            f"components ({places_in(modes, unit, intervals=False)}). A mode is a parameter of "
             "one component, and its interval does not allow for the mixture's misfit."
         )
 

@@ -62,8 +62,8 @@ class DailyTotals(NamedTuple):
         parts += [Heading("What is suspect"), Warnings([self._caution()])]
         parts.append(Facts(facts_of(self._weightiest())))
         if self.has_more:
-            more = len(self.stretches) - _MOST_IN_BRIEF
-            parts.append(Note(f"{more:,} more are listed under “All suspect dates”."))
+            total = len(self.stretches)
+            parts.append(Note(f"These matter most. “All suspect dates” lists all {total:,}."))
         return parts
 
     def weight_caution(self) -> list[Part]:

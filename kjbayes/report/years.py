@@ -225,19 +225,21 @@ def weekday_plot(volumes: CounterVolumes) -> WeekdayPlot | None:
     """The average weekday of the headline's year, with the peak hours of its row in the table."""
     year = headline_year(volumes)
     days = {}
-    for kind, profile in volumes.profiles.loc[year].groupby(level="days"):
+    of_year = volumes.profiles[volumes.profiles.index.get_level_values("year") == year]
+    for kind, profile in of_year.groupby(level="days"):
         starts = np.array([_angle(start) for start in profile.index.get_level_values("start")])
         days[kind] = CountedDay(_edges(starts), profile["estimate"].to_numpy(), 1)
     if "weekday" not in days:
         return None
     caption = f"The average weekday of {year}"
     row = volumes.as_counted.loc[year]
-    if year in volumes.without_suspect.index:
+    omits_suspect = year in volumes.without_suspect.index
+    if omits_suspect:
         row = volumes.without_suspect.loc[year]
         suspect = (pd.DatetimeIndex(volumes.daily.suspect_dates).year == year).sum()
         caption += f", without its {counted(suspect, 'suspect day')}"
     hours = list(_peak_hours(row).values())
-    return WeekdayPlot(days["weekday"], hours, f"{caption}.", days.get("weekend"))
+    return WeekdayPlot(days["weekday"], hours, f"{caption}.", days.get("weekend"), omits_suspect)
 
 
 def _angle(clock: str) -> float:
