@@ -17,6 +17,7 @@ import kjbayes as kj
 from kjbayes.cli import main
 from kjbayes.regression.contrasts import contrasts
 from kjbayes.regression.inputs.design import designs_of
+from kjbayes.report import years
 from kjbayes.report.day import DayPlot
 from kjbayes.report.headline import CountedDay
 from kjbayes.report.page import (
@@ -32,6 +33,7 @@ from kjbayes.report.page import (
     write_page,
 )
 from kjbayes.report.term_names import TermNames
+from kjbayes.report.volumes import Volumes
 from kjbayes.report.wording import noun_for
 from kjbayes.tables import Table
 from tests.regression.days import dataset_of
@@ -431,3 +433,15 @@ def test_terms_are_named_in_words(formula, last):
     names = TermNames(design)
     assert names.name(labels[-1]) == last
     assert not set(names.subject(labels[-1])) & set("()[]_*:")
+
+
+def test_a_year_of_zeros_is_not_passed_off_as_a_figure_nor_left_to_fill_the_next():
+    mean = two_years()["2017-11-01":"2018-10-31"]
+    counts = np.random.default_rng(0).poisson(mean * (mean.index.year == 2018)).reshape(-1, 24)
+    with pytest.warns(kj.DataWarning, match="outage"):
+        data = kj.Counts(counts, unit="hours", dates=mean.index[::24])
+    volumes = Volumes.of({None: data}).counters[None]
+    latest, before = years.headline(volumes, "bikes").split(". ")
+    assert before.endswith("every day that was counted is suspect.")
+    sound = re.search(r"and (\S+) without", latest)[1]
+    assert float(sound.replace(",", "")) == pytest.approx(1200, rel=0.02)

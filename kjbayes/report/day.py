@@ -23,6 +23,8 @@ _PEAK_COLOUR = "#b34700"
 _PEAK_HOUR_COLOUR = "#f3cf9b"
 # Room for the peaks' labels, as a multiple of the highest point.
 _HEADROOM = 1.18
+# How wide a peak hour's label is, on the axis of time.
+_LABEL_HOURS = 3
 # Where draws disagree on which of two tops is the higher, their mean falls in the dip between.
 # A peak has no single time if the curve there is under this share of its top in the interval.
 _LEAST_HEIGHT = 0.9
@@ -158,11 +160,14 @@ class WeekdayPlot(NamedTuple):
         ax, to_x = circle_axes(ax, "hours", False)
         _draw_bars(ax, to_x, self.weekday, TAU / 24, "weekday")
         marked = _draw_peak_hours(ax, self.peak_hours)
+        middles = [middle for _, middle in marked]
         for hour, middle in marked:
             # The labels of neighbouring hours lean apart.
-            offsets = [other - middle for _, other in marked if 0 < abs(other - middle) < 3]
-            side = "center" if not offsets else "right" if offsets[0] > 0 else "left"
-            _label(ax, f"{hour.times}\n{amount(hour.volume)}", (middle, hour.volume), side)
+            has_earlier = any(0 < middle - other < _LABEL_HOURS for other in middles)
+            has_later = any(0 < other - middle < _LABEL_HOURS for other in middles)
+            side = "center" if has_earlier == has_later else "left" if has_earlier else "right"
+            x = middle + {"left": 0.8, "center": 0, "right": -0.8}[side]
+            _label(ax, f"{hour.times}\n{amount(hour.volume)}", (x, hour.volume), side)
         ax.margins(y=0.22)
         if self.weekend is not None:
             widths = np.diff(self.weekend.edges)
@@ -203,7 +208,7 @@ def _draw_peak_hours(ax: Any, peak_hours: Iterable[PeakHour]) -> list[tuple[Peak
     for hour in peak_hours:
         middle = hour.start % TAU * 24 / TAU + 0.5
         label = "" if marked else "peak hour"
-        ax.bar(middle, hour.volume, 1, color=_PEAK_HOUR_COLOUR, label=label)
+        ax.bar(middle, hour.volume, 1, color=_PEAK_HOUR_COLOUR, edgecolor="white", label=label)
         marked.append((hour, middle))
     return marked
 

@@ -182,8 +182,10 @@ class FitReport:
     def _brief(self) -> list[Part]:
         volumes = self.volumes
         parts: list[Part] = []
-        if self.by_year is not None and (headline := years.headline(self.by_year, self.noun)):
-            parts.append(headline)
+        if self.by_year is not None and self.counted is not None:
+            # Counts of part of the day give no year's figure.
+            fallback = f"There were {self.counted.line(self.noun)}."
+            parts.append(years.headline(self.by_year, self.noun) or fallback)
         if volumes is not None:
             parts += volumes.daily.parts(self.noun)
         if self.by_year is not None:

@@ -18,8 +18,9 @@ from kjbayes.report.suspect import DailyTotals
 # A year is shown without its suspect days too, if they change one of these figures by so much.
 _COMPARED = ["aadt", "weekday", "weekend", "am_volume", "pm_volume", "k30"]
 _MATERIAL_CHANGE = 0.02
-# Counts that span fewer days than this are reported as they stand, and not by year.
+# Counts that span fewer days, or hold fewer, are reported as they stand and not by year.
 _SHORTEST_SPAN = 180
+_FEWEST_DAYS = 28
 
 
 def has_volumes(data: Observations) -> bool:
@@ -152,7 +153,8 @@ class _Years:
 
 def _is_long(counts: Counts) -> bool:
     assert counts.dates is not None
-    return bool(np.ptp(counts.dates).astype(int) >= _SHORTEST_SPAN)
+    span = np.ptp(counts.dates).astype(int)
+    return bool(span >= _SHORTEST_SPAN and len(counts.dates) >= _FEWEST_DAYS)
 
 
 def _name_of(key: Any) -> Any:
@@ -183,9 +185,11 @@ def _sound_days(daily: DailyTotals) -> Counts:
 def _changed_years(
     as_counted: pd.DataFrame, without_suspect: pd.DataFrame, daily: DailyTotals
 ) -> list[int]:
-    suspect_years = set(pd.DatetimeIndex(daily.suspect_dates).year)
+    """Suspect days reach other years too, through the filling of their gaps."""
+    if not len(daily.suspect_dates):
+        return []
     changed = []
-    for year in sorted(suspect_years & set(without_suspect.index)):
+    for year in without_suspect.index:
         before = as_counted.loc[year, _COMPARED].to_numpy(float)
         after = without_suspect.loc[year, _COMPARED].to_numpy(float)
         if (np.abs(after - before) > _MATERIAL_CHANGE * before).any():

@@ -21,6 +21,7 @@ _MUCH_ESTIMATED = 0.05
 # An interval narrower than this share of its estimate is left out.
 _LEAST_WIDTH = 0.002
 _SOUND = "without suspect days"
+_ALL_SUSPECT = "all days suspect"
 _KEY = {
     "average day": "The average day (AADT) is the year's total over its days, with gaps filled. "
     "Brackets hold its 90% interval.",
@@ -67,6 +68,8 @@ def _average_in(volumes: CounterVolumes, year: int, noun: str) -> str:
     sound = volumes.without_suspect[column].get(year) if len(volumes.without_suspect) else None
     if pd.notna(sound) and amount(sound) != amount(row[column]):
         text += f" with the suspect days, and {amount(sound)} without"
+    if _is_all_suspect(volumes, year):
+        return f"{text}, but every day that was counted is suspect"
     dates = _dates_counted(volumes)
     months = dates[dates.year == year].month.nunique()
     if months < 12:
@@ -84,6 +87,14 @@ def _dates_counted(volumes: CounterVolumes) -> pd.DatetimeIndex:
 
 def _days_counted(volumes: CounterVolumes) -> pd.Series:
     return _dates_counted(volumes).year.value_counts()
+
+
+def _days_suspect(volumes: CounterVolumes, year: int) -> int:
+    return int((pd.DatetimeIndex(volumes.daily.suspect_dates).year == year).sum())
+
+
+def _is_all_suspect(volumes: CounterVolumes, year: int) -> bool:
+    return bool(_days_suspect(volumes, year) == _days_counted(volumes)[year])
 
 
 def year_parts(volumes: CounterVolumes, noun: str) -> list[Part]:
@@ -134,13 +145,16 @@ def trend_table(counters: Mapping[str, CounterVolumes], noun: str) -> Table:
     rows: dict[str, dict[str, str]] = {}
     for name, own in counters.items():
         rows[name] = {}
-        for year, average in own.as_counted["aadt"].dropna().items():
+        averages = own.as_counted["aadt"].dropna()
+        for year, average in zip(averages.index, averages, strict=True):
             cell = amount(average)
             if own.doubts[year]:
                 cell += "*"
             sound = own.without_suspect["aadt"].get(year) if len(own.without_suspect) else None
             if pd.notna(sound) and amount(sound) != amount(average):
                 cell += f" (or {amount(sound)})"
+            elif _is_all_suspect(own, year):
+                cell += f" ({_ALL_SUSPECT})"
             rows[name][str(year)] = cell
     cells = pd.DataFrame(list(rows.values()), index=list(rows)).sort_index(axis=1).fillna("")
     notes = []
@@ -158,10 +172,11 @@ def _rows_of_year(
 ) -> dict[tuple[str, str], dict[str, str]]:
     """The year as counted, and then without its suspect days if those matter."""
     days = int(_days_counted(volumes)[year])
-    rows = {(label, ""): _cells(volumes.as_counted.loc[year], days)}
+    basis = _ALL_SUSPECT if _is_all_suspect(volumes, year) else ""
+    rows = {(label, basis): _cells(volumes.as_counted.loc[year], days)}
     if year in volumes.without_suspect.index:
-        suspect = int((pd.DatetimeIndex(volumes.daily.suspect_dates).year == year).sum())
-        rows[label, _SOUND] = _cells(volumes.without_suspect.loc[year], days - suspect)
+        sound_days = days - _days_suspect(volumes, year)
+        rows[label, _SOUND] = _cells(volumes.without_suspect.loc[year], sound_days)
     return rows
 
 
@@ -172,7 +187,7 @@ def _table(rows: Mapping[tuple[str, str], dict[str, str]], title: str, is_scaled
     notes = [text for name, text in _KEY.items() if name in table]
     if any("PHF" in cell for row in rows.values() for cell in row.values()):
         notes.append(_PHF_KEY)
-    if any(basis for _, basis in rows):
+    if any(basis == _SOUND for _, basis in rows):
         notes.append(_SOUND_KEY)
     if is_scaled:
         notes.append(_SCALED_KEY)
@@ -202,7 +217,7 @@ def _cells(row: Any, days: int) -> dict[str, str]:
         "morning peak hour": hours["am"],
         "afternoon peak hour": hours["pm"],
         "busiest hour, over noon": hours["peak"],
-        "K30": written("k30", "{:.1%}".format),
+        "K30": written("k30", "{:.1%}".format) if row["aadt"] > BUSY else "",
         "days counted": f"{days:,}",
         "estimated": written("filled", "{:.0%}".format),
     }
@@ -236,8 +251,7 @@ def weekday_plot(volumes: CounterVolumes) -> WeekdayPlot | None:
     omits_suspect = year in volumes.without_suspect.index
     if omits_suspect:
         row = volumes.without_suspect.loc[year]
-        suspect = (pd.DatetimeIndex(volumes.daily.suspect_dates).year == year).sum()
-        caption += f", without its {counted(suspect, 'suspect day')}"
+        caption += ", without the suspect days"
     hours = list(_peak_hours(row).values())
     return WeekdayPlot(days["weekday"], hours, f"{caption}.", days.get("weekend"), omits_suspect)
 
