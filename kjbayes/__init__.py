@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 if TYPE_CHECKING:
     from kjbayes import answers, datasets, traffic
@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from kjbayes.days.check import FitCheck
     from kjbayes.estimation.estimate import estimate
     from kjbayes.estimation.etm import fit_moments
+    from kjbayes.estimation.peak import Peak
     from kjbayes.estimation.point_estimate import Estimate
     from kjbayes.estimation.priors import Priors
     from kjbayes.estimation.scores import Score
@@ -27,18 +28,21 @@ if TYPE_CHECKING:
     from kjbayes.pymc_models.distributions import CircularMixture, KatoJones, KatoJonesMixture
     from kjbayes.pymc_models.model import build_model
     from kjbayes.pymc_models.observed import observe
+    from kjbayes.pymc_models.prior import mixture_prior
     from kjbayes.reading import read, read_groups, read_sightings
     from kjbayes.regression.day import Day
     from kjbayes.regression.fit import Regression
     from kjbayes.regression.regress import regress
     from kjbayes.results.posterior import Posterior
+    from kjbayes.results.prior_day import sample_prior
 
 __all__ = [
     "Answer", "CircularMixture", "Counts", "DataWarning", "Day", "Estimate", "Events", "FitCheck",
-    "FitWarning", "KatoJones", "KatoJonesMixture", "Mixture", "Posterior", "Priors", "Regression",
-    "Score", "activity_level", "answers", "build_model", "compare", "datasets", "estimate",
-    "fit_moments", "load", "observe", "overlap", "plot_compare", "rank", "read", "read_groups",
-    "read_sightings", "regress", "sample", "sample_many", "traffic",
+    "FitWarning", "KatoJones", "KatoJonesMixture", "Mixture", "Peak", "Posterior", "Priors",
+    "Regression", "Score", "activity_level", "answers", "build_model", "compare", "datasets",
+    "estimate", "fit_moments", "load", "mixture_prior", "observe", "overlap", "plot_compare",
+    "rank", "read", "read_groups", "read_sightings", "regress", "sample", "sample_many",
+    "sample_prior", "traffic",
 ]  # fmt: skip
 
 # Names load on first use, because PyMC, nutpie and Numba take seconds to import.
@@ -53,6 +57,9 @@ _MODULES = {
     "pymc_models.distributions": ("CircularMixture", "KatoJones", "KatoJonesMixture"),
     "pymc_models.model": ("build_model",),
     "pymc_models.observed": ("observe",),
+    "pymc_models.prior": ("mixture_prior",),
+    "results.prior_day": ("sample_prior",),
+    "estimation.peak": ("Peak",),
     "results.posterior": ("Posterior",),
     "loading": ("load",),
     "regression.regress": ("regress",),

@@ -12,7 +12,12 @@ from kjbayes.data.observations import Observations, as_observations
 from kjbayes.data.variation import chosen_variation
 from kjbayes.estimation.checks import check_data
 from kjbayes.estimation.likelihood import Likelihood
-from kjbayes.estimation.priors import PriorsLike, as_priors
+from kjbayes.estimation.priors import (
+    PriorsLike,
+    as_priors,
+    number_of_components,
+    with_room_for_peaks,
+)
 from kjbayes.estimation.search import search
 from kjbayes.results.posterior import Posterior
 from kjbayes.sampling.sampler import check_settings, sample_model
@@ -23,7 +28,7 @@ from kjbayes.threads import one_blas_thread
 @one_blas_thread
 def sample(
     data: Observations | ArrayLike,
-    components: int | Literal["auto"] = 2,
+    components: int | Literal["auto"] | None = None,
     *,
     family: str = "kato-jones",
     priors: PriorsLike = None,
@@ -42,7 +47,8 @@ def sample(
     ----------
     data : Events, Counts or array_like
         A plain array is taken as angles in radians, or as datetimes.
-    components : int or "auto"
+    components : int or "auto", optional
+        By default the number of stated peaks in `priors`, or else 2.
         "auto" tries up to six. It chooses the simplest identified, converged model that predicts
         about as well as the best, and prefers one that passes `Posterior.check`. The result's
         `comparison` shows what was tried, and why this one was chosen.
@@ -74,8 +80,9 @@ def sample(
     Warns
     -----
     FitWarning
-        On a high R-hat, a low ESS, divergences, an empty or duplicate component, or a mixture that
-        does not fit. Models that "auto" tries and does not choose give no warning.
+        On a high R-hat, a low ESS, divergences, an empty or duplicate component, a stated peak that
+        the data contradict, or a mixture that does not fit. Models that "auto" tries and does not
+        choose give no warning.
 
     References
     ----------
@@ -86,8 +93,10 @@ def sample(
     """
     check_settings(draws, chains, tune, target_accept)
     check_whole("cores", 1 if cores is None else cores, 1)
-    spaces = spaces_to_try(family, components)
-    data, priors = as_observations(data), as_priors(priors)
+    data = as_observations(data)
+    priors = as_priors(priors, data.unit)
+    spaces = spaces_to_try(family, number_of_components(components, priors))
+    spaces = with_room_for_peaks(spaces, priors)
     variation, seed = chosen_variation(data, variation), as_seed(seed)
     check_data(data, min(spaces, key=lambda space: space.size))
     sampler = partial(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,7 +11,7 @@ import pandas as pd
 from kjbayes.data.counts import Counts
 from kjbayes.families import Family
 from kjbayes.families.base import Params
-from kjbayes.units import TAU, Array, from_radians, is_axial, period_of
+from kjbayes.units import TAU, Array, circular_mean, from_radians, is_axial, period_of, position
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -25,6 +26,10 @@ _MOST_CURVES = 400
 CURVE_ANGLES = np.linspace(0, TAU, 289)
 # Marks the strip of residuals, so that a second check on the same axes finds it.
 _STRIP = "residuals under {}"
+_PRIOR_TITLE = "What the prior expects"
+_BOTH_TITLE = "Prior, data and posterior"
+_PRIOR_COLOUR = "#8c6d31"
+_DRAWN_DAYS = 8
 
 
 def next_colour(ax: Axes, color: Any = None) -> Any:
@@ -57,6 +62,7 @@ def fit(
     family: Family,
     params: Params,
     *,
+    labels: Sequence[str],
     ax: Axes | None,
     polar: bool,
     prob: float = 0.9,
@@ -101,8 +107,14 @@ def fit(
         _bars(ax, to_x, table.edges, heights, color=colour, alpha=0.12)
         if followed is None:
             followed = np.array([np.interp(CURVE_ANGLES, theta, own) for own in density]) / per_unit
-        curve(ax, table.unit, followed, prob, label=name if label is None else label, color=colour)
-        title = name if title in ("", name) else "Fits and their data"
+        over_prior = title in (_PRIOR_TITLE, _BOTH_TITLE)
+        if label is None:
+            label = "posterior" if over_prior and len(density) > 1 else name
+        curve(ax, table.unit, followed, prob, label=label, color=colour)
+        if over_prior:
+            title = _BOTH_TITLE
+        else:
+            title = name if title in ("", name) else "Fits and their data"
         return finish(ax, title, density_label(table.unit))
 
     _bars(ax, to_x, table.edges, heights, color=_DATA, label="data")
@@ -116,12 +128,48 @@ def fit(
     ax.plot(x, density.mean(axis=0), color=colour, linewidth=1.6, label="fitted density")
     for k, part in enumerate(parts.mean(axis=0).T):
         own = COMPONENT_COLOURS[k % len(COMPONENT_COLOURS)]
-        ax.plot(x, part, "--", color=own, linewidth=1.2, label=f"component {k + 1}")
+        mode = float(circular_mean(family.mode(*values)[:, 0, k]))
+        text = f"component {literal(labels[k])}, mode at {position(mode, table.unit)}"
+        ax.plot(x, part, "--", color=own, linewidth=1.2, label=text)
+        ax.plot(to_x(mode), np.interp(mode, theta, part), "o", color=own, markersize=4)
     if family.has_uniform:
         ax.plot(x, np.full_like(x, floor.mean()), ":", color="0.35", linewidth=1.2, label="uniform")
     if followed is not None:
         curve(ax, table.unit, followed, prob, label="with what it misses", color=_ALARM)
     return finish(ax, name, density_label(table.unit))
+
+
+def prior(
+    densities: Array,
+    unit: str,
+    peaks: Mapping[str, float],
+    *,
+    ax: Axes | None,
+    polar: bool,
+    prob: float,
+    label: str | None,
+    color: Any,
+) -> Axes:
+    """A few of `densities`, at `CURVE_ANGLES`, over their band, with the stated `peaks` marked."""
+    from matplotlib.lines import Line2D
+
+    ax, to_x = circle_axes(ax, unit, polar)
+    over_fit = bool(ax.lines) and ax.get_title(loc="left") != _PRIOR_TITLE
+    colour = next_colour(ax, color) if color is not None or label else _PRIOR_COLOUR
+    text = f"{label or 'prior'}: mean and {prob:.0%} band"
+    mean = curve(ax, unit, densities, prob, label=text, color=colour)
+
+    style: dict[str, Any] = {"color": colour, "linewidth": 0.7, "alpha": 0.6}
+    for heights in densities[:_DRAWN_DAYS] * TAU / period_of(unit):
+        # Unlike `plot`, this leaves the axes' limits alone, which one spike would stretch.
+        ax.add_artist(Line2D(to_x(CURVE_ANGLES), heights, **style))
+    ax.plot([], [], label=_named(label, f"{_DRAWN_DAYS} draws from it"), **style)
+
+    for name, angle in peaks.items():
+        place = (to_x(angle % TAU), np.interp(angle % TAU, CURVE_ANGLES, mean))
+        ax.plot(*place, "v", color=colour, markersize=5)
+        ax.annotate(literal(name), place, (0, 6), textcoords="offset points", ha="center")
+    return finish(ax, _BOTH_TITLE if over_fit else _PRIOR_TITLE, density_label(unit))
 
 
 def _named(label: str | None, text: str) -> str:

@@ -1,7 +1,7 @@
 """DataFrames that carry a title and notes, and print at a readable precision."""
 
 import textwrap
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from html import escape
 from typing import Any, Self
 
@@ -63,11 +63,11 @@ def _format(column: pd.Series) -> pd.Series:
 
 
 def parameter_rows(
-    parameters: Iterable[str], components: int, parts: int
+    parameters: Iterable[str], labels: Sequence[str], parts: int
 ) -> Iterator[tuple[str, str, int]]:
     """A summary's rows, as (label, parameter, index): each component in turn, then the uniform."""
-    for k in range(components):
+    for k, label in enumerate(labels):
         for name in ("peak", *parameters, "weights"):
-            yield f"{name.removesuffix('s')} {k + 1}", name, k
-    if parts > components:
-        yield "weight uniform", "weights", components
+            yield f"{name.removesuffix('s')} {label}", name, k
+    if parts > len(labels):
+        yield "weight uniform", "weights", len(labels)

@@ -24,29 +24,28 @@ def grouped(angles: np.ndarray, covariate: np.ndarray) -> tuple[kj.Counts, np.nd
 
 def build(angles: np.ndarray, covariate: np.ndarray) -> pm.Model:
     """`covariate` has a value for each event, standardised so that the priors suit it."""
-    guess = np.angle(np.exp(1j * angles).mean()) % (2 * np.pi)
     data = kj.Events(angles)
     if data.n > MOST_SINGLE_EVENTS:
         data, covariate = grouped(angles, covariate)
     with pm.Model() as model:
-        mu = pm.Normal("position", guess, 1.0) + pm.Normal("shift", 0, 0.5) * covariate
-        weight = pm.math.sigmoid(
-            pm.Normal("log_odds", 0, 1.5) + pm.Normal("gain", 0, 1) * covariate
-        )
-        rho, lam = pm.Beta("rho", 2, 2), pm.Normal("lam", 0, 1)
+        # The mixture where the covariate is 0.
+        params = kj.mixture_prior(1, start=data)
+        mu = params["mu"][0] + pm.Normal("shift", 0, 0.5) * covariate
+        log_odds = pm.Deterministic("log_odds", pm.math.logit(params["weights"][0]))
+        weight = pm.math.sigmoid(log_odds + pm.Normal("gain", 0, 1) * covariate)
 
         # The last axis runs over components, and then the uniform. The first runs over rows.
-        weights = pt.stack([weight, 1 - weight], axis=-1)
-        kj.observe("theta", data, mu=mu[:, None], rho=rho, lam=lam, weights=weights)
+        by_row = {"mu": mu[:, None], "weights": pt.stack([weight, 1 - weight], axis=-1)}
+        kj.observe("theta", data, **params | by_row)
     return model
 
 
-TRUTH = {"position": 2.0, "shift": 0.3, "log_odds": 1.0, "gain": -0.6, "rho": 0.7, "lam": -0.3}
+TRUTH = {"mu": 2.0, "shift": 0.3, "log_odds": 1.0, "gain": -0.6, "rho": 0.7, "lam": 5.8}
 
 
 def simulate(size: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
     covariate = rng.standard_normal(size)
-    peak = kj.Mixture(mu=TRUTH["position"], rho=TRUTH["rho"], lam=TRUTH["lam"], weights=[1, 0])
+    peak = kj.Mixture(mu=TRUTH["mu"], rho=TRUTH["rho"], lam=TRUTH["lam"], weights=[1, 0])
     in_peak = rng.logistic(size=size) < TRUTH["log_odds"] + TRUTH["gain"] * covariate
     moved = peak.rvs(size, rng) + TRUTH["shift"] * covariate
     return np.where(in_peak, moved, rng.uniform(0, 2 * np.pi, size)) % (2 * np.pi), covariate
@@ -57,4 +56,4 @@ if __name__ == "__main__":
 
     model = build(*simulate(1_000_000, np.random.default_rng(1)))
     idata = pm.sample(model=model, chains=4, random_seed=1)
-    print(az.summary(idata), f"truth: {TRUTH}", sep="\n")
+    print(az.summary(idata, var_names=list(TRUTH)), f"truth: {TRUTH}", sep="\n")

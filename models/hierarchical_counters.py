@@ -6,7 +6,7 @@ from the rest. The peak's shape is common to all.
 
 import numpy as np
 import pymc as pm
-import pytensor.tensor as pt
+import xarray as xr
 
 import kjbayes as kj
 
@@ -14,23 +14,22 @@ import kjbayes as kj
 def build(counts: np.ndarray) -> pm.Model:
     """`counts` has a row a counter, and a column for each equal bin of the day. NaN is a gap."""
     data = kj.Counts(counts)
-    guess = kj.estimate(data, 1, seed=0).mixture.params["mu"][0]
     with pm.Model(coords={"counter": range(len(counts))}) as model:
-        centre = pm.Normal("centre", guess, 1.0)
+        shared = kj.mixture_prior(1, start=data, name="shared")
         spread = pm.Gamma("spread", 2, 10)
-        mu = pm.Normal("mu", centre, spread, dims="counter")
-        rho, lam = pm.Beta("rho", 2, 2), pm.Normal("lam", 0, 1)
-        floor = pm.Beta("floor", 1, 4)
-
+        # A direction may be on any turn, and a von Mises prior does not mind which.
+        mu = pm.VonMises("mu", shared["mu"][0], 1 / spread**2, dims="counter")
         # mu has a row for each counter, and one column as there is one component.
-        params = {
-            "mu": mu[:, None],
-            "rho": rho,
-            "lam": lam,
-            "weights": pt.stack([1 - floor, floor]),
-        }
+        params = shared | {"mu": mu[:, None]}
         kj.observe("counts", data, dims=("counter", "bin"), **params)
     return model
+
+
+def posterior_of(counter: int, idata: xr.DataTree, counts: np.ndarray) -> kj.Posterior:
+    """One counter's mixture, for kjbayes's plots and answers."""
+    names = {name: f"shared_{name}" for name in ("rho", "lam", "weights")}
+    data = kj.Counts(counts[counter])
+    return kj.Posterior.from_idata(idata.sel(counter=counter), data, names=names)
 
 
 def simulate(rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
@@ -47,4 +46,5 @@ if __name__ == "__main__":
 
     counts, truth = simulate(np.random.default_rng(1))
     idata = pm.sample(model=build(counts), chains=4, random_seed=1)
-    print(az.summary(idata), "true mu:", truth.round(2), sep="\n")
+    print(az.summary(idata, var_names="mu"), "true mu:", truth.round(2), sep="\n")
+    print("The thinnest counter:", kj.answers.peak_times(posterior_of(11, idata, counts)))

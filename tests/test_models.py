@@ -6,6 +6,7 @@ import pymc as pm
 import pytest
 
 import kjbayes as kj
+from kjbayes.alerts import collecting
 from models import covariate_peak, hierarchical_counters, kato_jones_mixture, von_mises_mixture
 from tests.support import EXAMPLES
 
@@ -35,7 +36,7 @@ def test_the_scripts_take_a_million_events_in_a_few_thousand_numbers(paper_sized
 )
 def test_plain_pymc_agrees_with_sample_within_monte_carlo_error(script, family):
     angles = EXAMPLES[family].rvs(1_000_000, 0)
-    theirs = sampled(script.build(angles), initvals={"direction": np.array([1.5, -1.8])})
+    theirs = sampled(script.build(angles))
     ours = kj.sample(angles, family=family, seed=0).idata
     for name in EXAMPLES[family].params:
         # λ lies near 0 here, so the circle is cut on the far side.
@@ -52,10 +53,22 @@ def test_plain_pymc_agrees_with_sample_within_monte_carlo_error(script, family):
 @pytest.mark.slow
 def test_a_thin_counter_borrows_strength():
     counts, truth = hierarchical_counters.simulate(np.random.default_rng(0))
-    mu = sampled(hierarchical_counters.build(counts)).posterior["mu"].values.reshape(-1, 12)
+    idata = sampled(hierarchical_counters.build(counts))
+    mu = idata.posterior["mu"].values.reshape(-1, 12) % (2 * np.pi)
     assert (np.abs(mu.mean(axis=0) - truth) < 3.5 * mu.std(axis=0)).all()
     # Eight events alone give a direction to no better than about 0.35 radians.
     assert mu[:, -1].std() < 0.18
+
+    for counter in (0, 5, 11):
+        # The run is short, and may warn of its effective sample size.
+        with collecting():
+            posterior = hierarchical_counters.posterior_of(counter, idata, counts)
+        row = posterior.summary().loc["mu 1"]
+        assert (row["mean"], row["sd"]) == pytest.approx(
+            (mu[:, counter].mean(), mu[:, counter].std()), rel=0.01
+        )
+        assert posterior.data.n == counts[counter].sum()
+        assert posterior.check().passed
 
 
 @pytest.mark.slow

@@ -66,9 +66,13 @@ class Answer:
     #: "data" or "mixture", where the answer could come from either curve.
     curve: str | None = None
     _source: object | None = None
+    #: What each owner is called, if not by its number.
+    _labels: tuple[str, ...] = ()
 
     def _label(self, row: Row) -> str:
-        return row.name if row.owner is None else f"{row.name} {row.owner + 1}"
+        if row.owner is None:
+            return row.name
+        return f"{row.name} {self._labels[row.owner] if self._labels else row.owner + 1}"
 
     @property
     def draws(self) -> pd.DataFrame:
@@ -144,7 +148,9 @@ class Answer:
         ]
         curve = self.curve if self.curve == other.curve else None
         title = f"{self.title}: first less second"
-        return Answer(title, self.unit, rows, self._anchors, tuple(notes), True, curve)
+        return Answer(
+            title, self.unit, rows, self._anchors, tuple(notes), True, curve, _labels=self._labels
+        )
 
     def __repr__(self) -> str:
         return repr(self.summary())

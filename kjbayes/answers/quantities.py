@@ -1,5 +1,7 @@
 """Shares of the average day, and its components."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from kjbayes.answers.answer import Answer, Fit, Row, answer_from, day_of
@@ -52,7 +54,8 @@ def components(posterior: Fit) -> Answer:
         rows.append(Row("peak", peaks[:, k], True, k))
         rows += [Row(name, shapes[key][:, k], False, k) for name, key in names.items()]
     anchors = circular_mean(peaks, axis=0)
-    return answer_from([posterior], "Components", rows, anchors=anchors, curve="mixture")
+    answer = answer_from([posterior], "Components", rows, anchors=anchors, curve="mixture")
+    return replace(answer, _labels=tuple(posterior.draws.labels))
 
 
 def membership(posterior: Fit, *times: Time) -> Answer:
@@ -71,7 +74,7 @@ def membership(posterior: Fit, *times: Time) -> Answer:
         ]
         if space.family.has_uniform:
             rows.append(Row(f"{label} in the uniform", chances[:, -1]))
-    return answer_from(
+    answer = answer_from(
         [posterior],
         "Probability of belonging",
         rows,
@@ -79,3 +82,4 @@ def membership(posterior: Fit, *times: Time) -> Answer:
         curve="mixture",
         places=angles,
     )
+    return replace(answer, _labels=tuple(posterior.draws.labels))

@@ -6,6 +6,7 @@ its gradient times that step. docs/comparison.md gives the formulas.
 
 import numpy as np
 
+from kjbayes.data.single_events import log_interval_width
 from kjbayes.data.tally import Tally
 from kjbayes.days.check import FitCheck, check_fit
 from kjbayes.days.curves import MixtureDraws
@@ -32,6 +33,10 @@ class NormalApproximation:
         # The mode, then a short step along each axis of the approximation.
         self._probes = specification.log_posterior.points(np.vstack([mode, mode + _STEP * scale.T]))
         self._scores: dict[tuple[str, int], Score] = {}
+
+    @property
+    def mode(self) -> Array:
+        return self._probes[0]
 
     def score(self, criterion: str, tally: Tally) -> Score:
         """Near the mode, LOO and WAIC are the same. Events are scored at the cells of `tally`."""
@@ -65,7 +70,9 @@ class NormalApproximation:
         logs = np.log(term_values(self.space, tally, self._probes)).T
         days, slopes = self.data.day_weights(tally), _slopes(logs)
         steps = model.influence @ (model.contrasts @ slopes)
-        return days @ logs[:, 0], (days @ slopes * steps).sum(axis=1), np.ones(len(steps))
+        log_widths = days[:, : len(tally.counts)].sum(axis=1) * log_interval_width(self.data)
+        seen = days @ logs[:, 0] - log_widths
+        return seen, (days @ slopes * steps).sum(axis=1), np.ones(len(steps))
 
 
 def _slopes(logs: Array) -> Array:

@@ -30,7 +30,7 @@ from kjbayes.data.variation import chosen_variation
 from kjbayes.estimation.checks import UNDERFLOW, check_data
 from kjbayes.estimation.estimate import described
 from kjbayes.estimation.likelihood import Likelihood
-from kjbayes.estimation.priors import PriorsLike, as_priors
+from kjbayes.estimation.priors import PriorsLike, as_priors, with_room_for_peaks
 from kjbayes.estimation.scores import Score
 from kjbayes.estimation.search import search_spaces
 from kjbayes.estimation.space import ParameterSpace
@@ -68,7 +68,8 @@ def rank(
     ----------
     data : Events, Counts or array_like
     components : int, sequence of int, or dict
-        The sizes to try, or a dict of them by family.
+        The sizes to try, or a dict of them by family. Any with fewer components than `priors` has
+        stated peaks are left out.
     families : sequence of str, optional
         By default all five.
     criterion : {"loo", "waic", "cv"}
@@ -91,7 +92,8 @@ def rank(
     check_settings(draws, chains)
     data, spaces = as_observations(data), _spaces(components, families)
     variation, seed = chosen_variation(data, variation), as_seed(seed)
-    priors = None if criterion == "cv" and priors is None else as_priors(priors)
+    priors = None if criterion == "cv" and priors is None else as_priors(priors, data.unit)
+    spaces = with_room_for_peaks(spaces, priors)
     check_data(data, min(spaces, key=lambda space: space.size))
     identified, notes = identifiable(data, spaces)
     if identified:

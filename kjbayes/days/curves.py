@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from kjbayes.data.observations import Observations
 from kjbayes.data.tally import Tally
+from kjbayes.estimation.labels import component_labels
 from kjbayes.estimation.objective import term_values
 from kjbayes.estimation.space import ParameterSpace
 from kjbayes.families.base import Params
@@ -29,10 +30,19 @@ class Curve(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class MixtureDraws:
-    """Draws of a mixture: `points` has a row in `space` for each. It is a `Curve`."""
+    """Draws of a mixture: `points` has a row in `space` for each. It is a `Curve`.
+
+    `names` are those of the stated peaks, which are the first components.
+    """
 
     space: ParameterSpace
     points: Array
+    names: tuple[str, ...] = ()
+
+    @property
+    def labels(self) -> list[str]:
+        """What summaries and plots call each component."""
+        return component_labels(self.space.components, self.names)
 
     @property
     def params(self) -> Params:

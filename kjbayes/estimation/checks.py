@@ -1,5 +1,6 @@
 """What can be wrong with the data for a fit, or with the fit that came of them."""
 
+from collections.abc import Sequence
 from itertools import combinations
 
 import numpy as np
@@ -9,7 +10,7 @@ from kjbayes.data.bursts import burst_warning
 from kjbayes.data.events import Events
 from kjbayes.data.observations import Observations
 from kjbayes.data.variation import check_not_empty
-from kjbayes.estimation.labels import signatures
+from kjbayes.estimation.labels import component_labels, signatures
 from kjbayes.estimation.space import ParameterSpace
 from kjbayes.units import TAU, Array, from_radians, position, wrap
 
@@ -123,20 +124,27 @@ def _check_heap(data: Events, places: Array, counts: Array, *, errors: float) ->
         )
 
 
-def idle_components(space: ParameterSpace, points: Array, n: float) -> list[str]:
-    """Messages on empty and duplicate components, from one point or many matched draws."""
+def idle_components(
+    space: ParameterSpace, points: Array, n: float, names: Sequence[str] = ()
+) -> list[str]:
+    """Messages on empty and duplicate components, from one point or many matched draws.
+
+    The first components are the stated peaks with these `names`.
+    """
     m = space.components
     if m == 1:
         return []
     features = signatures(space, points)
     shapes, weights = features[..., :-1], features[..., -1]
-    advice = f"Try components={m - 1}, and see with kj.compare whether anything is lost."
+    labels = component_labels(m, names)
+    simpler = "one stated peak fewer" if len(names) == m else f"components={m - 1}"
+    advice = f"Try {simpler}, and see with kj.compare whether anything is lost."
     # A flat component adds as little as one with no weight.
     strength = weights * np.linalg.norm(shapes, axis=-1) if space.family.has_uniform else weights
     vanishing = np.quantile(strength, 0.05, axis=0) < 0.15 * strength.mean(axis=0)
     empty = vanishing | (strength.mean(axis=0) * n < 3)
     messages: list[str] = [
-        Problem(f"Component {k + 1} may be empty or a duplicate (weight {weight:.2g}).", advice)
+        Problem(f"Component {labels[k]} may be empty or a duplicate (weight {weight:.2g}).", advice)
         for k, weight in enumerate(weights.mean(axis=0))
         if empty[k]
     ]
@@ -144,7 +152,6 @@ def idle_components(space: ParameterSpace, points: Array, n: float) -> list[str]
         gap = shapes[:, first] - shapes[:, second]
         blur = max(1.5 * np.sqrt(gap.var(axis=0).sum()), 0.03 * np.linalg.norm(shapes[0, first]))
         if np.linalg.norm(gap.mean(axis=0)) < blur:
-            messages.append(
-                Problem(f"Component {second + 1} may duplicate component {first + 1}.", advice)
-            )
+            cause = f"Component {labels[second]} may duplicate component {labels[first]}."
+            messages.append(Problem(cause, advice))
     return messages

@@ -40,6 +40,9 @@ class ObjectiveData(NamedTuple):
     uniform_prior: float
     direction_prior: Array
     log_constant: float
+    #: With stated peaks, the address and packed array of the function that replaces `_log_prior`.
+    stated_prior: int
+    stated_prior_data: Array
 
 
 _AT = places(ObjectiveData)
@@ -211,6 +214,9 @@ def objective_function(
         _fill_information(weights, values, slopes, information)
         for j in range(size):
             information[j, j] += prior_curvature[j]
+    if data[_AT.stated_prior]:
+        arguments = (array_in(data, _AT.stated_prior_data), at, slope, curvature, wants_curvature)
+        value += call(int(data[_AT.stated_prior]), arguments) + data[_AT.log_constant]
     return value
 
 

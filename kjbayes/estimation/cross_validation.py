@@ -15,6 +15,7 @@ import numpy as np
 
 from kjbayes.arguments import check_whole
 from kjbayes.data.observations import Observations
+from kjbayes.data.single_events import log_interval_width
 from kjbayes.estimation.likelihood import Likelihood, log_likelihood
 from kjbayes.estimation.objective import term_values
 from kjbayes.estimation.priors import Priors
@@ -83,10 +84,12 @@ def cross_validate(
 
     sizes, scores = units[:, : len(base.counts)].sum(axis=1), {}
     for space, terms in pointwise.items():
+        terms -= sizes * log_interval_width(data)
         if not by_day:
             # Folds differ a little in size, which says nothing of the fit.
             terms -= (sizes - sizes.mean()) * terms.sum() / sizes.sum()
         seen = log_likelihood(space, whole.reference, fitted[space][None])[0]
+        seen -= data.n * log_interval_width(data)
         failed = unsettled[space].sum()
         problem = f"{failed} of {used} refits did not converge. Use fewer components."
         scores[space] = Score(

@@ -6,6 +6,7 @@ from kjbayes.data.tally import Tally
 from kjbayes.estimation.objective import objective, term_values
 from kjbayes.estimation.priors import Priors
 from kjbayes.estimation.space import ParameterSpace
+from kjbayes.estimation.stated_peaks import best_order
 from kjbayes.units import TAU, Array
 
 
@@ -63,13 +64,28 @@ def _step(
         counts[len(tally.points) :] += bins * ((tally.totals / (patterns @ bins)) @ (1 - patterns))
     shares = counts * parts / fitted
 
+    own_priors, concentrations = _priors_of_parts(space, point, priors)
     for k in np.flatnonzero(shares[: space.components].sum(axis=1) > 0):
         alone[k] = (
-            objective(single, cells.reweighted(shares[k]), priors)
+            objective(single, cells.reweighted(shares[k]), own_priors[k])
             .climb(alone[k], scoring=8, newton=3, tolerance=1e-7)
             .point
         )
-    totals = shares.sum(axis=1).clip(min=0) + (
-        0 if priors is None else priors.concentrations(space)
-    )
+    totals = shares.sum(axis=1).clip(min=0) + concentrations
     return space.join(alone[:, :-1].T, totals)
+
+
+def _priors_of_parts(
+    space: ParameterSpace, point: Array, priors: Priors | None
+) -> tuple[list[Priors | None], Array]:
+    """Each component's own prior, and each weight's Dirichlet concentration."""
+    if priors is None:
+        return [None] * space.components, np.zeros(space.parts)
+    peaks = list(priors.stated.values())
+    label_of_component = np.argsort(best_order(space, priors, point))
+    own: list[Priors | None] = [
+        priors.with_peaks(peaks[label : label + 1]) for label in label_of_component
+    ]
+    concentrations = priors.concentrations(space)
+    concentrations[: space.components] = concentrations[label_of_component]
+    return own, concentrations

@@ -1,6 +1,7 @@
 """Point estimation by any of the methods."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -8,16 +9,19 @@ from numpy.typing import ArrayLike
 from kjbayes.alerts import FitWarning, warn
 from kjbayes.arguments import as_seed, check_whole
 from kjbayes.data.observations import Observations, as_observations
+from kjbayes.data.single_events import log_interval_width
 from kjbayes.estimation.checks import UNDERFLOW, check_data, idle_components
+from kjbayes.estimation.conflict import conflicts
 from kjbayes.estimation.em import em
 from kjbayes.estimation.etm import etm
-from kjbayes.estimation.likelihood import Likelihood
+from kjbayes.estimation.likelihood import GRID_ERROR, Likelihood
 from kjbayes.estimation.objective import objective
 from kjbayes.estimation.optimiser import Optimum
 from kjbayes.estimation.point_estimate import Estimate
-from kjbayes.estimation.priors import Priors, PriorsLike, as_priors
+from kjbayes.estimation.priors import Priors, PriorsLike, as_priors, number_of_components
 from kjbayes.estimation.search import CLOSE, search
 from kjbayes.estimation.space import ParameterSpace
+from kjbayes.estimation.stated_peaks import best_order
 from kjbayes.families.mixture import Mixture
 from kjbayes.threads import one_blas_thread
 from kjbayes.units import Array
@@ -26,7 +30,7 @@ from kjbayes.units import Array
 @one_blas_thread
 def estimate(
     data: Observations | ArrayLike,
-    components: int = 2,
+    components: int | None = None,
     *,
     family: str = "kato-jones",
     method: str = "map",
@@ -43,7 +47,8 @@ def estimate(
     ----------
     data : Events, Counts or array_like
         A plain array is taken as angles in radians, or as datetimes.
-    components : int
+    components : int, optional
+        By default the number of stated peaks in `priors`, or else 2.
     family : str
         See `Mixture`.
     method : {"map", "mle", "etm", "em"}
@@ -70,7 +75,8 @@ def estimate(
     Warns
     -----
     FitWarning
-        If the fit did not converge, or has an empty or duplicate component.
+        If the fit did not converge, has an empty or duplicate component, or contradicts a stated
+        peak.
     """
     if method not in ("map", "mle", "etm", "em"):
         raise ValueError(f"method={method!r} is not known. Use 'map', 'mle', 'etm' or 'em'.")
@@ -85,15 +91,16 @@ def estimate(
             f"method={method!r} makes no use of {name}. Leave it out, or change the method."
         )
     seed = as_seed(seed, default=0)
-    space, data = ParameterSpace.named(family, components), as_observations(data)
-    chosen = as_priors(priors) if method == "map" or priors is not None else None
+    data = as_observations(data)
+    chosen = as_priors(priors, data.unit) if method == "map" or priors is not None else None
+    space = ParameterSpace.named(family, number_of_components(components, chosen))
     check_data(data, space)
     likelihood = Likelihood.of(data)
 
-    check_whole("q", q := 2 * components if q is None else q, 1)
+    check_whole("q", q := 2 * space.components if q is None else q, 1)
     by_moments = method == "etm" or (method == "em" and space.family.moment_kernel is not None)
     if start is not None:
-        optima = [Optimum(_starting_point(space, start), -np.inf, False)]
+        optima = [Optimum(starting_point(space, start), -np.inf, False)]
         if method != "em":
             optima = [likelihood.polish(space, optima[0].point, chosen)]
     elif by_moments:
@@ -108,13 +115,21 @@ def estimate(
     if method == "em":
         optimum, trace = run_em(likelihood, space, optima[0].point, chosen, tolerance)
         optima = [optimum]
+        trace -= data.n * log_interval_width(data)
 
-    result = replace(
-        described(data, space, method, chosen, optima), trace=trace, moment_settings=(q, c)
-    )
+    result = described(data, space, method, chosen, optima)
+    problems = (*result.problems, *_conflicts(likelihood, result))
+    result = replace(result, problems=problems, trace=trace, moment_settings=(q, c))
     for problem in result.problems:
         warn(problem, FitWarning)
     return result
+
+
+def _conflicts(likelihood: Likelihood, fit: Estimate) -> list[str]:
+    if fit.priors is None or not fit.priors.peaks or not fit.converged:
+        return []
+    tally = likelihood.tally_for(fit.space, fit.point[None], GRID_ERROR)
+    return conflicts(fit.space, fit.priors, fit.point, partial(objective, fit.space, tally))
 
 
 def run_em(
@@ -149,7 +164,8 @@ def described(
     """An `Estimate` of the first optimum, with its problems found but not yet warned of."""
     optima = [optimum._replace(point=space.sorted(optimum.point)) for optimum in optima]
     point, value, converged = optima[0]
-    problems = idle_components(space, point[None], data.n)
+    by_name = space.reorder(point, best_order(space, priors, point))
+    problems = idle_components(space, by_name[None], data.n, list(priors.stated if priors else ()))
     if not np.isfinite(value):
         converged = False
         problems.append(UNDERFLOW)
@@ -182,7 +198,7 @@ def _passes_over_a_peak(
     return any(objective(space, data.tally(exact=True), priors)(p) > height for p in higher)
 
 
-def _starting_point(space: ParameterSpace, start: Mixture) -> Array:
+def starting_point(space: ParameterSpace, start: Mixture) -> Array:
     if not isinstance(start, Mixture) or (start.family, len(start.params["mu"])) != (
         space.family.name,
         space.components,

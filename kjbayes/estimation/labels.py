@@ -1,5 +1,7 @@
 """Following each peak across draws or replicates, whatever label it carries."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from kjbayes.estimation.space import ParameterSpace
@@ -21,12 +23,19 @@ def signatures(space: ParameterSpace, points: Array) -> Array:
     return np.concatenate([moments.real, moments.imag, weights], axis=-1)
 
 
-def follow_peaks(space: ParameterSpace, points: Array, reference: Array) -> Array:
-    """Relabel `points`, shape (k, size), so that each label stays with one peak of `reference`."""
+def follow_peaks(
+    space: ParameterSpace, points: Array, reference: Array, *, fixed: int = 0
+) -> Array:
+    """Relabel `points`, shape (k, size), so that each label stays with one peak of `reference`.
+
+    The first `fixed` components keep their labels, as stated peaks must.
+    """
     from scipy.optimize import linear_sum_assignment
 
-    features, centres = signatures(space, points), signatures(space, reference)
-    order = np.zeros((len(points), space.components), dtype=int)
+    if fixed == space.components:
+        return points
+    features = signatures(space, points)[:, fixed:]
+    centres = signatures(space, reference)[fixed:]
     variances = np.ones_like(centres)
     for _ in range(_PASSES):
         cost = (((features[:, None] - centres[:, None]) ** 2) / variances[:, None]).sum(axis=-1)
@@ -35,4 +44,10 @@ def follow_peaks(space: ParameterSpace, points: Array, reference: Array) -> Arra
             order[index] = linear_sum_assignment(cost[index])[1]
         matched = np.take_along_axis(features, order[..., None], axis=1)
         centres, variances = matched.mean(axis=0), matched.var(axis=0) + _LEAST_VARIANCE
-    return space.reorder(points, order)
+    kept = np.tile(np.arange(fixed), (len(points), 1))
+    return space.reorder(points, np.hstack([kept, fixed + order]))
+
+
+def component_labels(components: int, names: Sequence[str] = ()) -> list[str]:
+    """The `names` of the stated peaks, then a number for each further component."""
+    return [*names, *(str(k + 1) for k in range(len(names), components))]

@@ -8,6 +8,7 @@ import numpy as np
 
 from kjbayes.compiled import pack
 from kjbayes.data.tally import Tally
+from kjbayes.estimation import stated_peaks
 from kjbayes.estimation.compiled_likelihood import (
     TINY,
     ObjectiveData,
@@ -42,9 +43,15 @@ def _packed(
     priors: Priors | None = None,
     adjustment: Adjustment | None = None,
     constant: float = 0.0,
+    sum_over_names: bool = False,
 ) -> Array:
     power, contrasts, centre = adjustment or Adjustment.of_power(1.0)
     hyperparameters = priors or _DEFAULT_PRIORS
+    stated_prior = 0
+    stated_prior_data = np.empty(0)
+    if hyperparameters.peaks:
+        stated_prior = stated_peaks.log_prior().address
+        stated_prior_data = stated_peaks.packed(space, hyperparameters, sum_over_names)
     fields = ObjectiveData(
         family_kernel=space.family.kernel().address,
         components=space.components,
@@ -59,13 +66,15 @@ def _packed(
         power=power,
         contrasts=contrasts,
         centre=centre,
-        has_prior=priors is not None,
+        has_prior=priors is not None and not priors.peaks,
         sharpness_prior=np.array(hyperparameters.sharpness),
         skew_prior=hyperparameters.skew,
         weight_prior=hyperparameters.weights,
         uniform_prior=hyperparameters.uniform,
         direction_prior=np.array(hyperparameters.direction),
         log_constant=0.0 if priors is None else priors.log_normaliser(space) + constant,
+        stated_prior=stated_prior,
+        stated_prior_data=stated_prior_data,
     )
     return pack(fields)
 
@@ -76,12 +85,15 @@ def objective(
     priors: Priors | None = None,
     adjustment: Adjustment | None = None,
     constant: float = 0.0,
+    *,
+    sum_over_names: bool = False,
 ) -> Objective:
     """The log-likelihood, or with `priors` the log posterior density in NUTS's coordinates.
 
-    `constant` is added to the log posterior.
+    `constant` is added to the log posterior. Stated peaks are given to the components that suit
+    them best, as a MAP needs, or with `sum_over_names` in every way, as a sampler needs.
     """
-    data = _packed(space, tally, priors, adjustment, constant)
+    data = _packed(space, tally, priors, adjustment, constant, sum_over_names)
     address = objective_function().address
     return Objective(space, address, data, scale=tally.n, interior=priors is not None)
 

@@ -16,6 +16,7 @@ from kjbayes.alerts import FitWarning, warn
 from kjbayes.arguments import check_whole
 from kjbayes.data.observations import Observations
 from kjbayes.data.outages import outage_note
+from kjbayes.data.single_events import log_interval_width, rounding_note
 from kjbayes.data.variation import ENOUGH_DAYS, chosen_variation
 from kjbayes.days.check import FitCheck, check_fit
 from kjbayes.days.curves import Curve, MixtureDraws, check_curve, density_at
@@ -24,6 +25,7 @@ from kjbayes.days.remainder import with_remainder
 from kjbayes.days.residuals import Residuals
 from kjbayes.estimation.cross_validation import cross_validate
 from kjbayes.estimation.etm import etm
+from kjbayes.estimation.labels import component_labels
 from kjbayes.estimation.likelihood import Likelihood, log_likelihood
 from kjbayes.estimation.optimiser import Optimum
 from kjbayes.estimation.priors import Priors
@@ -31,6 +33,7 @@ from kjbayes.estimation.scores import Score
 from kjbayes.estimation.search import CLOSE
 from kjbayes.estimation.space import ParameterSpace
 from kjbayes.estimation.standard_errors import bootstrap_errors, fisher_errors, on_boundary
+from kjbayes.estimation.stated_peaks import best_order
 from kjbayes.families.base import Params
 from kjbayes.families.mixture import Mixture, Seed
 from kjbayes.tables import Table, parameter_rows
@@ -46,7 +49,13 @@ _BLOCKS = 1000
 _STEP = 1e-5
 # The mean of so many draws of the remainder is steady to a twentieth of their spread.
 _REMAINDERS = 400
-_METHOD_NAMES = {"etm": "moments (ETM)", "mle": "maximum likelihood", "map": "MAP", "em": "EM"}
+_METHOD_NAMES = {
+    "etm": "moments (ETM)",
+    "mle": "maximum likelihood",
+    "map": "MAP",
+    "em": "EM",
+    "draw": "the most likely draw",
+}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -57,7 +66,7 @@ class Estimate:
     ----------
     mixture : Mixture
     log_likelihood : float
-        For counts, without the multinomial coefficient.
+        For events, of a density per radian. For counts, without the multinomial coefficient.
     converged : bool
     priors : Priors or None
         None where the method has none.
@@ -82,6 +91,22 @@ class Estimate:
     def point(self) -> Array:
         return self.optima[0].point
 
+    @property
+    def _order_by_name(self) -> Array:
+        return best_order(self.space, self.priors, self.point)
+
+    @property
+    def point_by_name(self) -> Array:
+        """`point` with any stated peaks first, and in their order."""
+        return self.space.reorder(self.point, self._order_by_name)
+
+    @property
+    def _labels(self) -> list[str]:
+        """For the components of `point_by_name`."""
+        return component_labels(
+            self.space.components, list(self.priors.stated if self.priors else ())
+        )
+
     @cached_property
     def mixture(self) -> Mixture:
         return self.space.mixture(self.point)
@@ -93,7 +118,8 @@ class Estimate:
         points = self.point[None]
         likelihood = Likelihood.of(self.data)
         tally = likelihood.tally_for(self.space, points, 1e-4, after=likelihood.reference)
-        return float(log_likelihood(self.space, tally, points)[0])
+        of_cells = log_likelihood(self.space, tally, points)[0]
+        return float(of_cells - self.data.n * log_interval_width(self.data))
 
     @property
     def aic(self) -> float:
@@ -105,7 +131,7 @@ class Estimate:
         """Schwarz's criterion, with n the number of events."""
         return float(np.log(self.data.n)) * self.space.free_parameters - 2 * self.log_likelihood
 
-    @cached_property
+    @property
     def model(self) -> pm.Model:
         """The PyMC model whose mode this is, with events independent. Only a MAP has one."""
         if self.priors is None:
@@ -114,17 +140,7 @@ class Estimate:
                 "kj.build_model."
             )
         # PyMC takes seconds to import, and its models are built on top of this module.
-        return import_module("kjbayes.pymc_models.model").build_model(
-            self.data,
-            self.space.components,
-            family=self.space.family.name,
-            priors=self.priors,
-            variation="none",
-        )
-
-    def __getstate__(self) -> dict[str, Any]:
-        # PyMC's models cannot be pickled.
-        return {name: value for name, value in vars(self).items() if name != "model"}
+        return import_module("kjbayes.pymc_models.model").model_of_fit(self)
 
     @property
     def _days_differ(self) -> bool:
@@ -270,11 +286,11 @@ class Estimate:
         spread, boundary = self._errors(errors, 200, 0)
         spread["peak"] = np.full(self.space.components, np.nan)
         values = {"peak": self.mixture.component_modes(), **self.mixture.params}
+        # The uniform's weight stays last.
+        order = np.append(self._order_by_name, self.space.components)
         rows = {}
-        for label, name, k in parameter_rows(
-            family.parameters, self.space.components, self.space.parts
-        ):
-            pair = np.array([values[name][k], spread[name][k]])
+        for label, name, k in parameter_rows(family.parameters, self._labels, self.space.parts):
+            pair = np.array([values[name][order[k]], spread[name][order[k]]])
             place = name in ("peak", "mu")
             estimate, error = from_radians(pair, unit) if place else pair
             rows[label] = {"estimate": estimate, "se": error}
@@ -282,7 +298,7 @@ class Estimate:
                 rows[label]["clock"] = position(pair[0], unit) if place else ""
         method = errors or self._default_errors
         notes = [f"Standard errors: {method}. peak and mu are in {unit}.", boundary]
-        notes += [*self.problems, outage_note(self.data)]
+        notes += [rounding_note(self.data), *self.problems, outage_note(self.data)]
         if method != "days" and self.data.n_days >= ENOUGH_DAYS:
             notes.insert(
                 1,
@@ -305,7 +321,8 @@ class Estimate:
         return plots.fit(
             self.data.binned(bins),
             self.space.family,
-            {name: value[None] for name, value in self.mixture.params.items()},
+            self.space.params(self.point_by_name[None]),
+            labels=self._labels,
             ax=ax,
             polar=polar,
             label=label,

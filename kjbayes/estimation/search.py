@@ -7,6 +7,7 @@ that stops helping. Climbs run on a coarse histogram; the best few are polished 
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 
@@ -72,8 +73,12 @@ def search_sizes(
         starts = Starts(
             space, likelihood.reference.coarse_histogram, np.random.default_rng([seed, m])
         )
-        candidates = _explore(objective(space, starts.histogram, priors), starts, optima)
-        found = _polish(likelihood, space, priors, candidates)
+        # A mixture too small for the stated peaks serves only as a start for larger ones.
+        too_small = priors is not None and m < len(priors.stated)
+        own = priors.with_peaks([]) if priors and too_small else priors
+        first = chain(starts.first(optima[:_PARENTS]), starts.at_stated_peaks(own))
+        candidates = _explore(objective(space, starts.histogram, own), starts, first)
+        found = _polish(likelihood, space, own, candidates)
         if optima and priors is None:
             # The smaller fit with an empty component: a likelihood can then never fall with m.
             coordinates, weights = ParameterSpace(family, m - 1).split(optima[0].point)
@@ -84,7 +89,7 @@ def search_sizes(
         yield optima
 
 
-def _explore(rough: Objective, starts: Starts, parents: list[Optimum]) -> list[Optimum]:
+def _explore(rough: Objective, starts: Starts, first: Iterator[Array]) -> list[Optimum]:
     """Optima on the histogram: from the first starts, then in rounds that replace a component."""
     space, m = rough.space, rough.space.components
 
@@ -98,7 +103,7 @@ def _explore(rough: Objective, starts: Starts, parents: list[Optimum]) -> list[O
         ]
         return distinct(space, sorted(known + found, key=lambda o: -o.value))
 
-    optima = climb_all(starts.first(parents[:_PARENTS]), [])
+    optima = climb_all(first, [])
     fruitless = 0
     for _ in range(3 * (m - 1)):
         best, leaders = optima[0].value, optima[:_PARENTS]

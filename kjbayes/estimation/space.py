@@ -89,6 +89,11 @@ class ParameterSpace:
         coordinates = self.family.to_coordinates(*self.family.values(params))
         return self.join(np.stack(coordinates, axis=-2), params["weights"])
 
+    def mode_offsets(self, points: Array) -> Array:
+        """Each component's mode less its μ."""
+        _, *shape = self.family.values(self.params(points))
+        return self.family.mode_offset(np, *shape)
+
     def mixture(self, point: Array) -> Mixture:
         return Mixture(self.family.name, **self.params(point))
 
@@ -103,6 +108,12 @@ class ParameterSpace:
         """Most concentrated component first."""
         concentration = self.params(points)[self.family.parameters[1]]
         return self.reorder(points, np.argsort(-concentration, axis=-1, kind="stable"))
+
+    @property
+    def mode_kernel_address(self) -> int:
+        """That of the family's `mode_kernel`, or 0 for a symmetric family."""
+        kernel = self.family.mode_kernel
+        return 0 if kernel is None else kernel().address
 
     def has_spike(self, point: Array) -> bool:
         """Whether a component in use has run up against the limit on its sharpness."""

@@ -7,6 +7,7 @@ import numpy as np
 from kjbayes.data.tally import Tally
 from kjbayes.estimation.objective import term_values
 from kjbayes.estimation.optimiser import Optimum
+from kjbayes.estimation.priors import Priors
 from kjbayes.estimation.space import ParameterSpace
 from kjbayes.units import Array
 
@@ -21,6 +22,8 @@ _NEW_WEIGHTS = (0.02, 0.25)
 _REVIVAL = 0.005
 # How often a dropped component is replaced by splitting another, and not by a new one.
 _SPLITS = 0.3
+# Starts with a component at each stated peak, which differ in their shapes and weights.
+_STARTS_AT_PEAKS = 4
 
 
 class Starts:
@@ -86,6 +89,16 @@ class Starts:
         if self.rng.random() < _SPLITS:
             return self.split(*rest, int(self.rng.integers(self.space.components - 1)))
         return self.added(*rest, None)
+
+    def at_stated_peaks(self, priors: Priors | None) -> Iterator[Array]:
+        """Random points whose first components peak where the priors say."""
+        if priors is None or not priors.peaks:
+            return
+        stated = len(priors.stated)
+        points = self.random(_STARTS_AT_PEAKS)
+        modes = priors.by_component(stated).centre
+        points[:, :stated] = modes - self.space.mode_offsets(points)[:, :stated]
+        yield from points
 
     def first(self, parents: list[Optimum]) -> Iterator[Array]:
         """The moments' solution, random points, and `parents` grown by one component."""

@@ -25,6 +25,10 @@ component_kernel = c_function(DOUBLES, DOUBLES, DOUBLES, INTEGER, INTEGER)
 # derivatives of sharpness and skew (rows) by the second and third parameters (columns).
 coordinate_kernel = c_function(DOUBLES, DOUBLES)
 
+# mode_kernel(coordinates, gradient) is `mode_offset`, compiled. It returns one component's offset,
+# and fills `gradient` with its derivatives by sharpness and skew.
+mode_kernel = c_function(DOUBLES, DOUBLES)
+
 # Optimisers stop here. Beyond it a component is a spike on single events.
 SHARPEST = 0.9995
 # The exponential of this is just short of overflow, and that of its negative of underflow.
@@ -80,6 +84,8 @@ class Family(ABC):
     coordinate_kernel: Callable[[], Any]
     #: Like `kernel`, for moments. Only a family that has one can be fitted by ETM.
     moment_kernel: Callable[[], Any] | None = None
+    #: A symmetric family needs none, as its mode is μ.
+    mode_kernel: Callable[[], Any] | None = None
 
     @abstractmethod
     def from_coordinates(self, xp: Any, *coordinates: Tensor) -> tuple[Tensor, ...]:
@@ -108,9 +114,14 @@ class Family(ABC):
     def moment(self, order: Array, *params: Array) -> Array:
         """E exp(i × order × Θ), for order ≥ 1."""
 
-    @abstractmethod
+    def mode_offset(self, xp: Any, *shape: Tensor) -> Tensor:
+        """The mode less μ, from the parameters after μ. A skewed family replaces this."""
+        return xp.zeros_like(shape[0])
+
     def mode(self, *params: Array) -> Array:
         """Where the density is highest."""
+        mu, *shape = params
+        return mu + self.mode_offset(np, *shape)
 
     def standardise(self, params: Params) -> Params:
         """Convert any other parametrization that the family accepts to `parameters`."""

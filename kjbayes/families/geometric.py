@@ -10,7 +10,7 @@ from numba import carray
 
 from kjbayes.compiled import helper
 from kjbayes.families.base import Rule, Tensor, sine_of_gap
-from kjbayes.units import TAU, Array
+from kjbayes.units import TAU
 
 RHO_RULE = Rule("rho", "0 <= rho < 1", lambda rho: (rho >= 0) & (rho < 1))
 # The closed form of an arc divides by ρ. Below this, five terms of its series are exact instead.
@@ -45,10 +45,9 @@ def arc(
     return (upper - lower + 2 * (primitive(upper) - primitive(lower))) / TAU
 
 
-def mode(a: Array, z: Array) -> Array:
-    """The density's graph is the real part of a circle, whose rightmost point is known."""
-    turn = np.exp(-1j * np.angle(a))
-    return np.angle((1 + z * turn) / (np.conj(z) + turn))
+def pole_turn(xp: Any, rho: Tensor, angle: Tensor) -> Tensor:
+    """2 arg(1 + ρ exp(i × angle)), by which a pole moves a mode."""
+    return 2 * xp.arctan2(rho * xp.sin(angle), 1 + rho * xp.cos(angle))
 
 
 @helper

@@ -23,6 +23,7 @@ from kjbayes.families.base import (
     Tensor,
     component_kernel,
     coordinate_kernel,
+    mode_kernel,
     sine_of_gap,
 )
 from kjbayes.units import TAU, Array
@@ -82,6 +83,15 @@ def _coordinate_kernel(at: Any, jacobian: Any) -> float:
     return 0.0
 
 
+@mode_kernel
+def _mode_kernel(at: Any, gradient: Any) -> float:
+    """The offset is 2 arg(1 + z) for the pole z, so its differential is 2 Im(dz / (1 + z))."""
+    pole, by_sharpness, by_skew = _pole(at[1], at[2])
+    gradient[0] = 2 * (by_sharpness / (1 + pole)).imag
+    gradient[1] = 2 * (by_skew / (1 + pole)).imag
+    return 2 * np.arctan2(pole.imag, 1 + pole.real)
+
+
 @c_function(DOUBLES, DOUBLES, INTEGER)
 def _moment_kernel(at: Any, result: Any, orders: int) -> float:
     """Rows as for `_kernel`; columns hold the real and imaginary part of each moment in turn."""
@@ -112,6 +122,7 @@ class KatoJones(Family):
     kernel = staticmethod(_kernel)
     coordinate_kernel = staticmethod(_coordinate_kernel)
     moment_kernel = staticmethod(_moment_kernel)
+    mode_kernel = staticmethod(_mode_kernel)
 
     def from_coordinates(self, xp: Any, *coordinates: Tensor) -> tuple[Tensor, ...]:
         mu, sharpness, skew = coordinates
@@ -162,9 +173,9 @@ class KatoJones(Family):
         size = largest_gamma(np, rho, lam) * rho ** (order - 1)
         return size * np.exp(1j * (order * mu + (order - 1) * lam))
 
-    def mode(self, *params: Array) -> Array:
-        mu, rho, lam = params
-        return mu + geometric.mode(np.ones_like(rho), rho * np.exp(1j * lam))
+    def mode_offset(self, xp: Any, *shape: Tensor) -> Tensor:
+        rho, lam = shape
+        return geometric.pole_turn(xp, rho, lam)
 
     def standardise(self, params: Params) -> Params:
         """Accept the two parametrizations that have a γ and a weight for each component."""
@@ -176,16 +187,18 @@ class KatoJones(Family):
         if set(params) != {"mu", "gamma", "rho", "lam", "weights"}:
             return params
         gamma, rho, weights = params["gamma"], params["rho"], params["weights"]
-        if weights.shape != gamma.shape or abs(weights.sum() - 1) > PRINT_ROUNDING:
+        total = weights.sum(axis=-1, keepdims=True)
+        if weights.shape != gamma.shape or (np.abs(total - 1) > PRINT_ROUNDING).any():
             raise ValueError("With gamma, give one weight a component, and weights that sum to 1.")
         if not geometric.RHO_RULE.holds(rho).all():
             raise ValueError(f"rho={rho} must satisfy {geometric.RHO_RULE.text}.")
         limit = largest_gamma(np, rho, params["lam"])
         if ((gamma < 0) | (gamma > limit * (1 + PRINT_ROUNDING))).any():
             raise ValueError(f"gamma={gamma} must lie between 0 and {limit} for this rho and lam.")
-        peaked = weights * np.minimum(gamma / limit, 1) / weights.sum()
+        peaked = weights * np.minimum(gamma / limit, 1) / total
+        uniform = np.maximum(1 - peaked.sum(axis=-1, keepdims=True), 0)
         kept = {name: params[name] for name in self.parameters}
-        return {**kept, "weights": np.append(peaked, max(1 - peaked.sum(), 0))}
+        return {**kept, "weights": np.concatenate([peaked, uniform], axis=-1)}
 
     def solve_moments(self, moments: Array) -> Params:
         """Prony's method. The result is exact if it needed no pulling into the parameter space."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from html import escape
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -70,6 +71,31 @@ class Mixture:
     def __init__(self, family: str = "kato-jones", **params: ArrayLike) -> None:
         self.family = family
         self.params = _checked(self._family, params)
+
+    @classmethod
+    def from_original(
+        cls, mu: ArrayLike, gamma: ArrayLike, rho: ArrayLike, lam: ArrayLike, weights: ArrayLike
+    ) -> Self:
+        """A Kato–Jones mixture from its parameters as papers give them: the inverse of `recover`.
+
+        Parameters
+        ----------
+        mu, gamma, rho, lam : array_like
+            One value for each component. `gamma` is at most (1 − ρ²) / (2 (1 − ρ cos λ)).
+        weights : array_like
+            One for each component, summing to 1.
+
+        Returns
+        -------
+        Mixture
+            The same density, with each γ raised to its limit and the rest in the uniform.
+
+        Examples
+        --------
+        >>> Mixture.from_original(mu=2.0, gamma=0.6, rho=0.5, lam=0.0, weights=1).params["weights"]
+        array([0.8, 0.2])
+        """
+        return cls("kato-jones", mu=mu, gamma=gamma, rho=rho, lam=lam, weights=weights)
 
     @property
     def _family(self) -> Family:

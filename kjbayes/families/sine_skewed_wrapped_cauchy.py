@@ -2,8 +2,10 @@
 
 from typing import Any
 
+import numpy as np
+
 from kjbayes.families import geometric, sine_skew
-from kjbayes.families.base import Noise, Tensor, component_kernel
+from kjbayes.families.base import Noise, Tensor, component_kernel, mode_kernel
 from kjbayes.families.wrapped_cauchy import WrappedCauchy
 from kjbayes.units import Array
 
@@ -16,12 +18,30 @@ def _kernel(at: Any, grid: Any, out: Any, points: int, edges: int) -> float:
     return geometric.fill(at[0], first, (complex(rho), 1 + 0j, 0j), grid, out, points, edges)
 
 
+@mode_kernel
+def _mode_kernel(at: Any, gradient: Any) -> float:
+    rho = at[1]
+    lam = at[2]
+    first_moment = complex(rho, lam * (1 - rho * rho) / 2)
+    direction = np.arctan2(first_moment.imag, rho)
+    direction_by_rho = (complex(1, -lam * rho) / first_moment).imag
+    direction_by_lam = (complex(0, (1 - rho * rho) / 2) / first_moment).imag
+
+    turn = complex(np.cos(direction), np.sin(direction))
+    shifted = 1 + rho * turn
+    by_direction = 1 - 2 * (rho * turn / shifted).real
+    gradient[0] = by_direction * direction_by_rho - 2 * (turn / shifted).imag
+    gradient[1] = by_direction * direction_by_lam
+    return direction - 2 * np.arctan2(shifted.imag, shifted.real)
+
+
 class SineSkewedWrappedCauchy(WrappedCauchy):
     name = "sine-skewed-wrapped-cauchy"
     title = "sine-skewed wrapped Cauchy"
     parameters = ("mu", "rho", "lam")
     rules = (geometric.RHO_RULE, sine_skew.LAM_RULE)
     kernel = staticmethod(_kernel)
+    mode_kernel = staticmethod(_mode_kernel)
 
     def density(self, xp: Any, theta: Tensor, *params: Tensor) -> tuple[Tensor, None]:
         mu, rho, lam = params
@@ -39,6 +59,7 @@ class SineSkewedWrappedCauchy(WrappedCauchy):
         mu, rho, lam = params
         return sine_skew.moment(lambda p: rho**p, order, mu, lam)
 
-    def mode(self, *params: Array) -> Array:
-        mu, rho, lam = params
-        return mu + geometric.mode(rho + 0.5j * lam * (1 - rho**2), rho)
+    def mode_offset(self, xp: Any, *shape: Tensor) -> Tensor:
+        rho, lam = shape
+        mean_direction = xp.arctan2(lam * (1 - rho**2) / 2, rho)
+        return mean_direction - geometric.pole_turn(xp, rho, mean_direction)

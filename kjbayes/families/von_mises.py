@@ -186,6 +186,3 @@ class VonMises(Family):
     def moment(self, order: Array, *params: Array) -> Array:
         mu, kappa = params
         return cosine_moment(order, kappa) * np.exp(1j * order * mu)
-
-    def mode(self, *params: Array) -> Array:
-        return params[0]

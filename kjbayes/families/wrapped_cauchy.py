@@ -50,6 +50,3 @@ class WrappedCauchy(Family):
     def moment(self, order: Array, *params: Array) -> Array:
         mu, rho = params
         return rho**order * np.exp(1j * order * mu)
-
-    def mode(self, *params: Array) -> Array:
-        return params[0]

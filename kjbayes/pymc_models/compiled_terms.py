@@ -6,11 +6,11 @@ Its first two addresses are the family's `kernel` and `coordinate_kernel`. A *gr
 `Tally.trigonometry` of some points or of some bins, which are its *cells*.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from kjbayes.compiled import call, helper, jit
+from kjbayes.compiled import array_in, call, helper, jit, places
 from kjbayes.data.tally import COARSEST_GRID, FINEST_GRID
 from kjbayes.estimation.likelihood import GRID_ERROR
 from kjbayes.estimation.objective import TINY
@@ -199,6 +199,25 @@ def _scaled(gradients: Any, factor: float) -> Any:
     return gradients
 
 
+class CompressedEvents(NamedTuple):
+    """`grids` and `node_weights` hold one grid after another, doubling from `COARSEST_GRID`."""
+
+    label: int
+    grids: Array
+    node_weights: Array
+    angles: Array
+
+
+_EVENTS = places(CompressedEvents)
+
+
+def angles_in(events: Any) -> Any:
+    """The angles in a tensor of packed `CompressedEvents`."""
+    start = events[_EVENTS.angles].astype("int64")
+    end = events[_EVENTS.angles + 1].astype("int64")
+    return events[start:end]
+
+
 @jit
 def compressed_total(
     addresses: Any,
@@ -207,17 +226,16 @@ def compressed_total(
     concentration: Array,
     skew: Array,
     weights: Array,
-    grids: Array,
-    node_weights: Array,
-    angles: Array,
-    label: Array,
+    events: Array,
 ) -> Any:
-    """The log-likelihood of `angles`, on the coarsest grid that agrees with the one before it.
+    """The log-likelihood of packed `events`, on the coarsest grid that agrees with the one before.
 
-    `grids` and `node_weights` hold one grid after another, doubling from `COARSEST_GRID`. Where
-    none will do, the angles themselves are used. If not even `FINEST_GRID` would have done, the
-    third address is called with the label.
+    Where no grid will do, the angles themselves are used. If not even `FINEST_GRID` would have
+    done, the third address is called with the label.
     """
+    grids = array_in(events, _EVENTS.grids)
+    node_weights = array_in(events, _EVENTS.node_weights)
+    angles = array_in(events, _EVENTS.angles)
     params, total = (mu, concentration, skew, weights), np.zeros(1)
     width = _mix(addresses, params, 0, grids[:0], _workspace(mu.shape[1], 0))
     nodes = 2 * COARSEST_GRID
@@ -246,5 +264,5 @@ def compressed_total(
         if not np.isfinite(total[0]):
             break
     if nodes > FINEST_GRID and np.isfinite(total[0]):
-        call(addresses[2], (label[0],))
+        call(addresses[2], (int(events[_EVENTS.label]),))
     return (total, *_scaled(gradients, cotangent[0]))

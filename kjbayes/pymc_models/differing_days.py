@@ -7,12 +7,14 @@ import pytensor.tensor as pt
 from pytensor.gradient import disconnected_grad
 
 from kjbayes.data.counts import Counts
+from kjbayes.data.single_events import log_interval_width
 from kjbayes.days.prediction import Predictor
 from kjbayes.estimation.objective import term_values
 from kjbayes.families import Family
 from kjbayes.families.base import Params, Tensor
 from kjbayes.pymc_models.likelihoods import EachDay, bin_probabilities, multinomial_rows
 from kjbayes.pymc_models.mixture_terms import MixtureTensors, log_arcs, log_densities
+from kjbayes.pymc_models.random_variables import Rules, checked
 from kjbayes.sampling.specification import ModelSpecification
 from kjbayes.units import Array, from_radians
 
@@ -20,29 +22,33 @@ from kjbayes.units import Array, from_radians
 class DifferingDays(EachDay):
     """Counts on the days when anything passed. Replicates depart from the average as they did.
 
-    A day's term is its log-likelihood at the MAP, plus the change in its log weight in the
-    posterior. So PSIS leaves out a day as `Posterior.loo` does, and scores on the same scale.
+    From one mixture to another, a day's term changes by its log weight in the posterior, and by
+    an equal share of the rest of the adjusted log-likelihood. At the point `reference` the terms
+    are `reference_terms`. So they equal those of `Posterior.idata` everywhere if they do there.
     The terms and `offset` sum to the adjusted log-likelihood.
     """
 
     scale_free = False
 
-    def __init__(self, specification: ModelSpecification) -> None:
+    def __init__(
+        self, specification: ModelSpecification, reference: Array, reference_terms: Array
+    ) -> None:
         assert specification.days is not None
         data, space, mode = specification.data, specification.space, specification.optima[0].point
         super().__init__(_busy_days(data.binned()))
         self.tally, self.days = specification.tally, specification.days
         self.departures = Predictor(self.table, space, mode[None], True).departures()
-        self.logs_at_mode = np.log(term_values(space, self.tally, mode[None])[0])
-        self.terms_at_mode = data.day_weights(self.tally) @ self.logs_at_mode
-        self.offset = self._adjusted(np, self.logs_at_mode) - self.terms_at_mode.sum()
+        self.reference_logs = np.log(term_values(space, self.tally, reference[None])[0])
+        self.reference_terms = reference_terms
+        at_reference = self._adjusted(np, self.reference_logs) - data.n * log_interval_width(data)
+        self.offset = at_reference - reference_terms.sum()
 
     def _adjusted(self, xp: Any, logs: Tensor) -> Tensor:
         power, contrasts, centre = self.days.adjustment
         total = power * xp.dot(self.tally.weights, logs)
         return total - ((xp.dot(contrasts, logs) - centre) ** 2).sum() / 2 if len(centre) else total
 
-    def terms(self, mixture: MixtureTensors, value: Tensor) -> Tensor:
+    def terms(self, mixture: MixtureTensors, value: Tensor, rules: Rules) -> Tensor:
         tally, parts = self.tally, []
         if len(tally.points):
             parts.append(log_densities(mixture, pt.as_tensor(tally.points)))
@@ -51,12 +57,12 @@ class DifferingDays(EachDay):
         if len(tally.totals):
             parts.append(pt.log(pt.dot(tally.patterns, pt.exp(parts[-1]))))
         logs = pt.concatenate(parts)
-        change = self._adjusted(pt, logs) - self._adjusted(np, self.logs_at_mode)
+        change = self._adjusted(pt, logs) - self._adjusted(np, self.reference_logs)
         # The days' weights only share out that change, so they add nothing to its gradient.
-        summaries = pt.dot(self.days.contrasts, disconnected_grad(logs) - self.logs_at_mode)
+        summaries = pt.dot(self.days.contrasts, disconnected_grad(logs) - self.reference_logs)
         weights = pt.dot(self.days.influence - self.days.influence.mean(axis=0), summaries)
-        terms = self.terms_at_mode + weights + change / len(self.observed)
-        return self.only_the_observed(terms, value)
+        terms = self.reference_terms + weights + change / len(self.observed)
+        return checked(self.only_the_observed(terms, value), rules)
 
     def draw(self, family: Family, params: Params, rng: np.random.Generator) -> Array:
         average, days = bin_probabilities(family, params, self.table.edges), len(self.observed)

@@ -2,16 +2,42 @@
 
 from typing import Any
 
+import numpy as np
 import pytensor.tensor as pt
 from pymc.distributions.distribution import Continuous
+from pytensor.compile import SharedVariable
+from pytensor.graph import Constant, Variable
 
+from kjbayes.alerts import DataWarning, warn
 from kjbayes.families import Family, family_named
 from kjbayes.families.base import Tensor
 from kjbayes.pymc_models import internals
 from kjbayes.pymc_models.random_variables import CircularMixtureRV, KatoJonesRV, OneTurn, doubles
 from kjbayes.pymc_models.truncation import truncated
+from kjbayes.units import TAU
+
+# Angles from −π and angles from 0 may have been mixed, but then span no more than this.
+_WIDEST_RADIANS = 1.5 * TAU
 
 internals.register_truncated(CircularMixtureRV)(truncated)
+
+
+def _warn_unless_radians(name: str, observed: Any) -> None:
+    """Any real number is a valid angle, so degrees or hours would give a wrong fit in silence."""
+    if isinstance(observed, SharedVariable):
+        observed = observed.get_value()
+    elif isinstance(observed, Constant):
+        observed = observed.data
+    if observed is None or isinstance(observed, Variable):
+        return
+    angles = np.ma.masked_invalid(np.ma.asarray(observed, dtype=float)).compressed()
+    if len(angles) and (np.ptp(angles) > _WIDEST_RADIANS or np.abs(angles).max() > 2 * TAU):
+        warn(
+            f"The observed values of {name!r} run from {angles.min():g} to {angles.max():g}, and "
+            "are taken as radians. For degrees, pass np.radians(values), and for hours, "
+            "values * np.pi / 12. If they are radians, pass values % (2 * np.pi).",
+            DataWarning,
+        )
 
 
 class CircularMixture(Continuous):
@@ -42,6 +68,7 @@ class CircularMixture(Continuous):
         # PyMC gives imputed values no transform of its own accord, and they would wind without end.
         if kwargs.get("observed") is not None and "transform" not in kwargs:
             kwargs.setdefault("default_transform", OneTurn())
+        _warn_unless_radians(name, kwargs.get("observed"))
         return super().__new__(cls, name, *args, **kwargs)
 
     @classmethod

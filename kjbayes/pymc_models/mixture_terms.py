@@ -11,6 +11,7 @@ import pytensor
 import pytensor.tensor as pt
 
 from kjbayes.alerts import FitWarning, warn
+from kjbayes.compiled import pack
 from kjbayes.data.compression import NodeWeights
 from kjbayes.data.tally import COARSEST_GRID, FINEST_GRID, Tally
 from kjbayes.estimation.objective import TINY
@@ -25,6 +26,10 @@ from kjbayes.units import TAU, Array
 _SHARP_EVALUATIONS = 200
 _sharp_evaluations: Counter[int] = Counter()
 _labels = itertools.count()
+_LARGEST_CONSTANT = 10_000
+# Under nutpie, Numba copies any array of up to a million bytes into its machine code, which takes
+# many seconds. An array of this many doubles is left where it is.
+_TOO_LARGE_TO_COPY = 1_000_000 // 8 + 1
 
 
 class MixtureTensors(NamedTuple):
@@ -62,7 +67,7 @@ def log_densities(mixture: MixtureTensors, angles: Tensor) -> Tensor:
 
 def log_arcs(mixture: MixtureTensors, edges: Array) -> Tensor:
     """The log probability of each bin, for a mixture with one row."""
-    grid = _shared(Tally.of_cells(edges=edges).trigonometry)
+    grid = _fixed(Tally.of_cells(edges=edges).trigonometry)
     return CellLogs(mixture.family.name, binned=True).vector(len(edges) - 1, *mixture.inputs, grid)
 
 
@@ -85,7 +90,7 @@ def count_terms(
     """
     grid = Tally.of_cells(edges=edges).trigonometry[None]
     return RowTerms(mixture.family.name, binned=True).vector(
-        len(exposure), *mixture.inputs, _shared(grid), counts, _shared(exposure), totals
+        len(exposure), *mixture.inputs, _fixed(grid), counts, _fixed(exposure), totals
     )
 
 
@@ -98,9 +103,13 @@ def compressed_log_density(mixture: MixtureTensors, angles: Array) -> Tensor:
     finest = _spread(nodes, angles - compiled_terms.FIRST_NODE)
     node_weights = [*(_spread(size, places[-1], finest) for size in sizes[:-1]), finest]
     grids = [Tally.of_cells(points=x + compiled_terms.FIRST_NODE).trigonometry for x in places]
-    label = np.array([next(_labels)], dtype=np.int64)
-    data = [np.concatenate(grids), np.concatenate(node_weights), angles, label]
-    return CompressedTotal(mixture.family.name).vector(1, *mixture.inputs, *map(_shared, data))[0]
+    fields = compiled_terms.CompressedEvents(
+        next(_labels), np.concatenate(grids), np.concatenate(node_weights), angles
+    )
+    # nutpie takes seconds to compile each shared variable, so there is only one.
+    events = pack(fields)
+    events = np.pad(events, (0, max(_TOO_LARGE_TO_COPY - len(events), 0)))
+    return CompressedTotal(mixture.family.name).vector(1, *mixture.inputs, _fixed(events))[0]
 
 
 def _spread(nodes: int, angles: Array, weights: Array | None = None) -> Array:
@@ -114,7 +123,10 @@ def _one_event() -> tuple[Array, Array, Array]:
     return np.ones((1, 1)), np.ones((1, 1)), np.zeros(1)
 
 
-def _shared(array: Array) -> Tensor:
+def _fixed(array: Array) -> Tensor:
+    """Data as a tensor. A constant compiles sooner than a shared variable, unless it is large."""
+    if array.size <= _LARGEST_CONSTANT:
+        return pt.constant(np.ascontiguousarray(array))
     return pytensor.shared(np.ascontiguousarray(array), borrow=True, shape=array.shape)
 
 
@@ -192,7 +204,8 @@ class CompressedTotal(_MixtureOp):
         return *super().callees(), notice
 
     def plain(self, *inputs: Tensor) -> Tensor:
-        *values, weights, _, _, angles, _ = inputs
+        *values, weights, events = inputs
+        angles = compiled_terms.angles_in(events)
         family = family_named(self.family)
         logs = family.mixture_logpdf(pt, angles, values[: len(family.parameters)], weights)
         return logs.sum(keepdims=True)

@@ -1,34 +1,38 @@
 """The posterior of `sample` as a PyMC model."""
 
-from typing import Any
+from weakref import WeakKeyDictionary
 
-import numpy as np
 import pymc as pm
-import pytensor.tensor as pt
 from numpy.typing import ArrayLike
 
+from kjbayes.comparison.approximation import NormalApproximation
 from kjbayes.data.events import Events
 from kjbayes.data.observations import Observations, as_observations
 from kjbayes.data.variation import chosen_variation
 from kjbayes.estimation.checks import check_data
 from kjbayes.estimation.likelihood import Likelihood
-from kjbayes.estimation.priors import PriorsLike, as_priors
+from kjbayes.estimation.point_estimate import Estimate
+from kjbayes.estimation.priors import PriorsLike, as_priors, number_of_components
 from kjbayes.estimation.search import search
 from kjbayes.estimation.space import ParameterSpace
-from kjbayes.families.base import Tensor
-from kjbayes.families.mixture import part_names
 from kjbayes.pymc_models.differing_days import DifferingDays
 from kjbayes.pymc_models.likelihoods import EachBin, EachEvent, ObservedForm
 from kjbayes.pymc_models.observed import MOST_SINGLE_EVENTS, add_observed, mixture_tensors
+from kjbayes.pymc_models.prior import Names, add_priors
+from kjbayes.results.posterior import Posterior
 from kjbayes.sampling.specification import ModelSpecification
 from kjbayes.threads import one_blas_thread
-from kjbayes.units import TAU, signed
+
+# The names in `Posterior.idata`.
+_NAMES = Names(prefix="", component_dim="component", part_dim="part")
+# Each fit's model, with the names of the variables that it was built with.
+_BUILT: WeakKeyDictionary[Posterior | Estimate, tuple[pm.Model, set[str]]] = WeakKeyDictionary()
 
 
 @one_blas_thread
 def build_model(
     data: Observations | ArrayLike,
-    components: int = 2,
+    components: int | None = None,
     *,
     family: str = "kato-jones",
     priors: PriorsLike = None,
@@ -36,10 +40,8 @@ def build_model(
 ) -> pm.Model:
     """The PyMC model that `sample` draws from, to inspect, extend or pass to `pm.sample`.
 
-    Its free variables are `direction`, `sharpness`, `skew` and `shares` (see `Priors`), in no
-    order. Its deterministics `mu`, `rho`, `lam` and `weights` (or the family's own) are sorted by
-    falling concentration. As the prior is exchangeable, that is exactly the ordered model, without
-    a wall for NUTS to hit.
+    It has the variables of `mixture_prior`, started at the MAP, along the dimensions "component"
+    and "part".
 
     The data are an observed variable, as from `observe`: `theta` for up to 5,000 events, and
     otherwise `counts`, the total in each bin. Under ``variation="days"`` it is `counts` by day and
@@ -50,78 +52,68 @@ def build_model(
     ----------
     data, components, family, priors, variation
         As for `sample`.
+
+    Returns
+    -------
+    pm.Model
     """
-    space, data, chosen = (
-        ParameterSpace.named(family, components),
-        as_observations(data),
-        as_priors(priors),
-    )
+    data = as_observations(data)
+    priors = as_priors(priors, data.unit)
+    space = ParameterSpace.named(family, number_of_components(components, priors))
     variation = chosen_variation(data, variation)
     check_data(data, space)
-    optima = search(Likelihood.of(data), space, chosen, seed=0)
-    return model_of(
-        ModelSpecification.at_mode(data, space, chosen, variation, optima).on_one_grid()
+    optima = search(Likelihood.of(data), space, priors, seed=0)
+    specification = ModelSpecification.at_mode(data, space, priors, variation, optima)
+    return model_of(specification.on_one_grid())
+
+
+@one_blas_thread
+def model_of_fit(fit: Posterior | Estimate) -> pm.Model:
+    """The fit's own model. If variables were added to the last one, this is a new one without.
+
+    Inside ``with fit.model:`` it stays the same model, so that ``fit.model["rho"]`` belongs to it.
+    """
+    if fit in _BUILT:
+        model, own_names = _BUILT[fit]
+        in_use = pm.Model.get_context(error_if_none=False) is model
+        if in_use or set(model.named_vars) == own_names:
+            return model
+
+    posterior = fit if isinstance(fit, Posterior) else None
+    mode = fit.map if isinstance(fit, Posterior) else fit
+    variation = "none" if posterior is None else posterior.variation
+    assert mode.priors is not None
+    specification = ModelSpecification.at_mode(
+        mode.data, mode.space, mode.priors, variation, mode.optima
     )
-
-
-def model_of(specification: ModelSpecification) -> pm.Model:
-    space, form = specification.space, _observed_form(specification)
-    family, m = space.family, space.components
-    with pm.Model(
-        coords={"component": np.arange(1, m + 1), "part": part_names(family, m)}
-    ) as model:
-        # The days' terms leave out a constant. A prior carries it, so that the model's logp is the
-        # sampler's: in a Potential it would make PyMC distrust its own predictions.
-        offset = form.offset if isinstance(form, DifferingDays) else 0.0
-        values, weights = _parameters(specification, offset)
-        order = pt.argsort(-values[1])
-        for name, value in zip(family.parameters, values, strict=True):
-            wrapped = pt.mod(pt.mod(value, TAU), TAU) if name in family.angles else value
-            pm.Deterministic(name, wrapped[order], dims="component")
-        pm.Deterministic("weights", pt.concatenate([weights[order], weights[m:]]), dims="part")
-
-        named = dict(zip(family.parameters, values, strict=True))
-        mixture = mixture_tensors(family, named | {"weights": weights})
-        name = "theta" if isinstance(form, EachEvent) else "counts"
-        add_observed(name, form, mixture, list(form.coords))
+    model = model_of(specification.on_one_grid(), posterior)
+    _BUILT[fit] = (model, set(model.named_vars))
     return model
 
 
-def _observed_form(specification: ModelSpecification) -> ObservedForm:
+def model_of(specification: ModelSpecification, posterior: Posterior | None = None) -> pm.Model:
+    """With the `posterior`, days have exactly the terms of its `idata`."""
+    space = specification.space
+    form = _observed_form(specification, posterior)
+    # The days' terms leave out a constant. A prior carries it, so that the model's logp is the
+    # sampler's: in a Potential it would make PyMC distrust its own predictions.
+    offset = form.offset if isinstance(form, DifferingDays) else 0.0
+    with pm.Model() as model:
+        start = specification.optima[0].point
+        params = add_priors(space, specification.priors, start, _NAMES, offset)
+        name = "theta" if isinstance(form, EachEvent) else "counts"
+        add_observed(name, form, mixture_tensors(space.family, params), list(form.coords))
+    return model
+
+
+def _observed_form(specification: ModelSpecification, posterior: Posterior | None) -> ObservedForm:
     data = specification.data
-    if specification.days is not None:
-        return DifferingDays(specification)
-    if isinstance(data, Events) and data.n <= MOST_SINGLE_EVENTS:
-        return EachEvent(data)
-    return EachBin(data, data.binned())
-
-
-def _parameters(
-    specification: ModelSpecification, offset: float
-) -> tuple[tuple[Tensor, ...], Tensor]:
-    space, priors = specification.space, specification.priors
-    centre, pull = priors.direction
-    start = signed(specification.optima[0].point[: space.components])
-    constant = offset / space.components - np.log(TAU * np.i0(pull))
-
-    def draw(size: Any) -> Tensor:
-        return pm.VonMises.dist(centre, pull, size=size)
-
-    # pm.VonMises allows no zero concentration. The support point starts chains near the peaks,
-    # which an initval would do at the cost of PyMC's model transformations.
-    direction = pm.CustomDist(
-        "direction",
-        dist=draw,
-        logp=lambda value: pull * pt.cos(value - centre) + constant,
-        support_point=lambda rv, size: pt.as_tensor(start),
-        default_transform=pm.distributions.transforms.circular,
-        shape=space.components,
-        dims="component",
-    )
-    coordinates = [direction, pm.Beta("sharpness", *np.array(priors.sharpness), dims="component")]
-    if space.rows == 3:
-        coordinates.append(2 * pm.Beta("skew", *np.full(2, priors.skew), dims="component") - 1)
-    weights = pt.ones(1)
-    if space.parts > 1:
-        weights = pm.Dirichlet("shares", priors.concentrations(space), dims="part")
-    return space.family.from_coordinates(pt, *coordinates), weights
+    if specification.days is None:
+        if isinstance(data, Events) and data.n <= MOST_SINGLE_EVENTS:
+            return EachEvent(data)
+        return EachBin(data, data.binned())
+    if posterior is not None and (terms := posterior.day_terms()) is not None:
+        return DifferingDays(specification, posterior.draws.points[0], terms[0])
+    approximation = NormalApproximation(specification)
+    score = approximation.score("loo", specification.tally)
+    return DifferingDays(specification, approximation.mode, score.pointwise)

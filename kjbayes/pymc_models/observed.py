@@ -11,7 +11,8 @@ import pytensor.tensor as pt
 from numpy.typing import ArrayLike
 from pymc.distributions.distribution import SymbolicRandomVariable
 from pytensor.compile import Mode
-from pytensor.graph import Apply, Op
+from pytensor.graph import Apply, Op, Variable
+from pytensor.raise_op import CheckAndRaise
 
 from kjbayes.data.counts import Counts
 from kjbayes.data.events import Events
@@ -21,7 +22,7 @@ from kjbayes.families.base import Tensor
 from kjbayes.pymc_models import internals
 from kjbayes.pymc_models.likelihoods import EachBin, EachDay, EachEvent, ObservedForm
 from kjbayes.pymc_models.mixture_terms import MixtureTensors
-from kjbayes.pymc_models.random_variables import CircularMixtureRV, checked, doubles, mixture_rules
+from kjbayes.pymc_models.random_variables import CircularMixtureRV, doubles, mixture_rules
 
 # Up to here, the draws × events matrices of a run of 4,000 draws take 160 MB each.
 MOST_SINGLE_EVENTS = 5000
@@ -39,6 +40,7 @@ def observe(
 
     The likelihood is that of `sample` with ``variation="none"``: it allows for bins, rounding, gaps
     and exposure, and many events are compressed, to within 0.01 of their whole log-likelihood.
+    That of events is of a density per radian, rounded or not.
 
     Parameters
     ----------
@@ -76,6 +78,11 @@ def observe(
     ...     y = observe("y", [1.9, 2.0, 2.4], "wrapped-cauchy", mu=mu, rho=rho, weights=1)
     """
     pm.modelcontext(None)
+    if isinstance(data, Variable):
+        raise TypeError(
+            "kj.observe reduces its data once, so it cannot take pm.Data or another tensor. Pass "
+            "the values themselves, or give observed= to kj.CircularMixture or kj.KatoJonesMixture."
+        )
     data = as_observations(data)
     mixture = mixture_tensors(family_named(family), params)
     form = _form_for(data, mixture)
@@ -123,10 +130,25 @@ def mixture_tensors(family: Family, params: dict[str, Any]) -> MixtureTensors:
             f"The shapes are {given}. Each needs an entry a component on its last axis{uniform}: "
             "(m,) or (rows, m). For one component with a value a row, write mu[:, None]."
         )
-    *values, weights = map(pt.specify_shape, tensors, shapes)
+    *values, weights = map(_with_fixed_shape, names, tensors, shapes)
     values = [x if x.type.shape[1] == m else pt.repeat(x, m, axis=1) for x in values]
     sized = [pt.specify_shape(x, (shape[0], m)) for x, shape in zip(values, shapes, strict=False)]
     return MixtureTensors(family, sized, weights)
+
+
+def _with_fixed_shape(name: str, matrix: Tensor, shape: tuple[int, ...]) -> Tensor:
+    """`pm.set_data` may change a parameter's values, but not its number of rows."""
+    if matrix.type.shape[0] is None:
+        check = CheckAndRaise(
+            ValueError,
+            f"kj.observe was given {shape[0]:,} rows of {name}, and its data are fixed, so "
+            "pm.set_data must keep that number. To predict for other rows, pass the parameters "
+            "to a new kj.CircularMixture or kj.KatoJonesMixture, and sample that variable.",
+        )
+        # PyTensor would move a check of the shape ahead of this one, but not a reshape.
+        checked: Tensor = check(matrix, pt.eq(matrix.shape[0], shape[0]))
+        return checked.reshape(shape)
+    return pt.specify_shape(matrix, shape)
 
 
 def _shapes(tensors: list[Tensor]) -> list[tuple[int, ...]]:
@@ -227,5 +249,5 @@ def _observed_logp(
     params = tuple(map(pt.specify_shape, params, known))
     parts, shares = CircularMixtureRV.as_mixture(*params)
     mixture = MixtureTensors(op.family, parts, params[-1] if op.form.scale_free else shares)
-    terms = op.form.terms(mixture, pt.specify_shape(values[0], op.form.observed.shape))
-    return checked(terms, mixture_rules(op.family, params[:-1], params[-1]))
+    value = pt.specify_shape(values[0], op.form.observed.shape)
+    return op.form.terms(mixture, value, mixture_rules(op.family, params[:-1], params[-1]))

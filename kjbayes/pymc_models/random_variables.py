@@ -12,6 +12,7 @@ from pymc.distributions.shape_utils import implicit_size_from_params, rv_size_is
 from pymc.logprob.transforms import CircularTransform
 from pymc.pytensorf import normalize_rng_param
 from pytensor.gradient import disconnected_grad
+from pytensor.raise_op import CheckAndRaise
 from pytensor.tensor.random.utils import normalize_size_param
 
 from kjbayes.estimation.objective import TINY
@@ -23,9 +24,12 @@ from kjbayes.families.mixture import BISECTIONS
 from kjbayes.pymc_models import internals
 from kjbayes.units import TAU
 
+#: Each constraint's text, and where it holds.
+type Rules = dict[str, Tensor]
 
-def mixture_rules(family: Family, values: Sequence[Tensor], weights: Tensor) -> dict[str, Tensor]:
-    """Each constraint's text, and where it holds. For arrays and for tensors alike."""
+
+def mixture_rules(family: Family, values: Sequence[Tensor], weights: Tensor) -> Rules:
+    """A mixture's constraints, for arrays and for tensors alike."""
     named = dict(zip(family.parameters, values, strict=True))
     return {rule.text: rule.holds(named[rule.parameter]) for rule in family.rules} | {
         "weights >= 0": weights >= 0,
@@ -38,8 +42,16 @@ def _excess(weights: Tensor) -> Tensor:
     return (weights - 1 / weights.shape[-1]).sum(axis=-1)
 
 
-def checked(result: Tensor, rules: dict[str, Tensor]) -> Tensor:
+def checked(result: Tensor, rules: Rules) -> Tensor:
     return check_parameters(result, *rules.values(), msg=", ".join(rules))
+
+
+def checked_draws(draws: Tensor, rules: Rules) -> Tensor:
+    """Invalid parameters would otherwise give the draws of some other distribution."""
+    for text, holds in rules.items():
+        check = CheckAndRaise(ValueError, f"No angle can be drawn unless {text}. Check the priors.")
+        draws = check(draws, pt.all(holds))
+    return draws
 
 
 class _SymbolicNoise:
@@ -86,8 +98,12 @@ class CircularMixtureRV(SymbolicRandomVariable):
         # Dividing lets weights that were rounded for print still integrate to 1.
         return list(params[:-1]), params[-1] / (1 + _excess(params[-1]))[..., None]
 
-    def rules(self, *params: Tensor) -> dict[str, Tensor]:
-        return mixture_rules(self.family, params[:-1], params[-1])
+    @staticmethod
+    def rules_of(family: Family, *params: Tensor) -> Rules:
+        return mixture_rules(family, params[:-1], params[-1])
+
+    def rules(self, *params: Tensor) -> Rules:
+        return self.rules_of(self.family, *params)
 
     @classmethod
     def rv_op(cls, *params: Tensor, family: Family, size: Any = None, rng: Any = None) -> Tensor:
@@ -104,6 +120,7 @@ class CircularMixtureRV(SymbolicRandomVariable):
         inputs = [param.type() for param in params]
         noise = _SymbolicNoise(rng, size)
         draws = family.mixture_draw(pt, noise, *cls.as_mixture(*inputs))
+        draws = checked_draws(draws, cls.rules_of(family, *inputs))
         signature = f"[rng],[size],{','.join(cores)}->[rng],()"
         op = cls(
             inputs=[rng, size, *inputs],
@@ -141,7 +158,8 @@ class KatoJonesRV(CircularMixtureRV):
             [share, 1 - share], axis=-1
         )
 
-    def rules(self, *params: Tensor) -> dict[str, Tensor]:
+    @staticmethod
+    def rules_of(family: Family, *params: Tensor) -> Rules:
         _, gamma, rho, lam = params
         allowed = (gamma >= 0) & (gamma <= largest_gamma(pt, rho, lam) * (1 + ROUNDING))
         return {
@@ -210,7 +228,7 @@ def arc_quantile(
     return pt.where(pt.eq(share, 0), lower, pt.where(pt.eq(share, 1), upper, angle))
 
 
-def checked_quantile(angle: Tensor, share: Tensor, rules: dict[str, Tensor]) -> Tensor:
+def checked_quantile(angle: Tensor, share: Tensor, rules: Rules) -> Tensor:
     return check_icdf_parameters(
         check_icdf_value(angle, share), *rules.values(), msg=", ".join(rules)
     )

@@ -20,6 +20,7 @@ from kjbayes.pymc_models.random_variables import (
     CircularMixtureRV,
     arc_quantile,
     checked,
+    checked_draws,
     checked_quantile,
     doubles,
 )
@@ -73,6 +74,7 @@ class TruncatedMixtureRV(SymbolicRandomVariable):
         draws = arc_quantile(
             base.family, share, inputs[-2], inputs[-1], *base.as_mixture(*inputs[:-2])
         )
+        draws = checked_draws(draws, base.rules(*inputs[:-2]))
         cores = ",".join(base.core_shapes(base.family))
         op = cls(
             inputs=[rng, size, *inputs],

@@ -12,6 +12,7 @@ from scipy.special import softmax
 
 from kjbayes.alerts import FitWarning, warn
 from kjbayes.data.observations import Observations
+from kjbayes.data.single_events import log_interval_width
 from kjbayes.data.tally import Tally
 from kjbayes.estimation.objective import term_blocks, term_values
 from kjbayes.estimation.scores import Score
@@ -57,7 +58,7 @@ def event_terms(
         bins = term_values(space, Tally.of_cells(edges=tally.edges), points)
         watched = np.vstack([watched, np.log(tally.patterns @ bins.T)])
     for columns, values in term_blocks(space, tally, points):
-        logs = np.log(values.T, order="C")
+        logs = np.log(values.T, order="C") - log_interval_width(data)
         for weights, log_share in zip(counts[:, columns], watched, strict=True):
             if len(used := np.flatnonzero(weights)):
                 yield logs[used] - log_share, weights[used]
@@ -133,6 +134,9 @@ def day_score(
         else:
             covariances = np.log(values).T @ summaries / (draws - 1)
             unseen += weights @ average - (weights @ covariances * ratios.influence).sum(axis=1)
+    log_widths = days[:, : len(tally.counts)].sum(axis=1) * log_interval_width(data)
+    seen -= log_widths
+    unseen -= log_widths
     return _score(criterion, "day", unseen, seen, flags, np.ones(len(seen)), draws)
 
 

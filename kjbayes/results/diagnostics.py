@@ -1,11 +1,14 @@
 """Summaries and convergence checks that treat angles as angles."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from kjbayes.alerts import Problem
+from kjbayes.estimation.labels import component_labels
 from kjbayes.estimation.space import ParameterSpace
+from kjbayes.families import Family
 from kjbayes.tables import parameter_rows
 from kjbayes.units import Array, from_radians, period_of, position, unwrap, wrap
 
@@ -39,16 +42,46 @@ FOR_ONE_COMPONENT = Mends(
 _FOR_SAMPLE = Mends()
 
 
-def tracks(space: ParameterSpace, points: Array) -> dict[str, tuple[str, Array]]:
+def tracks(
+    space: ParameterSpace, points: Array, labels: Sequence[str] = ()
+) -> dict[str, tuple[str, Array]]:
     """Each row of the summary: its parameter's name, and its draws with angles unwrapped."""
     params = space.params(points)
     values = {"peak": space.family.mode(*space.family.values(params)), **params}
-    rows = parameter_rows(space.family.parameters, space.components, space.parts)
+    labels = component_labels(space.components, labels)
+    rows = parameter_rows(space.family.parameters, labels, space.parts)
     angles = ("peak", *space.family.angles)
     return {
         label: (name, unwrap(values[name][..., k]) if name in angles else values[name][..., k])
         for label, name, k in rows
     }
+
+
+def unit_of_angle(name: str, family: Family, data_unit: str) -> str | None:
+    """The unit in which a parameter is reported, or None if it is no angle."""
+    if name in ("peak", "mu"):
+        return data_unit
+    return "radians" if name in family.angles else None
+
+
+def described_rows(
+    tracked: dict[str, tuple[str, Array]],
+    family: Family,
+    unit: str,
+    prob: float,
+    mixing: dict[str, dict[str, float]] | None = None,
+) -> dict[str, dict[str, Any]]:
+    """A summary's rows, from `tracks` and the diagnostics of their `mixing`."""
+    rows = {}
+    for label, (name, draws) in tracked.items():
+        row = describe(draws, prob, place_unit=unit_of_angle(name, family, unit))
+        clock = row.pop("clock")
+        if mixing is not None:
+            row |= mixing[label]
+        if unit == "hours":
+            row["clock"] = clock
+        rows[label] = row
+    return rows
 
 
 def sampler_problems(

@@ -1,104 +1,152 @@
-"""A posterior as ArviZ's DataTree."""
+"""A posterior as ArviZ's DataTree, in the variables of its PyMC model."""
 
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from kjbayes.data.counts import Counts
+from kjbayes.data.events import Events
 from kjbayes.data.observations import Observations
 from kjbayes.data.tally import Tally
 from kjbayes.days.prediction import Predictor
-from kjbayes.estimation.objective import TINY, term_blocks
 from kjbayes.estimation.scores import Score
-from kjbayes.families import Family
-from kjbayes.families.base import Params, Tensor
-from kjbayes.families.mixture import NumpyNoise, part_names
-from kjbayes.results.criteria import DayRatios, event_terms
+from kjbayes.families.base import Params
+from kjbayes.families.mixture import part_names
+from kjbayes.results.pointwise import day_terms, terms_by_batch, terms_by_bin, terms_by_event
+from kjbayes.results.replicates import replicate_events
+from kjbayes.results.trace import Trace
 from kjbayes.units import Array, from_radians, unwrap
 
-_DRAWS = ("chain", "draw")
+DRAWS = ("chain", "draw")
 # Above this many entries (160 MB), no draws × events matrix is built.
 _LARGEST_MATRIX = 20_000_000
-# More events than that are left out in this many batches, which gives LOO's standard error to 3%.
-_BATCHES = 500
-# Draws replicated at once, which keeps the temporaries to a few megabytes.
-_BLOCK = 50
 
 
-def draw_groups(
-    family: Family, params: Params, statistics: dict[str, Array]
-) -> dict[str, xr.Dataset]:
+def draw_groups(trace: Trace) -> dict[str, xr.Dataset]:
     """The draws, also as the free variables of `build_model`, and the sampler's statistics."""
-    m = params["mu"].shape[-1]
+    space = trace.map.space
     variables = {
-        name: ((*_DRAWS, "part" if name in ("weights", "shares") else "component"), v)
-        for name, v in (params | _free_variables(family, params)).items()
+        name: ((*DRAWS, "part" if name in ("weights", "shares") else "component"), draws)
+        for name, draws in (trace.params | _free_variables(trace)).items()
     }
+    statistics = {name: (DRAWS, values) for name, values in trace.statistics.items()}
+    numbers = np.arange(1, space.components + 1)
+    parts = part_names(space.family, space.components)
     return {
-        "posterior": _dataset(variables, component=np.arange(1, m + 1), part=part_names(family, m)),
-        "sample_stats": _dataset({name: (_DRAWS, values) for name, values in statistics.items()}),
+        "posterior": dataset(variables, component=numbers, part=parts),
+        "sample_stats": dataset(statistics),
     }
 
 
-def _free_variables(family: Family, params: Params) -> Params:
+def _free_variables(trace: Trace) -> Params:
     """PyMC looks for these by name, and draws any that it misses from the prior."""
-    mu, sharpness, *skew = family.to_coordinates(*family.values(params))
+    space = trace.map.space
+    priors = trace.map.priors
+    points = trace.points_by_name()
+    coordinates, weights = space.split(points)
+    directions = coordinates[..., 0, :] if priors is None else priors.directions(space, points)
     # Any turn will do for the model, so take one on which ArviZ's linear statistics hold.
-    free = {"direction": unwrap(mu, axis=(0, 1)), "sharpness": sharpness}
-    if skew:
-        free["skew"] = (1 + skew[0]) / 2
-    if params["weights"].shape[-1] > 1:
-        free["shares"] = params["weights"]
+    free = {"direction": unwrap(directions, axis=(0, 1)), "sharpness": coordinates[..., 1, :]}
+    if space.rows == 3:
+        free["skew"] = (1 + coordinates[..., 2, :]) / 2
+    if space.parts > 1:
+        free["shares"] = weights
     return free
 
 
+def has_single_events(data: Observations, draws: int) -> bool:
+    """Whether a matrix with an entry for each draw and event is small, and can be made."""
+    tally = data.tally()
+    whole = not (tally.counts % 1).any()
+    return data.n * draws <= _LARGEST_MATRIX and not tally.nodes and whole
+
+
+def terms_by_day(trace: Trace, score: Score) -> Array:
+    """Each day's term, with shape (draws, days), for a fit with ``variation="days"``."""
+    assert trace.ratios is not None
+    assert trace.map.priors is not None
+    log_prior = trace.map.priors.log_unconstrained_density(trace.map.space, trace.points_by_name())
+    adjusted_log_likelihood = trace.statistics["lp"] - log_prior
+    return day_terms(trace.ratios, score, adjusted_log_likelihood.ravel())
+
+
 def data_groups(
-    data: Observations,
-    params: Params,
-    predictor: Predictor,
-    seed: int,
-    grid: Tally,
-    days: Array | None,
+    trace: Trace, predictor: Predictor, grid: Tally, days: Array | None
 ) -> dict[str, xr.Dataset]:
     """The observed data, replicates of them, and the pointwise log-likelihood.
 
-    `grid` is a tally that is accurate for the draws, and `days` holds any `day_terms`.
+    `grid` is a tally that is accurate for the draws, and `days` holds any `terms_by_day`.
     """
-    shape, rng = params["mu"].shape[:2], np.random.default_rng(seed)
-    table, tally, draws = predictor.table, data.tally(), len(predictor.points)
-    small = data.n * draws <= _LARGEST_MATRIX and not tally.nodes and not (tally.counts % 1).any()
+    data = trace.map.data
+    table = predictor.table
+    shape = trace.params["mu"].shape[:2]
+    rng = np.random.default_rng(trace.seed)
+    single_events = has_single_events(data, len(predictor.points))
+
     # Each has an axis, and terms with shape (draws, axis). The one that `loo` matches comes first.
-    pointwise = {} if days is None else {"days": ("day", days)}
-    if small:
-        pointwise["theta"] = ("event", _event_terms(data, predictor))
-    if small and not len(tally.edges):
-        name, axis, observed, coords = "theta", "event", tally.points, {}
-        replicated = _replicated_events(predictor.space.family, params, len(observed), rng)
+    pointwise = {}
+    labels = {}
+    if days is not None:
+        pointwise["days"] = ("day", days)
+        if table.dates is not None:
+            labels["day"] = table.dates[table.day_totals > 0].astype("M8[ns]")
+    if single_events:
+        pointwise["theta"] = ("event", terms_by_event(data, predictor.space, predictor.points))
+
+    if single_events and not len(data.tally().edges):
+        assert isinstance(data, Events)
+        observed = observed_angles(data)
+        predictive = replicated_angles(data, predictor, trace.params, rng)
     else:
-        name, axis, observed = "counts", "bin", whole_if_possible(np.nansum(table.counts, axis=0))
-        coords = {"bin": from_radians(table.edges[:-1], table.unit)}
-        replicated = predictor.replicated_totals(np.arange(draws), rng)
-        by_bin = _count_terms(predictor, grid, replicated)
+        observed = observed_counts(predictor)
+        predictive = replicated_counts(predictor, shape, rng)
+        labels["bin"] = observed["bin"].to_numpy()
+        replicated = predictive["counts"].to_numpy().reshape(len(predictor.points), -1)
+        by_bin = terms_by_bin(data, predictor, grid, replicated)
         if not pointwise:
-            pointwise["batches"] = ("batch", _batch_terms(predictor, by_bin.sum(axis=1)))
+            pointwise["batches"] = ("batch", terms_by_batch(predictor, by_bin.sum(axis=1)))
         pointwise["counts"] = ("bin", by_bin)
-    if days is not None and table.dates is not None:
-        labels = coords | {"day": table.dates[table.day_totals > 0].astype("M8[ns]")}
-    else:
-        labels = coords
 
-    def by_draw(axis: str, values: Array) -> tuple[tuple[str, ...], Array]:
-        return (*_DRAWS, axis), values.reshape(*shape, -1)
-
-    terms = _dataset({key: by_draw(*entry) for key, entry in pointwise.items()}, **labels)
+    variables = {
+        name: ((*DRAWS, axis), terms.reshape(*shape, -1))
+        for name, (axis, terms) in pointwise.items()
+    }
     return {
-        "observed_data": xr.Dataset({name: (axis, observed)}, coords),
-        "posterior_predictive": _dataset({name: by_draw(axis, replicated)}, **coords),
+        "observed_data": observed,
+        "posterior_predictive": predictive,
         # az.loo and az.compare want a single variable, but az.loo_pit wants the observed one's
         # name. As coordinates, the others are found by name and do not count as variables.
-        "log_likelihood": terms.set_coords(list(pointwise)[1:]),
+        "log_likelihood": dataset(variables, **labels).set_coords(list(pointwise)[1:]),
     }
+
+
+def observed_angles(data: Events) -> xr.Dataset:
+    return xr.Dataset({"theta": ("event", data.angles)})
+
+
+def replicated_angles(
+    data: Events, predictor: Predictor, params: Params, rng: np.random.Generator
+) -> xr.Dataset:
+    replicated = replicate_events(data, predictor.space.family, params, rng)
+    return dataset({"theta": ((*DRAWS, "event"), replicated)})
+
+
+def observed_counts(predictor: Predictor) -> xr.Dataset:
+    totals = whole_if_possible(np.nansum(predictor.table.counts, axis=0))
+    return xr.Dataset({"counts": ("bin", totals)}, {"bin": _bin_starts(predictor)})
+
+
+def replicated_counts(
+    predictor: Predictor, shape: tuple[int, ...], rng: np.random.Generator
+) -> xr.Dataset:
+    """Each bin's total for each of the predictor's draws, which have this (chains, draws)."""
+    totals = predictor.replicated_totals(np.arange(len(predictor.points)), rng)
+    variables = {"counts": ((*DRAWS, "bin"), totals.reshape(*shape, -1))}
+    return dataset(variables, bin=_bin_starts(predictor))
+
+
+def _bin_starts(predictor: Predictor) -> Array:
+    return from_radians(predictor.table.edges[:-1], predictor.table.unit)
 
 
 def leaving_out(idata: xr.DataTree, unit: str) -> xr.DataTree:
@@ -116,99 +164,14 @@ def leaving_out(idata: xr.DataTree, unit: str) -> xr.DataTree:
     return chosen
 
 
-def day_terms(ratios: DayRatios, score: Score) -> Array:
-    """Terms from which ArviZ's LOO leaves out days as `score` did, with shape (draws, days).
-
-    The posterior allows for days differing, so a day's weight in it is not its likelihood. Each
-    term is that log weight, plus the constant that makes its LOO estimate the day's score.
-    """
-    weights = (ratios.summaries - ratios.summaries.mean(axis=0)) @ ratios.influence.T
-    lowest = weights.min(axis=0)
-    estimate = lowest - np.log(np.exp(lowest - weights).mean(axis=0))
-    return weights + (score.pointwise - estimate)
-
-
-def bin_terms(xp: Any, table: Counts, probabilities: Tensor, total: Tensor) -> Tensor:
-    """A term for each bin, on the last axis, such that they sum to the log-likelihood `total`.
-
-    Each has its Poisson term and an equal share of the rest, which tells of places within bins.
-    """
-    terms = _poisson_terms(xp, table, _expected_totals(xp, table, probabilities))
-    return terms - terms.mean(axis=-1, keepdims=True) + total / (len(table.edges) - 1)
-
-
 def whole_if_possible(counts: Array) -> Array:
     """ArviZ tells counts from measurements by their type."""
     return counts if (counts % 1).any() else counts.astype(np.int64)
 
 
-def _expected_totals(xp: Any, table: Counts, probabilities: Tensor) -> Tensor:
-    watched = probabilities * table.tally().bin_exposure
-    return xp.maximum(table.tally().n * watched / watched.sum(axis=-1, keepdims=True), TINY)
-
-
-def _poisson_terms(xp: Any, table: Counts, expected: Tensor) -> Tensor:
-    """The Poisson log-likelihood of each bin's total, less the highest that it could be.
-
-    Unlike count × log(probability), such a term can be left out without passing for a zero.
-    """
-    counts = table.tally().counts
-    return counts * (xp.log(expected) - np.log(counts.clip(min=TINY)) + 1) - expected
-
-
-def _count_terms(predictor: Predictor, grid: Tally, replicated: Array) -> Array:
-    table, probabilities = predictor.table, predictor.bin_probabilities
-    if predictor.days_differ:
-        # Quasi-Poisson: days make a total vary more than counting does, and so weigh less.
-        expected = _expected_totals(np, table, probabilities)
-        dispersion = (replicated - expected).var(axis=0) / expected.mean(axis=0)
-        return _poisson_terms(np, table, expected) / dispersion.clip(min=1)
-    blocks = term_blocks(predictor.space, grid, predictor.points)
-    total = sum(np.log(values) @ grid.weights[columns, None] for columns, values in blocks)
-    return bin_terms(np, table, probabilities, total)
-
-
-def _batch_terms(predictor: Predictor, totals: Array) -> Array:
-    """The log-likelihoods `totals`, shared among random batches by the bins of their events.
-
-    Leaving out a small random batch scores as leaving out each of its events does. A bin would
-    not: it holds all that is known of one time of day.
-    """
-    counts, logs = predictor.table.tally().counts, np.log(predictor.bin_probabilities)
-    # A fixed seed deals the same batches in every fit to these data, as a comparison needs.
-    dealt = np.random.default_rng(0).multinomial(
-        np.rint(counts).astype(np.int64), np.full(_BATCHES, 1 / _BATCHES)
-    )
-    # Centring keeps the chance size of a batch out of its term.
-    logs -= np.average(logs, axis=1, weights=counts, keepdims=True)
-    return totals[:, None] / _BATCHES + logs @ (dealt - dealt.mean(axis=1, keepdims=True))
-
-
-def _event_terms(data: Observations, predictor: Predictor) -> Array:
-    blocks = event_terms(data, data.tally(), predictor.space, predictor.points)
-    return np.vstack([np.repeat(logs, np.rint(n).astype(int), axis=0) for logs, n in blocks]).T
-
-
-def _replicated_events(
-    family: Family, params: Params, events: int, rng: np.random.Generator
-) -> Array:
-    *values, weights = (x[:, :, None] for x in (*family.values(params), params["weights"]))
-    chains, draws = weights.shape[:2]
-    replicated = np.empty((chains, draws, events))
-    for chain in range(chains):
-        for start in range(0, draws, _BLOCK):
-            block = (chain, slice(start, start + _BLOCK))
-            noise = NumpyNoise(rng, replicated[block].shape)
-            replicated[block] = family.mixture_draw(
-                np, noise, [value[block] for value in values], weights[block]
-            )
-    return replicated
-
-
-def _dataset(variables: dict[str, Any], **coords: Any) -> xr.Dataset:
-    dataset = xr.Dataset(
-        variables, coords, attrs={"inference_library": "kjbayes", "sample_dims": list(_DRAWS)}
-    )
-    return dataset.assign_coords(
-        {name: np.arange(size) for name, size in dataset.sizes.items() if name not in coords}
-    )
+def dataset(variables: dict[str, Any], **coords: Any) -> xr.Dataset:
+    """A group of draws. A dimension that has no `coords` is numbered from 0."""
+    attrs = {"inference_library": "kjbayes", "sample_dims": list(DRAWS)}
+    group = xr.Dataset(variables, coords, attrs=attrs)
+    numbered = {name: np.arange(size) for name, size in group.sizes.items() if name not in coords}
+    return group.assign_coords(numbered)

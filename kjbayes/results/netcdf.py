@@ -20,7 +20,7 @@ import xarray as xr
 
 from kjbayes.files import replacing
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 # The checksum follows HDF5's last byte, where netCDF readers do not look. An editor that goes
 # through HDF5 drops it, so a file that was changed on purpose is not taken for a damaged one.

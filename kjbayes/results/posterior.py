@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import hashlib
 import os
+from collections.abc import Mapping
 from functools import cached_property
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
@@ -15,9 +16,10 @@ from numpy.typing import ArrayLike
 
 from kjbayes import plots
 from kjbayes.alerts import FitWarning, warn
-from kjbayes.data.observations import Observations
+from kjbayes.data.observations import Observations, as_observations
+from kjbayes.data.single_events import rounding_note
 from kjbayes.data.tally import Tally
-from kjbayes.data.variation import ENOUGH_DAYS
+from kjbayes.data.variation import ENOUGH_DAYS, check_not_empty
 from kjbayes.days.check import FitCheck, check_fit
 from kjbayes.days.curves import Curve, MixtureDraws, check_curve, density_at
 from kjbayes.days.prediction import Predictor
@@ -27,11 +29,15 @@ from kjbayes.estimation.checks import idle_components
 from kjbayes.estimation.labels import follow_peaks
 from kjbayes.estimation.likelihood import GRID_ERROR, Likelihood
 from kjbayes.estimation.scores import Score
+from kjbayes.families import family_named
 from kjbayes.families.mixture import Seed
 from kjbayes.results import criteria, diagnostics, inference_data, storage
+from kjbayes.results.arviz_tree import arviz_tree
 from kjbayes.results.doubts import doubts, outage_doubts
 from kjbayes.results.mixing import mixing_of
+from kjbayes.results.outside_draws import trace_of_draws
 from kjbayes.results.trace import Trace
+from kjbayes.results.uniform import uniform_problems
 from kjbayes.tables import Table
 from kjbayes.threads import one_blas_thread
 from kjbayes.units import Array
@@ -46,14 +52,15 @@ _REMAINDER_BINS = 48
 
 
 class Posterior:
-    """Draws from a mixture's posterior, made by `sample` or `load`.
+    """Draws from a mixture's posterior, made by `sample`, `load` or `from_idata`.
 
     Attributes
     ----------
     map : Estimate
         The mode of the independent-events posterior.
     data : Events or Counts
-    priors : Priors
+    priors : Priors or None
+        None for draws that were made elsewhere.
     variation : {"days", "none"}
     seed : int
         The seed that was used, also where none was given.
@@ -69,32 +76,80 @@ class Posterior:
         self._scores: dict[tuple[str, int], Score] = {}
         self._predictors: dict[int | None, Predictor] = {}
 
+    @classmethod
+    def from_idata(
+        cls,
+        idata: xr.DataTree | xr.Dataset,
+        data: Observations | ArrayLike,
+        family: str = "kato-jones",
+        *,
+        names: Mapping[str, str] | None = None,
+    ) -> Self:
+        """Take anyone's draws of one mixture, for the plots, answers and scores of a `Posterior`.
+
+        The result has no `model`, its `priors` are None, and its `map` is the most likely of about
+        100 draws. Events are taken as independent, as `observe` takes them.
+
+        Parameters
+        ----------
+        idata : DataTree or Dataset
+            As from `pm.sample`. Each parameter has the dimensions chain and draw, and at most one
+            more, for the components. Angles are radians, on any turn and in any order. For one
+            group of a hierarchy, pass such as ``idata.sel(site="a")``.
+        data : Events, Counts or array_like
+            The observations of that mixture.
+        family : str
+            See `Mixture`, whose parameters the draws must have. A Kato–Jones mixture may have
+            `gamma` in place of the uniform's weight, and a lone component needs no `weights`.
+        names : dict, optional
+            Your variable for each parameter that has another name, as in ``{"mu": "north_mu"}``.
+
+        Returns
+        -------
+        Posterior
+
+        Warns
+        -----
+        FitWarning
+            As `sample` does, if the chains did not converge or the mixture does not fit.
+        """
+        data = as_observations(data)
+        check_not_empty(data)
+        posterior = cls(trace_of_draws(idata, data, family_named(family), names or {}))
+        for problem in posterior.problems:
+            warn(problem, FitWarning)
+        return posterior
+
     @cached_property
     def draws(self) -> MixtureDraws:
         """All draws, relabelled so that each component stays with one peak."""
-        points = self.space.point(self.trace.params).reshape(-1, self.space.size)
-        return MixtureDraws(self.space, follow_peaks(self.space, points, self.map.point))
+        names = tuple(self.priors.stated) if self.priors else ()
+        points = self.trace.points_by_name().reshape(-1, self.space.size)
+        followed = follow_peaks(self.space, points, self.map.point_by_name, fixed=len(names))
+        return MixtureDraws(self.space, followed, names)
 
     @cached_property
     def source(self) -> str:
         """A digest of the draws, by which answers from this fit or its copies are paired."""
         return hashlib.sha256(self.draws.points.tobytes()).hexdigest()
 
-    @cached_property
+    @property
     def model(self) -> pm.Model:
-        """The PyMC model whose posterior was sampled, as `build_model` gives it."""
+        """The PyMC model whose posterior was sampled, with the variables of `build_model`.
+
+        To extend it, keep it in a variable. The fit does not keep what is added.
+        """
+        if self.priors is None:
+            raise AttributeError(
+                "These draws came through Posterior.from_idata, so kjbayes has no model of them. "
+                "Use the model that you sampled."
+            )
         # PyMC takes seconds to import, and its models are built on top of this module.
-        return import_module("kjbayes.pymc_models.model").build_model(
-            self.data,
-            self.space.components,
-            family=self.space.family.name,
-            priors=self.priors,
-            variation=self.variation,
-        )
+        return import_module("kjbayes.pymc_models.model").model_of_fit(self)
 
     def __getstate__(self) -> dict[str, Any]:
-        # PyMC's models cannot be pickled. The others are large, and come out the same again.
-        remade = ("model", "idata", "_with_remainder")
+        # These are large, and come out the same again.
+        remade = ("idata", "_with_remainder")
         return {name: value for name, value in vars(self).items() if name not in remade}
 
     def check(self) -> FitCheck:
@@ -139,9 +194,8 @@ class Posterior:
     @cached_property
     def _tracks(self) -> dict[str, tuple[str, Array]]:
         chains = len(self.trace.params["mu"])
-        return diagnostics.tracks(
-            self.space, self.draws.points.reshape(chains, -1, self.space.size)
-        )
+        points = self.draws.points.reshape(chains, -1, self.space.size)
+        return diagnostics.tracks(self.space, points, self.draws.names)
 
     @cached_property
     def mixing(self) -> dict[str, dict[str, float]]:
@@ -154,7 +208,9 @@ class Posterior:
 
     @property
     def _sampler_problems(self) -> list[str]:
-        return diagnostics.sampler_problems(self.mixing, self.trace.statistics, self._mends)
+        # Draws that were made elsewhere may come from a sampler that cannot diverge.
+        statistics = {"diverging": np.zeros(len(self.draws.points), bool)} | self.trace.statistics
+        return diagnostics.sampler_problems(self.mixing, statistics, self._mends)
 
     @property
     def converged(self) -> bool:
@@ -164,7 +220,7 @@ class Posterior:
     @cached_property
     def idle_components(self) -> list[str]:
         """Those of the `problems` that are about an empty or duplicate component."""
-        return idle_components(self.space, self.draws.points, self.data.n)
+        return idle_components(self.space, self.draws.points, self.data.n, self.draws.names)
 
     @property
     def problems(self) -> tuple[str, ...]:
@@ -172,71 +228,111 @@ class Posterior:
         return (
             *self._sampler_problems,
             *diagnostics.depth_problems(self.trace.statistics, self._mends),
+            *self.trace.conflicts,
             *self.idle_components,
             *self._check.problems(chosen=self.comparison is not None),
+            *(uniform_problems(self) if self.comparison is not None else ()),
         )
 
     @cached_property
     def idata(self) -> xr.DataTree:
-        """The draws for ArviZ, each sorted by falling concentration, with angles in [0, 2π).
+        """The variables of `model`, for PyMC's own calls. To read a fit in ArviZ, see `to_arviz`.
 
-        It also holds the free variables of `build_model`, the observed data, predictive draws and
-        a pointwise log-likelihood. `arviz.loo` leaves out what `loo` does, except that above 20
-        million draws × events it takes events in 500 random batches. See also `idata_by`. ArviZ
-        takes angles as linear; `summary` does not.
+        Each draw is sorted by falling concentration, and angles are radians in [0, 2π). It also
+        holds the observed data, predictive draws and a pointwise log-likelihood.
         """
-        trace = self.trace
-        groups = inference_data.draw_groups(self.space.family, trace.params, trace.statistics)
+        groups = inference_data.draw_groups(self.trace)
         return xr.DataTree.from_dict(groups | self._data_groups())
 
     def idata_by(self, unit: str) -> xr.DataTree:
-        """`idata` with a log-likelihood for each "day", "event", "batch" or "bin", and no other.
+        """`idata` with the log-likelihood of one kind of unit, and no other.
 
-        `arviz.loo_expectations`, `loo_metrics`, `loo_score` and `plot_loo_interval` pair it with
-        the observed data. Give them "bin" where those are `counts`, and "event" for `theta`.
+        Parameters
+        ----------
+        unit : {"day", "event", "batch", "bin"}
+
+        Returns
+        -------
+        DataTree
         """
         return inference_data.leaving_out(self.idata, unit)
 
+    def to_arviz(self, by: str | None = None) -> xr.DataTree:
+        """The fit as ArviZ should read it: its summaries and plots then agree with `summary`.
+
+        The posterior has `peak` (each component's mode), the family's parameters and `weights`,
+        in the units of `summary`. Each component stays with one peak. Each angle is unwrapped
+        about its circular mean, so that a peak on midnight has draws such as 23.9 and 24.1. There
+        are also the observed data, predictive draws, the log-likelihood, and the groups `prior`,
+        `prior_predictive` and `log_prior`.
+
+        Parameters
+        ----------
+        by : {"day", "event", "batch", "bin"}, optional
+            What `arviz.loo` leaves out. By default it is what `loo` does, except that above 20
+            million draws × events it is 500 random batches of events.
+
+        Returns
+        -------
+        DataTree
+
+        Notes
+        -----
+        The stacking weights of `arviz.compare` underflow for batches and for busy days. For those,
+        pass it ``method="BB-pseudo-BMA"``. Its other columns are right with any method.
+        """
+        idata = self.idata if by is None else self.idata_by(by)
+        return arviz_tree(idata, self.trace, self.draws, self.predictor(None), as_bins=by == "bin")
+
+    def day_terms(self) -> Array | None:
+        """Under ``variation="days"``, the log-likelihood of `idata`, with shape (draws, days)."""
+        if self.variation == "none":
+            return None
+        # PSIS refuses the shortest runs, and WAIC estimates the same scores.
+        criterion = "loo" if len(self.draws.points) >= _FEWEST_LOO_DRAWS else "waic"
+        return inference_data.terms_by_day(self.trace, self.score(criterion, self.data, self.tally))
+
     def _data_groups(self) -> dict[str, xr.Dataset]:
-        ratios, days = self.trace.ratios, None
-        if ratios is not None:
-            # PSIS refuses the shortest runs, and WAIC estimates the same scores.
-            criterion = "loo" if len(self.draws.points) >= _FEWEST_LOO_DRAWS else "waic"
-            days = inference_data.day_terms(ratios, self.score(criterion, self.data, self.tally))
-        return inference_data.data_groups(
-            self.data, self.trace.params, self.predictor(None), self.seed, self.tally, days
-        )
+        predictor = self.predictor(None)
+        return inference_data.data_groups(self.trace, predictor, self.tally, self.day_terms())
 
     def summary(self, prob: float = 0.9) -> Table:
         """Each component's mode (the row `peak`) and parameters, with intervals and diagnostics.
 
         A row follows one component through all the draws. That differs from `idata`'s sorted labels
         wherever two components are nearly as concentrated.
+
+        Parameters
+        ----------
+        prob : float
+            The probability of each equal-tailed interval.
+
+        Returns
+        -------
+        Table
         """
-        unit, rows = self.data.unit, {}
-        for label, (name, draws) in self._tracks.items():
-            place_unit = (
-                unit
-                if name in ("peak", "mu")
-                else "radians"
-                if name in self.space.family.angles
-                else None
-            )
-            row = diagnostics.describe(draws, prob, place_unit=place_unit)
-            clock = row.pop("clock")
-            rows[label] = row | self.mixing[label] | ({"clock": clock} if unit == "hours" else {})
-        concentration = self.space.family.parameters[1]
-        swapped = (
-            (np.diff(self.space.params(self.draws.points)[concentration]) > 0).any(axis=1).mean()
-        )
+        unit = self.data.unit
+        rows = diagnostics.described_rows(self._tracks, self.space.family, unit, prob, self.mixing)
         notes = [
             self._variation_note,
-            f"{prob:.0%} intervals. peak (a component's mode) and mu are in {unit}.",
-            f"Rows follow peaks. In {swapped:.0%} of draws, "
-            f"idata's order by {concentration} differs." * bool(swapped >= 0.005),
+            rounding_note(self.data),
+            f"{prob:.0%} intervals. peak (a component's mode) and mu are in {unit}. The whole "
+            "curve peaks elsewhere: see kj.answers.peak_times.",
+            self._order_note,
             *(f"Warning: {problem}" for problem in (*self.problems, *outage_doubts(self.data))),
         ]
         return Table.of_rows(rows, title=f"{self.space.title}, n = {self.data.n:,}", notes=notes)
+
+    @property
+    def _order_note(self) -> str:
+        concentration = self.space.family.parameters[1]
+        out_of_order = (np.diff(self.draws.params[concentration]) > 0).any(axis=1).mean()
+        if out_of_order < 0.005:
+            return ""
+        return (
+            f"Rows follow peaks. In {out_of_order:.0%} of draws, idata's order by {concentration} "
+            "differs."
+        )
 
     @property
     def _variation_note(self) -> str:
@@ -362,6 +458,7 @@ class Posterior:
             self.data.binned(bins),
             self.space.family,
             self.draws.params,
+            labels=self.draws.labels,
             ax=ax,
             polar=polar,
             prob=prob,

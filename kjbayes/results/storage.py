@@ -15,7 +15,7 @@ from kjbayes.data.events import Events
 from kjbayes.data.observations import Observations
 from kjbayes.estimation.optimiser import Optimum
 from kjbayes.estimation.point_estimate import Estimate
-from kjbayes.estimation.priors import Priors
+from kjbayes.estimation.priors import as_priors
 from kjbayes.estimation.space import ParameterSpace
 from kjbayes.results.criteria import DayRatios
 from kjbayes.results.inference_data import draw_groups
@@ -27,26 +27,28 @@ from kjbayes.units import Array
 
 def write(trace: Trace, path: str | os.PathLike[str], extra_groups: dict[str, xr.Dataset]) -> None:
     fit, space = trace.map, trace.map.space
-    assert fit.priors is not None
     arrays, about = data_to_arrays(fit.data)
     optima = {
         **space.params(np.array([optimum.point for optimum in fit.optima])),
         "height": np.array([optimum.value for optimum in fit.optima]),
         "converged": np.array([optimum.converged for optimum in fit.optima]),
     }
-    groups = draw_groups(space.family, trace.params, trace.statistics) | extra_groups
+    groups = draw_groups(trace) | extra_groups
     groups |= {"kjbayes_data": arrays_to_group(arrays), "kjbayes_optima": arrays_to_group(optima)}
     if trace.ratios is not None:
         groups["kjbayes_days"] = arrays_to_group(trace.ratios._asdict())
+    if trace.orders is not None:
+        groups["kjbayes_peaks"] = arrays_to_group({"orders": trace.orders})
     description = {
         "kind": "posterior",
         "family": space.family.name,
         "components": space.components,
-        "priors": asdict(fit.priors),
+        "priors": None if fit.priors is None else asdict(fit.priors),
+        "conflicts": trace.conflicts,
         "seed": trace.seed,
         "settings": trace.settings,
         "versions": trace.versions,
-        "map": {"converged": fit.converged, "problems": fit.problems},
+        "map": {"method": fit.method, "converged": fit.converged, "problems": fit.problems},
         "data": about,
     }
     if trace.comparison is not None:
@@ -71,10 +73,11 @@ def _trace(tree: xr.DataTree, about: dict[str, Any]) -> Trace:
     rows = zip(
         space.point(found), found["height"].tolist(), found["converged"].tolist(), strict=True
     )
+    data = data_from_arrays(group_to_arrays(tree, "kjbayes_data"), about["data"])
     fit = Estimate(
-        data_from_arrays(group_to_arrays(tree, "kjbayes_data"), about["data"]),
-        "map",
-        Priors(**about["priors"]),
+        data,
+        about["map"].get("method", "map"),
+        None if about["priors"] is None else as_priors(about["priors"], data.unit),
         about["map"]["converged"],
         space,
         [Optimum(*row) for row in rows],
@@ -90,6 +93,8 @@ def _trace(tree: xr.DataTree, about: dict[str, Any]) -> Trace:
         about["settings"],
         about["versions"],
         table_from_json(about["comparison"]) if "comparison" in about else None,
+        group_to_arrays(tree, "kjbayes_peaks")["orders"] if "kjbayes_peaks" in tree else None,
+        tuple(about.get("conflicts", ())),
     )
 
 

@@ -1,13 +1,18 @@
 """What a posterior consists of, and so what a saved file must hold."""
 
 from dataclasses import dataclass
+from functools import cache
+from importlib.metadata import version
 from typing import Any, NamedTuple
 
+from kjbayes import __version__
 from kjbayes.estimation.point_estimate import Estimate
 from kjbayes.families.base import Params
 from kjbayes.results.criteria import DayRatios
 from kjbayes.tables import Table
 from kjbayes.units import Array
+
+_LIBRARIES = ("numpy", "scipy", "pandas", "numba", "nutpie", "pymc", "pytensor", "arviz", "xarray")
 
 
 class SamplerSettings(NamedTuple):
@@ -33,3 +38,17 @@ class Trace:
     versions: dict[str, str]
     #: The models that were tried, where this one was chosen among them.
     comparison: Table | None = None
+    #: With stated peaks, each draw's order of components that puts them first, as they were named.
+    orders: Array | None = None
+    #: Messages on stated peaks that the data contradict.
+    conflicts: tuple[str, ...] = ()
+
+    def points_by_name(self) -> Array:
+        """The draws as points of the space, with any stated peaks first and in their order."""
+        points = self.map.space.point(self.params)
+        return points if self.orders is None else self.map.space.reorder(points, self.orders)
+
+
+@cache
+def library_versions() -> dict[str, str]:
+    return {"kjbayes": __version__, **{name: version(name) for name in _LIBRARIES}}

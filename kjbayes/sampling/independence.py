@@ -104,11 +104,13 @@ def offer_moves(
 
 
 def _in_order(log_posterior: GridLogPosterior, positions: Array, cut: Array) -> Array:
-    """The same mixtures, with each μ in the turn that starts at `cut`, and ascending."""
-    space, points = log_posterior.space, log_posterior.points(positions)
-    directions = points[:, : space.components]
-    directions[:] = cut + wrap(directions - cut)
-    return log_posterior.positions(space.reorder(points, np.argsort(directions)))
+    """The same mixtures, with their angles ascending, in the turn that starts at `cut`."""
+    space = log_posterior.space
+    angles = cut + wrap(positions[:, : space.components] - cut)
+    order = np.argsort(angles)
+    ordered = log_posterior.positions(space.reorder(log_posterior.points(positions), order))
+    ordered[:, : space.components] = np.take_along_axis(angles, order, axis=1)
+    return ordered
 
 
 def _moved(

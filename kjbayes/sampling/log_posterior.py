@@ -2,6 +2,9 @@
 
 A *position* holds each μ, each logit sharpness, each logit of (1 + skew) / 2, then the weights in
 PyMC's simplex coordinates. It is the vector of `build_model`'s value variables.
+
+A stated peak's prior is on the mode, and in μ it would be a thin, bent ridge. So with stated peaks
+a position holds each mode in place of μ. That change of variables has a Jacobian of 1.
 """
 
 from collections.abc import Sequence
@@ -36,6 +39,8 @@ class _PosteriorData(NamedTuple):
 
     objective_function: int
     family_kernel: int
+    #: 0 where the position holds μ itself.
+    mode_kernel: int
     components: int
     rows: int
     parts: int
@@ -105,6 +110,16 @@ def _objective_for(data: Array, point: Array) -> Array:
     return array_in(data, _AT.objectives)[int(array_in(data, _AT.starts)[chosen]) :]
 
 
+@helper
+def _modes_to_directions(kernel: int, m: int, point: Array, offset_gradients: Array) -> None:
+    """Replace each mode in `point` by μ, and keep the gradient of their difference."""
+    coordinates = np.empty(3)
+    for k in range(m):
+        for row in range(3):
+            coordinates[row] = point[row * m + k]
+        point[k] -= call(kernel, (coordinates, offset_gradients[k]))
+
+
 @c_function(DOUBLES, DOUBLES, DOUBLES)
 def _log_density(pointer: Any, position: Any, gradient: Any) -> float:
     data = packed_at(pointer)
@@ -114,9 +129,17 @@ def _log_density(pointer: Any, position: Any, gradient: Any) -> float:
     point, slope = np.empty(size), np.empty(size)
     if not _fill_point(position, m, first_weight, point):
         return -np.inf
+    offset_gradients = np.empty((m, 2))
+    if data[_AT.mode_kernel]:
+        _modes_to_directions(int(data[_AT.mode_kernel]), m, point, offset_gradients)
     # The objective's prior already holds the Jacobians.
     arguments = (_objective_for(data, point), point, slope, slope, 0)
     value = call(int(data[_AT.objective_function]), arguments)
+    if data[_AT.mode_kernel]:
+        # At a fixed mode, a change of sharpness or skew moves μ too.
+        for k in range(m):
+            slope[m + k] -= slope[k] * offset_gradients[k, 0]
+            slope[2 * m + k] -= slope[k] * offset_gradients[k, 1]
     _fill_gradient(point, slope, m, first_weight, gradient)
     return value
 
@@ -132,16 +155,18 @@ class GridLogPosterior:
 
     `grids` pairs each objective, coarsest first, with the least width of a component that it can
     resolve; the last is used below that too. So a rare narrow draw pays for a fine grid, and the
-    others do not.
+    others do not. With `by_mode`, positions hold modes in place of μ.
     """
 
-    def __init__(self, grids: Sequence[tuple[float, Objective]]) -> None:
+    def __init__(self, grids: Sequence[tuple[float, Objective]], *, by_mode: bool = False) -> None:
         widths, objectives = zip(*grids, strict=True)
         arrays = [objective.data for objective in objectives]
         self.space = objectives[0].space
+        self.by_mode = by_mode
         fields = _PosteriorData(
             objective_function=objectives[0].address,
             family_kernel=self.space.family.kernel().address,
+            mode_kernel=self.space.mode_kernel_address if by_mode else 0,
             components=self.space.components,
             rows=self.space.rows,
             parts=self.space.parts,
@@ -163,6 +188,8 @@ class GridLogPosterior:
         """The unconstrained coordinates of points of the `ParameterSpace`."""
         coordinates, weights = self.space.split(points)
         mu, sharpness, *skew = np.moveaxis(coordinates, -2, 0)
+        if self.by_mode:
+            mu = mu + self.space.mode_offsets(points)
         logs = np.log(weights)
         parts = [mu, np.log(sharpness / (1 - sharpness)), *(2 * np.arctanh(s) for s in skew)]
         return np.concatenate(
@@ -175,7 +202,10 @@ class GridLogPosterior:
         mu, logit, skew, logs = np.split(positions, [m, 2 * m, self.space.rows * m], axis=-1)
         logs = np.concatenate([logs, -logs.sum(axis=-1, keepdims=True)], axis=-1)
         coordinates = np.concatenate([mu, (1 + np.tanh(logit / 2)) / 2, np.tanh(skew / 2)], axis=-1)
-        return self.space.join(coordinates, np.exp(logs - logs.max(axis=-1, keepdims=True)))
+        points = self.space.join(coordinates, np.exp(logs - logs.max(axis=-1, keepdims=True)))
+        if self.by_mode:
+            points[..., :m] -= self.space.mode_offsets(points)
+        return points
 
     def normal_scale(self, position: Array) -> Array:
         """A square root of the covariance that the curvature at a mode implies."""

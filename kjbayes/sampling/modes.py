@@ -76,7 +76,10 @@ def chain_starts(
         # A straight step can leave a curved ridge, so it shrinks until it is back on it: no more
         # than four times as far below the mode as a normal's draws are on average.
         trials = modes.positions[mode] + step * 0.5 ** np.arange(_MOST_HALVINGS)[:, None]
-        near = log_posterior(trials)[0] > modes.log_densities[mode] - 2 * len(step)
+        log_densities, gradients = log_posterior(trials)
+        near = log_densities > modes.log_densities[mode] - 2 * len(step)
+        # nutpie refuses a start where any gradient is exactly 0, as equal counts can make it.
+        near &= (gradients != 0).all(axis=1)
         starts.append(trials[near.argmax() if near.any() else -1])
     return np.array(starts)
 

@@ -69,6 +69,15 @@ def run_nuts(
                 traces.append(read_trace(raw))
             except TimeoutError:
                 bar.update(int(done.sum()) - bar.n)
+            except RuntimeError as error:
+                # nutpie has no class of error for this.
+                if "initialization" not in str(error):
+                    raise
+                raise ValueError(
+                    "The sampler could not start, since the density is not finite beside its mode. "
+                    "A component may have collapsed onto identical values. If they were rounded, "
+                    "give kj.Events(values, resolution=...). If they are one burst, keep one."
+                ) from None
 
     positions, statistics = zip(*traces, strict=True)
     kept = np.s_[:, settings.tune :]

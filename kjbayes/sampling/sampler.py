@@ -1,17 +1,15 @@
 """Drawing from one model's posterior, for longer if the first run fails its checks."""
 
-from functools import cache
-from importlib.metadata import version
-
 import numpy as np
 
-from kjbayes import __version__
 from kjbayes.arguments import check_whole
+from kjbayes.data.single_events import log_interval_width
 from kjbayes.estimation.estimate import described
 from kjbayes.estimation.objective import term_blocks
+from kjbayes.estimation.stated_peaks import draw_orders
 from kjbayes.results.criteria import DayRatios
 from kjbayes.results.posterior import Posterior
-from kjbayes.results.trace import SamplerSettings, Trace
+from kjbayes.results.trace import SamplerSettings, Trace, library_versions
 from kjbayes.sampling.chains import Chains
 from kjbayes.sampling.memory import check_memory
 from kjbayes.sampling.modes import Modes, close_modes, jump
@@ -22,7 +20,6 @@ from kjbayes.units import Array
 _TARGET_ACCEPT = 0.9
 # The grid's accuracy is checked at this many draws.
 _GRID_CHECKS = 24
-_LIBRARIES = ("numpy", "scipy", "pandas", "numba", "nutpie", "pymc", "pytensor", "arviz", "xarray")
 
 
 def check_settings(
@@ -73,7 +70,7 @@ def sample_model(
             cores=cores,
             progressbar=progressbar,
         ):
-            points, statistics = _finished(specification, modes, run.chains, rng)
+            points, orders, statistics = _finished(specification, modes, run.chains, rng)
             refined = specification.refined_for(points[:: max(len(points) // _GRID_CHECKS, 1)])
             if refined is not specification:
                 break
@@ -81,9 +78,18 @@ def sample_model(
             recorded = settings._replace(thin=run.thin)._asdict()
             recorded |= {"method": run.method, "nodes": specification.tally.nodes}
             ratios = _day_ratios(specification, points)
-            posterior = Posterior(
-                Trace(fit, params, statistics, ratios, seed, recorded, library_versions())
+            trace = Trace(
+                fit,
+                params,
+                statistics,
+                ratios,
+                seed,
+                recorded,
+                library_versions(),
+                orders=orders,
+                conflicts=specification.conflicts,
             )
+            posterior = Posterior(trace)
             if posterior.converged:
                 break
         if refined is specification:
@@ -93,13 +99,20 @@ def sample_model(
 
 def _finished(
     specification: ModelSpecification, modes: Modes, run: Chains, rng: np.random.Generator
-) -> tuple[Array, dict[str, Array]]:
-    """Sorted points after the jumps between modes, chain after chain, and their statistics."""
+) -> tuple[Array, Array | None, dict[str, Array]]:
+    """Sorted points after the jumps between modes, chain after chain; `Trace.orders`; and the
+    statistics, whose "lp" is the log density of the PyMC model."""
     log_posterior, (chains, draws, size) = specification.log_posterior, run.positions.shape
     points = specification.space.sorted(log_posterior.points(run.positions.reshape(-1, size)))
     points = jump(log_posterior, modes, points, rng)
     log_densities = log_posterior(log_posterior.positions(points))[0]
-    return points, run.statistics | {"lp": log_densities.reshape(chains, draws)}
+    log_densities -= specification.data.n * log_interval_width(specification.data)
+    orders = None
+    if specification.priors.peaks:
+        orders, log_chances = draw_orders(specification.space, specification.priors, points, rng)
+        orders = orders.reshape(chains, draws, -1)
+        log_densities += log_chances
+    return points, orders, run.statistics | {"lp": log_densities.reshape(chains, draws)}
 
 
 def _day_ratios(specification: ModelSpecification, points: Array) -> DayRatios | None:
@@ -112,8 +125,3 @@ def _day_ratios(specification: ModelSpecification, points: Array) -> DayRatios |
     return DayRatios(
         np.sum(parts, axis=0), specification.days.influence, specification.days.dispersions
     )
-
-
-@cache
-def library_versions() -> dict[str, str]:
-    return {"kjbayes": __version__, **{name: version(name) for name in _LIBRARIES}}

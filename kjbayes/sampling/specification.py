@@ -1,7 +1,7 @@
 """Everything that defines one posterior, shared by the PyMC model and the sampler."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from kjbayes.data.observations import Observations
 from kjbayes.data.tally import Tally
 from kjbayes.days.adjustment import DayModel, day_model
 from kjbayes.estimation.checks import UNDERFLOW
+from kjbayes.estimation.conflict import conflicts
 from kjbayes.estimation.likelihood import GRID_ERROR, Likelihood
 from kjbayes.estimation.objective import objective
 from kjbayes.estimation.optimiser import Objective, Optimum
@@ -77,11 +78,10 @@ class ModelSpecification:
         """Itself if the log posterior is accurate at `points`, and otherwise with finer grids."""
         if len(self.stand_ins) == 1:
             return self
-        finest, positions = (
-            GridLogPosterior([(0.0, self.objective_on(self.grids[-1]))]),
-            self.log_posterior.positions(points),
-        )
-        error = np.abs(self.log_posterior(positions)[0] - finest(positions)[0]).max()
+        finest = GridLogPosterior([(0.0, self.objective_on(self.grids[-1]))])
+        accurate = finest(finest.positions(points))[0]
+        sampled = self.log_posterior(self.log_posterior.positions(points))[0]
+        error = np.abs(sampled - accurate).max()
         return self if error < GRID_ERROR else replace(self, safety_factor=2 * self.safety_factor)
 
     @cached_property
@@ -91,12 +91,20 @@ class ModelSpecification:
         return day_model(self.data, self.space, self.tally, self.priors, self.optima[0].point)
 
     @cached_property
+    def conflicts(self) -> tuple[str, ...]:
+        """Messages on stated peaks that the data contradict, with days allowed for."""
+        adjustment = self.days and self.days.adjustment
+        log_posterior_under = partial(objective, self.space, self.tally, adjustment=adjustment)
+        return tuple(conflicts(self.space, self.priors, self.optima[0].point, log_posterior_under))
+
+    @cached_property
     def log_posterior(self) -> GridLogPosterior:
         return GridLogPosterior(
             [
                 (width * self.safety_factor, self._objective(stand_in))
                 for width, stand_in in self.stand_ins
-            ]
+            ],
+            by_mode=bool(self.priors.peaks),
         )
 
     @cached_property
@@ -127,7 +135,7 @@ class ModelSpecification:
 
     def _objective(self, stand_in: StandIn) -> Objective:
         tally, adjustment, constant = stand_in
-        return objective(self.space, tally, self.priors, adjustment, constant)
+        return objective(self.space, tally, self.priors, adjustment, constant, sum_over_names=True)
 
     def _adjusted(self, grid: Tally) -> StandIn:
         adjustment = self.days and self.days.adjustment

@@ -53,7 +53,9 @@ def test_a_posterior_has_its_data_draws_and_score(name, tmp_path):
     with collecting():
         xr.testing.assert_allclose(posterior.idata.posterior.to_dataset(), stored)
         elpd = posterior.loo().elpd
-    assert elpd == pytest.approx(record["elpd"], abs=1e-3)
+    # Those releases scored a rounded event by its interval's probability, not by its density.
+    width = np.radians(10) if "rounded" in name else 1
+    assert elpd == pytest.approx(record["elpd"] - record["n"] * np.log(width), abs=1e-3)
 
     posterior.save(tmp_path / "again.nc")
     again = kj.load(tmp_path / "again.nc")

@@ -1,0 +1,197 @@
+"""The priors of `sample`, as variables of a PyMC model."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from numpy.typing import ArrayLike
+
+from kjbayes.data.observations import Observations, as_observations
+from kjbayes.data.variation import check_not_empty
+from kjbayes.estimation.estimate import starting_point
+from kjbayes.estimation.likelihood import Likelihood
+from kjbayes.estimation.point_estimate import Estimate
+from kjbayes.estimation.priors import Priors, PriorsLike, as_priors, number_of_components
+from kjbayes.estimation.search import search
+from kjbayes.estimation.space import ParameterSpace
+from kjbayes.estimation.stated_peaks import best_order
+from kjbayes.families.base import Tensor
+from kjbayes.families.mixture import Mixture, part_names
+from kjbayes.pymc_models import started_priors
+from kjbayes.results.arviz_tree import COMPONENT_DIM, PART_DIM
+from kjbayes.threads import one_blas_thread
+from kjbayes.units import TAU, Array, signed
+
+# A start on the edge of its range, such as a weight of 0, is moved this far inside.
+_MARGIN = 1e-6
+
+
+class Names(NamedTuple):
+    """What a model calls its variables, and the dimensions of its components and its weights."""
+
+    prefix: str
+    component_dim: str
+    part_dim: str
+
+
+@one_blas_thread
+def mixture_prior(
+    components: int | None = None,
+    *,
+    family: str = "kato-jones",
+    priors: PriorsLike = None,
+    start: Observations | ArrayLike | Estimate | Mixture | None = None,
+    name: str | None = None,
+) -> dict[str, Tensor]:
+    """Add the priors of `sample` to the current PyMC model.
+
+    The free variables are `direction`, `sharpness`, `skew` and `shares` (see `Priors`). The
+    family's parameters and `weights` are recorded as deterministics, sorted in each draw by falling
+    ρ or κ. That is exactly the ordered mixture, with no wall for NUTS to hit.
+
+    Parameters
+    ----------
+    components : int, optional
+        By default the number of stated peaks in `priors`, or else 2.
+    family, priors
+        As for `sample`.
+    start : Events, Counts, array_like, Estimate or Mixture, optional
+        Where chains and `pm.find_MAP` begin. For data it is their MAP, and they also give stated
+        peaks their unit. With no start, a chain can settle in a lesser mode.
+    name : str, optional
+        A prefix, for a model with several mixtures: "north" gives `north_mu` and so on.
+
+    Returns
+    -------
+    dict
+        The keywords of `observe`: the family's parameters and `weights`, and `family` for any but
+        Kato–Jones. The tensors are not sorted, so that each entry stays with one component: the
+        stated peaks in their order, then the others in the order of `start`.
+
+    Examples
+    --------
+    >>> angles = np.random.default_rng(0).vonmises(2, 3, 200)
+    >>> with pm.Model():
+    ...     y = observe("y", angles, **mixture_prior(1, start=angles))
+    """
+    pm.modelcontext(None)
+    if not (start is None or isinstance(start, Estimate | Mixture)):
+        start = as_observations(start)
+    priors = as_priors(priors, _unit_of(start))
+    space = ParameterSpace.named(family, number_of_components(components, priors))
+
+    prefix = "" if name is None else f"{name}_"
+    names = Names(prefix, prefix + COMPONENT_DIM, prefix + PART_DIM)
+    tensors = add_priors(space, priors, _first_point(space, priors, start), names)
+    return tensors if family == "kato-jones" else {"family": family, **tensors}
+
+
+def _unit_of(start: Observations | Estimate | Mixture | None) -> str:
+    if start is None or isinstance(start, Mixture):
+        return "radians"
+    return start.data.unit if isinstance(start, Estimate) else start.unit
+
+
+def _first_point(
+    space: ParameterSpace, priors: Priors, start: Observations | Estimate | Mixture | None
+) -> Array:
+    if start is None:
+        return _prior_centre(space, priors)
+    if isinstance(start, Estimate):
+        start = start.mixture
+    if isinstance(start, Mixture):
+        return starting_point(space, start)
+    check_not_empty(start)
+    return search(Likelihood.of(start), space, priors, seed=0)[0].point
+
+
+def _prior_centre(space: ParameterSpace, priors: Priors) -> Array:
+    """Symmetric components of the prior's mean sharpness, spread out if the prior lets them."""
+    own = priors.by_component(space.components)
+    spread_out = TAU * (np.arange(space.components) + 0.5) / space.components
+    directions = np.where(own.concentration > 0, own.centre, spread_out)
+    coordinates = [directions, own.alpha / (own.alpha + own.beta), np.zeros(space.components)]
+    return space.join(np.array(coordinates[: space.rows]), priors.concentrations(space))
+
+
+def add_priors(
+    space: ParameterSpace, priors: Priors, start: Array, names: Names, log_constant: float = 0.0
+) -> dict[str, Tensor]:
+    """Add the free variables and the sorted deterministics, and return the unsorted parameters.
+
+    `start` is a point of the space, and `log_constant` is added to the model's log density.
+    """
+    model = pm.modelcontext(None)
+    model.add_coord(names.component_dim, np.arange(1, space.components + 1))
+    model.add_coord(names.part_dim, part_names(space.family, space.components))
+
+    start = _inside_the_space(space, start)
+    start = space.reorder(start, best_order(space, priors, start))
+    params = _free_parameters(space, priors, start, names, log_constant)
+    _record_sorted(space, params, names)
+    return params
+
+
+def _inside_the_space(space: ParameterSpace, point: Array) -> Array:
+    coordinates, weights = space.split(point.copy())
+    coordinates[1] = coordinates[1].clip(_MARGIN, 1 - _MARGIN)
+    coordinates[2:] = coordinates[2:].clip(_MARGIN - 1, 1 - _MARGIN)
+    return space.join(coordinates, weights.clip(min=_MARGIN))
+
+
+def _free_parameters(
+    space: ParameterSpace, priors: Priors, start: Array, names: Names, log_constant: float
+) -> dict[str, Tensor]:
+    prefix, dim, part_dim = names
+    own = priors.by_component(space.components)
+    first_coordinates, first_weights = space.split(start)
+
+    first_direction = signed(priors.directions(space, start))
+    direction = started_priors.von_mises(
+        f"{prefix}direction", own.centre, own.concentration, first_direction, dim, log_constant
+    )
+    sharpness = started_priors.beta(
+        f"{prefix}sharpness", own.alpha, own.beta, first_coordinates[1], dim
+    )
+    coordinates = [direction, sharpness]
+    if space.rows == 3:
+        first_skew = (1 + first_coordinates[2]) / 2
+        skew = started_priors.beta(f"{prefix}skew", own.skew, own.skew, first_skew, dim)
+        coordinates.append(2 * skew - 1)
+    weights = pt.ones(1)
+    if space.parts > 1:
+        concentrations = priors.concentrations(space)
+        weights = started_priors.dirichlet(
+            f"{prefix}shares", concentrations, first_weights, part_dim
+        )
+
+    mu, *shape = space.family.from_coordinates(pt, *coordinates)
+    if priors.peaks and space.family.mode_kernel is not None:
+        # A stated peak's direction is its mode.
+        is_stated = np.arange(space.components) < len(priors.stated)
+        mu = mu - is_stated * space.family.mode_offset(pt, *shape)
+    return dict(zip(space.family.parameters, (mu, *shape), strict=True)) | {"weights": weights}
+
+
+def _record_sorted(space: ParameterSpace, params: dict[str, Tensor], names: Names) -> None:
+    family = space.family
+    order = _falling_order(params[family.parameters[1]], space.components)
+    for name in family.parameters:
+        value = params[name]
+        if name in family.angles:
+            # Twice, because a tiny negative angle first rounds up to 2π.
+            value = pt.mod(pt.mod(value, TAU), TAU)
+        pm.Deterministic(names.prefix + name, value[order], dims=names.component_dim)
+    weights = params["weights"]
+    sorted_weights = pt.concatenate([weights[order], weights[space.components :]])
+    pm.Deterministic(f"{names.prefix}weights", sorted_weights, dims=names.part_dim)
+
+
+def _falling_order(values: Tensor, size: int) -> Tensor:
+    """``argsort(-values)``, by counting. Numba takes a second longer to compile a sort."""
+    places = np.arange(size)
+    is_larger = values > values[:, None]
+    is_equal_and_earlier = pt.eq(values, values[:, None]) & (places < places[:, None])
+    ranks = (is_larger | is_equal_and_earlier).sum(axis=1)
+    return (pt.eq(ranks, places[:, None]) * places).sum(axis=1)
