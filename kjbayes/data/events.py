@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -278,7 +279,8 @@ class Events(CircularData):
                 index = index[: len(days)]
                 seen = np.bincount(index + 1, totals, len(patterns) + 1)[1:]
                 cells = np.zeros(len(edges) - 1)
-                return Tally(np.empty(0), edges * TAU, cells, patterns, seen), index
+                tally = Tally(np.empty(0), edges * TAU, cells, patterns, seen)
+                return self._for_one_observer(tally), index
         return Tally.of_cells(), np.full(self.n_days if self.windows is not None else 1, COMPLETE)
 
     def _pattern_of_days(self) -> Array:
@@ -295,6 +297,25 @@ class Events(CircularData):
         empty = self._exposure_of_empty_days(edges)
         zeros = np.where(empty > 0, 0.0, np.nan)
         return self._as_counts(np.vstack([table, zeros]), edges, np.vstack([exposure, empty]))
+
+    @cached_property
+    def _interval_tally(self) -> Tally:
+        return self._for_one_observer(self._intervals.tally())
+
+    def _for_one_observer(self, tally: Tally) -> Tally:
+        """With each day's exposure divided by its median over the time watched, if that is above 1.
+
+        Pooled stations watch each moment many times. That changes no estimate, but would take a
+        constant from the log-likelihood, which would then be no density per radian.
+        """
+        if not self._dated or (tally.patterns <= 1).all():
+            return tally
+        widths = np.diff(tally.edges)
+        observers = [
+            np.quantile(pattern, 0.5, weights=widths * (pattern > 0), method="inverted_cdf")
+            for pattern in tally.patterns
+        ]
+        return replace(tally, patterns=tally.patterns / np.maximum(observers, 1)[:, None])
 
     def _table(self, bins: int, days: Array) -> tuple[Array, Array, Array]:
         """The counts on `days`, their edges in turns, and their exposure."""
@@ -335,7 +356,7 @@ class Events(CircularData):
         if not self.n:
             return Tally.of_cells()
         if self.resolution:
-            return self._intervals.tally()
+            return self._interval_tally
         if not exact:
             return self._compressed
         coverage = self._coverage[0]

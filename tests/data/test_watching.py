@@ -170,3 +170,15 @@ def test_saved_data_are_not_judged_again(rng):
     with pytest.warns(kj.DataWarning, match="windows="):
         data = kj.Events(stamps(0, rng.uniform(7, 19, 400)))
     np.testing.assert_array_equal(data_from_arrays(*data_to_arrays(data)).dates, data.dates)
+
+
+@pytest.mark.parametrize("step", ["s", "m"])
+def test_many_observers_score_events_as_one_would(step):
+    seconds = np.random.default_rng(0).normal(43_200, 7000, 60) + 86_400 * (np.arange(60) % 12)
+    times = (np.datetime64("2024-05-01") + seconds.astype("m8[s]")).astype(f"M8[{step}]")
+    window = ("2024-05-01 03:00", "2024-05-12 22:00")
+    one, many = (
+        kj.estimate(kj.Events(times, windows=[window] * cameras), 1, family="von-mises")
+        for cameras in (1, 20)
+    )
+    assert many.log_likelihood == pytest.approx(one.log_likelihood)
