@@ -291,3 +291,16 @@ def test_a_runaway_counter_is_named_among_the_problems(weekdays):
     problems = table.groupby("counter")["problems"].first()
     assert f"{dates[20]} to {dates[24]}" in problems["runaway"]
     assert "Suspect" not in problems["sound"]
+
+
+def test_stated_peaks_set_the_size_and_a_changed_one_is_fitted_again(tmp_path):
+    def fit(at):
+        priors = kj.Priors(peaks={"rush": kj.Peak(at, sd="6h")})
+        one = {"site": COUNTERS["site/0"]}
+        with pytest.warns(kj.FitWarning, match="gave a warning"):
+            table = in_threads(one, priors=priors, family="von-mises", draws=100, out=tmp_path)
+        return table.iloc[0]
+
+    first, again, moved = map(fit, ["08:00", "08:00", "09:00"])
+    assert (first["components"], first["quantity"]) == (1, "peak rush")
+    assert first["file"] == again["file"] != moved["file"]

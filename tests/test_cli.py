@@ -172,3 +172,10 @@ def test_a_holiday_is_no_weekday(counter_file, capsys, weekdays):
     others = np.delete(weekdays.counts[:15], 5, axis=0).sum(axis=1).mean()
     assert status == 0
     assert f"Average weekday: {others:,.0f} vehicles a day" in out
+
+
+def test_stated_peaks_give_the_components_their_number_and_names(counter_file, capsys):
+    peaks = {"morning": {"at": "08:00", "sd": "6h"}}
+    flags = [*SHORT, "--priors", json.dumps({"peaks": peaks}), "--json"]
+    about = json.loads(run(capsys, "fit", counter_file, *flags)[1])
+    assert (about["components"], about["summary"][0]["quantity"]) == (1, "peak morning")

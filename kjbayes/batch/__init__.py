@@ -16,7 +16,7 @@ from kjbayes.comparison.choice import spaces_to_try
 from kjbayes.data.counts import Counts
 from kjbayes.data.screening.messages import warning_of
 from kjbayes.data.screening.search import screen_counters
-from kjbayes.estimation.priors import as_priors
+from kjbayes.estimation.priors import as_priors, number_of_components
 from kjbayes.files import writable_folder
 from kjbayes.inference import sample
 from kjbayes.sampling.sampler import check_settings
@@ -24,7 +24,7 @@ from kjbayes.sampling.sampler import check_settings
 
 def sample_many(
     counters: Mapping[Any, Any],
-    components: int | str = 2,
+    components: int | str | None = None,
     *,
     out: str | os.PathLike[str] | None = None,
     executor: Executor | None = None,
@@ -41,8 +41,9 @@ def sample_many(
     ----------
     counters : dict of Events or Counts
         By name, as from `read_groups`. An exception in place of data is reported as a failure.
-    components : int or "auto"
-        With "auto", as with ``family="auto"``, each counter gets the model that suits it.
+    components : int or "auto", optional
+        By default two, or the number of peaks that `priors` states. With "auto", as with
+        ``family="auto"``, each counter gets the model that suits it.
     out : path, optional
         A folder for each counter's saved posterior, which all workers can reach. A second run
         reuses each whole file whose data, settings and version of kjbayes are unchanged, so a
@@ -125,7 +126,7 @@ def _check_counters(counters: Any) -> None:
         raise ValueError("Two counters have names that print alike. Rename one.")
 
 
-def _checked_settings(components: int | str, options: dict[str, Any]) -> dict[str, Any]:
+def _checked_settings(components: int | str | None, options: dict[str, Any]) -> dict[str, Any]:
     """Every keyword of `sample` that all counters share, with its default where none is given.
 
     A mistake in them is one error now, not one failure a counter.
@@ -137,6 +138,8 @@ def _checked_settings(components: int | str, options: dict[str, Any]) -> dict[st
         for name, value in call.arguments.items()
         if name not in ("data", "seed", "progressbar")
     }
-    spaces_to_try(settings["family"], components)
+    settings["priors"] = as_priors(settings["priors"])
+    settings["components"] = number_of_components(components, settings["priors"])
+    spaces_to_try(settings["family"], settings["components"])
     check_settings(*(settings[name] for name in ("draws", "chains", "tune", "target_accept")))
-    return settings | {"priors": as_priors(settings["priors"])}
+    return settings

@@ -110,14 +110,12 @@ def build_parser() -> argparse.ArgumentParser:
         "--rate", action="store_true", help="for events with --windows: model how many a day too"
     )
 
+    sizes: dict[str, Any] = {"type": _size, "metavar": "M"}
+    fit.add_argument(
+        "--components", help="a number, or auto (default: 2, or the peaks in --priors)", **sizes
+    )
+    regress.add_argument("--components", default=2, help="a number, or auto (default: 2)", **sizes)
     for sub in (fit, regress):
-        sub.add_argument(
-            "--components",
-            type=_size,
-            default=2,
-            metavar="M",
-            help="a number, or auto (default: 2)",
-        )
         sub.add_argument(
             "--family",
             default="kato-jones",

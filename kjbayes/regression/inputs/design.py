@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import helmert
 
+from kjbayes.reading.report import plural
 from kjbayes.regression.inputs.dataset import Dataset
 from kjbayes.regression.inputs.rows import DayRows, EventRows, SightingDays
 from kjbayes.units import Array
@@ -206,9 +207,10 @@ def _check_independent(dataset: Dataset) -> None:
 def _check_enough(design: Design) -> None:
     rows, coefficients = design.rows, int(np.isfinite(design.scale).sum())
     if len(rows) < (needed := coefficients + 1 + _SPARE_DAYS):
+        size = plural(coefficients, "column") if coefficients else "no terms"
         raise ValueError(
             f"There are too few {rows.noun}s{design.suffix}: {len(rows)}, where a formula with "
-            f"{coefficients} columns needs {needed}. Add {rows.noun}s, "
+            f"{size} needs {needed}. Add {rows.noun}s, "
             + ("drop by" if design.suffix else "drop terms" if coefficients else "or use kj.sample")
             + (", or pool several groups." if coefficients or design.suffix else ".")
         )
