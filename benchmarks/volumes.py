@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
+import holidays
 import numpy as np
 
 import kjbayes as kj
@@ -52,6 +53,21 @@ def _seconds(*calls: tuple[str, object, str], repeats: int = 3) -> list[float]:
         return medians(*works, repeats=repeats)
 
 
+def _screen_row(loops: dict[str, kj.Counts]) -> Row:
+    """`volumes` runs the screen itself, so the rest of its time is what it would take without."""
+    # With holidays as dates, no call reuses what an earlier one worked out.
+    days = list(holidays.DE(subdiv="NW", years=2016))
+    with collecting():
+        screen, both = medians(
+            partial(kj.traffic.screen, loops, holidays=days),
+            partial(kj.traffic.volumes, loops, holidays=days),
+            repeats=3,
+        )
+    return within(
+        f"`screen` for {len(loops)} loops", screen, "the rest of `volumes`", both - screen, 0.2
+    )
+
+
 def rows() -> Iterator[Row]:
     against = "`import pymc, nutpie`"
     imports, filling = _seconds(("fill_gaps", _minutes(), "US"))
@@ -66,3 +82,4 @@ def rows() -> Iterator[Row]:
     many = _seconds(("volumes", more, "DE-NW"), repeats=1)[1]
     yield within(f"new process, `volumes` for {len(loops)} loops", few, against, imports, 5)
     yield within(f"the same for {len(more)}", many, f"{len(loops)} loops", few, 12)
+    yield _screen_row(loops)

@@ -188,7 +188,7 @@ def _errors(name: str, rows: Iterator[dict]) -> dict[str, object]:
 
 
 def main() -> None:
-    args = settings(__doc__, quick=4, full=40)
+    args = settings(__doc__, quick=4, full=30)
     rng = np.random.default_rng(args.seed)
     cases = args.replicates
     every = networks()
@@ -212,7 +212,7 @@ def main() -> None:
     paths = every["paths, held back"].tables.values()
     years = [completed(year) for table in paths for year in _years(table)][:cases]
     rows = []
-    for level in (0.5, 1.5, 10, 20, 30, 100):
+    for level in (0.5, 1.5, 10, 50):
         for missing in ("hours", "days", "both"):
             means = pd.DataFrame(sparse_years(years, level, missing, rng)).mean()
             rows.append({"a_day": level, "missing": missing, **means, "cases": len(years)})

@@ -35,7 +35,9 @@ def unwatched_total(network: Network, number: int, year: Array, rng: np.random.G
     units = usual**0.75
     departures = ((totals - usual) / units)[seen]
     middle = np.median(departures)
-    spread = robust_spread(departures)
+    # Where most days are empty, the median deviation is nearly 0, and Poisson's is the least.
+    chance = np.sqrt(np.mean(((usual - 1) / units**2)[seen]))
+    spread = max(robust_spread(departures), chance)
     cut = departures.clip(middle - _CUT * spread, middle + _CUT * spread)
     # What was cut off recurs by chance, as storms and closures do.
     shocks = rng.choice(departures - cut, (DRAWS, unseen.sum())) @ units[unseen]

@@ -220,7 +220,7 @@ def _ridge_prediction(y: Array, features: Array, prior_variance: float) -> tuple
         sums = precisions.sum(axis=1)
         means = sums @ y / sums.sum(axis=1)
         solved = np.einsum("gij,gj->gi", precisions, y - means[:, None])
-        variances = (solved @ y + prior_squares / (1 + gains)) / freedom
+        variances = (solved @ y + prior_squares / (1 + gains)).clip(min=1e-12) / freedom
         volumes = np.linalg.slogdet(covariances)[1] + np.log(sums.sum(axis=1))
         misfits = volumes + freedom * np.log(variances) + _PRIOR_COUNTERS * np.log1p(gains)
         weights = softmax(np.log(_SHAPE_PRIOR) - misfits / 2)

@@ -16,7 +16,7 @@ from kjbayes.gaps.series import Series
 from kjbayes.units import Array
 
 # Below this mean count in a bin, square roots would bias the filling.
-_SPARSE_MEAN = 1.0
+_SPARSE_MEAN = 2.0
 # The precision of the normal prior on each calendar effect, in logs.
 _PRIOR_PRECISION = 10.0
 _NEWTON_STEPS = 8

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import matplotlib.pyplot as plt
 import numpy as np
-from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num
 from matplotlib.ticker import StrMethodFormatter
 
 from kjbayes.data.calendar import weekday_numbers
@@ -107,13 +107,14 @@ def _draw_gaps(ax: Axes, dates: Array, first: np.datetime64, last: np.datetime64
 
 
 def _draw_stretch(ax: Axes, stretch: Stretch) -> None:
-    start = stretch.start - _HALF_DAY
+    start = date2num(stretch.start - _HALF_DAY)
+    end = date2num(stretch.end + _HALF_DAY)
     if stretch.kind == "step":
         ax.axvline(start, color=_STEP_COLOUR, linestyle="--", linewidth=1.2, label="lasting step")
         return
     label, colour = _KINDS.get(stretch.kind, _OTHER_KIND)
     # The edge keeps a single day visible among years.
-    ax.axvspan(start, stretch.end + _HALF_DAY, color=colour, alpha=0.4, linewidth=1, label=label)
+    ax.axvspan(start, end, color=colour, alpha=0.4, linewidth=1, label=label)
 
 
 def _scale_totals(ax: Axes, totals: Array) -> None:

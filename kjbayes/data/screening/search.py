@@ -3,7 +3,12 @@
 A day is compared with the running median of the half-year around it, between level shifts. Days
 beyond the limit form runs, and a run is reported if its cumulative sum beyond the limit is large.
 Hours of zeros (`zero_runs`) and repeated counts (`stuck`) are found within days, and join them.
-docs/screening.md has the formulas and the sources.
+docs/screening.md has the formulas.
+
+References
+----------
+Pearson (1999). Data cleaning for dynamic modeling and control. European Control Conference. Known
+through the manual of `hampel` in R's pracma.
 """
 
 from __future__ import annotations
@@ -88,8 +93,10 @@ def screen_counters(
     levels = list(map(levels_of, dates, logs, differences))
     usual = list(map(_usual_totals, totals, logs, levels))
     departures = compared(dates, list(map(_log_ratios, totals, usual)))
-    for number, *parts in zip(dated, totals, levels, usual, departures, strict=True):
-        found[number] = _screening(counters[number], zeros[number], *parts)
+    for place, (number, own) in enumerate(zip(dated, departures, strict=True)):
+        found[number] = _screening(
+            counters[number], zeros[number], totals[place], levels[place], usual[place], own
+        )
     return found
 
 
@@ -140,14 +147,24 @@ def _outlying_days(days: DailyTotals, usual: Array, departures: Departures, sign
     chance = 1 / np.sqrt(expected.clip(min=1))
     limits = (_DEVIATIONS * departures.spread).clip(LEAST_LIMIT, _WIDEST_LIMIT)
     limits = np.maximum(limits, _DEVIATIONS * chance)
-    excess = sign * departures.unshared - limits
-    evidence = excess - _FESTIVE_FALL * (days.festive & (sign < 0))
+    excused = days.festive & (sign < 0)
+    excess = sign * departures.unshared - limits - _FESTIVE_FALL * excused
     outlying = np.zeros(len(usual), bool)
-    for run in _runs(days.dates, excess > 0, excess <= 0, _BRIDGED_SOUND):
-        is_far = np.nansum(evidence[run].clip(min=0)) > _LEAST_EXCESS[sign]
+    for run in _runs(days.dates, excess > 0, (excess <= 0) & ~excused, _BRIDGED_SOUND):
+        is_far = np.nansum(excess[run].clip(min=0)) > _LEAST_EXCESS[sign]
         is_large = sign * (days.counted[run] - expected[run]).sum() >= OUTAGE_MISSED
         outlying[run] = is_far and is_large
     return outlying
+
+
+def _passing_days(days: DailyTotals, levels: Levels, departures: Departures, sign: int) -> Array:
+    """Mask of the days between a shift and its return, if their level is far from the usual."""
+    passing = levels.passing == sign
+    kept = np.zeros(len(passing), bool)
+    for run in _runs(days.dates, passing, ~passing):
+        judged = departures.unshared[run][np.isfinite(departures.unshared[run])]
+        kept[run] = len(judged) > 0 and sign * np.median(judged) > LEAST_LIMIT
+    return kept & (days.counted > 0)
 
 
 def _runs(dates: Array, marked: Array, sound: Array, bridged: int = 0) -> Iterator[slice]:
@@ -173,8 +190,8 @@ def _screening(
     assert data.dates is not None
     is_counting = days.counted > 0
     stuck = _stuck(data)
-    high = _outlying_days(days, usual, departures, 1) | ((levels.passing > 0) & is_counting)
-    low = _outlying_days(days, usual, departures, -1) | ((levels.passing < 0) & is_counting)
+    high = _outlying_days(days, usual, departures, 1) | _passing_days(days, levels, departures, 1)
+    low = _outlying_days(days, usual, departures, -1) | _passing_days(days, levels, departures, -1)
     has_zeros = np.isin(days.dates, data.dates[zeros.any(axis=1)])
     # Each day has one kind: the first of these that it meets.
     in_parts = days_by_kind(data, days.dates)
