@@ -7,8 +7,8 @@ from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
-import holidays
 import numpy as np
+from holidays import country_holidays
 
 import kjbayes as kj
 from benchmarks.measuring import Row, medians, python, within
@@ -56,7 +56,7 @@ def _seconds(*calls: tuple[str, object, str], repeats: int = 3) -> list[float]:
 def _screen_row(loops: dict[str, kj.Counts]) -> Row:
     """`volumes` runs the screen itself, so the rest of its time is what it would take without."""
     # With holidays as dates, no call reuses what an earlier one worked out.
-    days = list(holidays.DE(subdiv="NW", years=2016))
+    days = list(country_holidays("DE", subdiv="NW", years=2016))
     with collecting():
         screen, both = medians(
             partial(kj.traffic.screen, loops, holidays=days),
