@@ -2,7 +2,8 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from datetime import timedelta
 from typing import Any
 
@@ -10,47 +11,34 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from kjbayes.alerts import DataWarning, collecting, warn
-from kjbayes.data.events import Events
-from kjbayes.data.local_clock import UTC_WARNING, OffsetClock, is_utc
-from kjbayes.data.plausibility import midnight_heap_warning
-from kjbayes.data.rounding import find_resolution
+from kjbayes.alerts import DataWarning, warn
+from kjbayes.data.local_clock import is_utc
 from kjbayes.reading.api import Column, Source, plain_errors
 from kjbayes.reading.building.rows import WARNED_REASONS
 from kjbayes.reading.options import Options
-from kjbayes.reading.report import Report, listing, plural, time_text
-from kjbayes.reading.sightings.columns import find_link
+from kjbayes.reading.report import Report, listing, plural
+from kjbayes.reading.sightings.clock import on_one_clock
 from kjbayes.reading.sightings.deployments import Deployments, read_deployments
-from kjbayes.reading.sightings.observations import Species, read_observations
+from kjbayes.reading.sightings.effort import find_doubts, report_doubts
+from kjbayes.reading.sightings.link import Link
+from kjbayes.reading.sightings.observations import read_observations
+from kjbayes.reading.sightings.package import Package, opened_package
+from kjbayes.reading.sightings.period import checked_period, cut_to
+from kjbayes.reading.sightings.result import Sightings, by_station
+from kjbayes.reading.sightings.species import Species
+from kjbayes.reading.sightings.tables import loaded, sampled
 from kjbayes.reading.sources.opening import open_table
-from kjbayes.reading.sources.table import BLANK, SourceTable
-from kjbayes.reading.vocabulary import normalized
-from kjbayes.units import Array
-
-_DAY, _NO_TIME = np.timedelta64(1, "D"), np.timedelta64(0, "s")
-
-
-class Sightings(dict[str, Events]):
-    """A dict of `Events` by station, which prints what was read. `report` is the full record."""
-
-    report: Report
-
-    def __repr__(self) -> str:
-        days = sum(_days_watched(events.windows) for events in self.values())
-        sizes = [events.n for events in self.values()]
-        total = (
-            f"Sightings: {sum(sizes):,} at {plural(len(self), 'station')} "
-            f"({sizes.count(0):,} with none), in {days:,.1f} days watched"
-        )
-        return "\n  ".join([total, *(self.report.lines() if hasattr(self, "report") else ())])
+from kjbayes.reading.sources.several import file_numbers
+from kjbayes.reading.sources.table import SourceTable
 
 
 def read_sightings(
     observations: Source | Sequence[Source],
-    deployments: Source,
+    deployments: Source | None = None,
     *,
     species: str | Sequence[str] | None,
     independent: str | timedelta | None = "30min",
+    period: tuple[Any, Any] | None = None,
     timezone: str | None = None,
     station: Column | tuple[Column, Column] | None = None,
     species_column: Column | None = None,
@@ -62,26 +50,33 @@ def read_sightings(
 ) -> Sightings:
     """Read a camera-trap survey as the independent sightings of one species at each station.
 
-    The columns of Camtrap DP, Wildlife Insights and camtrapR are found by their names, and so are
-    plain ones such as ``station, species, time`` and ``station, start, end``.
+    The tables of Camtrap DP, Wildlife Insights and camtrapR are read as those standards define
+    them. In plain ones, such as ``station, species, time`` and ``station, start, end``, the columns
+    are guessed. Each table is then checked against the other.
 
     Parameters
     ----------
     observations : path or DataFrame, or a list of them
-        A row for each image or sequence, in any format that `read` takes.
-    deployments : path or DataFrame
-        A row for each spell that a camera ran. A date with no time stands for its whole day.
-        Breaks lie between rows, or in columns such as ``Problem1_from`` and ``Problem1_to``.
+        A row for each image or sequence, in any format that `read` takes. Or a Camtrap DP package:
+        its ``datapackage.json``, its folder or its zip.
+    deployments : path or DataFrame, optional
+        A row for each spell that a camera ran; by default, the package's. A date with no time
+        stands for its whole day. Breaks lie between rows, or in columns such as ``Problem1_from``
+        and ``Problem1_to``.
     species : str, list of str or None
-        A scientific or common name. Several are pooled, and None pools all.
+        A scientific or common name. Several are pooled, and None pools all animals.
     independent : str, timedelta or None
         A row begins a new sighting if it comes over this long after the last at its station.
         None keeps every row.
+    period : (start, end), optional
+        Cuts both tables to this time, on the local clock. An end with no time of day takes in its
+        whole day, and None leaves an end open.
     timezone : str, optional
         The local zone, to which times with a UTC offset are converted. Without it, observations
         in UTC take the offset with which their deployment starts.
     station : column or pair of columns, optional
-        What names the stations. A pair is for the observations and the deployments.
+        What names the stations, whatever the coordinates say. A pair is for the observations and
+        the deployments.
     species_column, time : column, optional
         Of the observations. `time` may be ``[date, time]``.
     start, end : column, optional
@@ -93,43 +88,52 @@ def read_sightings(
     -------
     dict of Events
         By station, in the order of the deployments, each with the windows in which it watched.
-        Stations that saw nothing are kept. Its repr says what was done, and its `report` holds
-        the complete record.
+        Stations that saw nothing are kept. Its repr says what was done, its `report` holds the
+        complete record, and its ``table()`` gives each station's sightings, days and rate.
+        `sample` and `estimate` pool the stations, and `regress` tells them apart.
 
     Warns
     -----
     DataWarning
-        For sightings outside their deployment and for unusable rows, which are left out.
+        For rows that are left out, for stations that are in doubt, and for deployments whose
+        images suggest that they did not run as long as they say.
     """
     pause = _pause(independent)
     options = Options(time=time, timezone=timezone, time_format=time_format, encoding=encoding)
-    with _about("observations"):
-        seen = open_table(observations, options)
-    with _about("deployments"):
-        deployed = open_table(deployments, options)
-    options.timezone = timezone or _typed_zone(seen) or _typed_zone(deployed)
-    link = find_link(seen, deployed, station)
-    report, effort = Report(dict(seen.details)), Report(dict(deployed.details))
-    sources = dict.fromkeys(x.details.get("source", "DataFrame") for x in (seen, deployed))
-    report.notes += [
-        f"source: {' and '.join(sources)}",
-        f"station: {deployed.names[link.station]!r}",
-    ]
-    with _about("deployments"):
-        cameras = read_deployments(deployed, link, start, end, options, effort)
-    with _about("observations"):
-        chosen = Species(seen, species, species_column)
-        rows = read_observations(seen, link.observations, chosen, options, report)
-    report.notes += effort.notes
-    report.facts["deployments"] = effort.to_dict()
-    if faults := [x for x in effort.left_out if x.reason not in (BLANK, "title")]:
-        report.warnings.append(f"Left out of the deployments: {effort.told(faults)}.")
-    rows = _linked(
-        rows, cameras, report, seen.names[link.observations], deployed.names[link.deployments]
-    )
+    with ExitStack() as stack:
+        package = stack.enter_context(opened_package(observations, required=deployments is None))
+        deployments_package = package
+        if deployments is not None:
+            deployments_package = stack.enter_context(opened_package(deployments, required=False))
+        with _about("observations"):
+            seen = sampled(_opened("observations", observations, package, options))
+        with _about("deployments"):
+            deployed = _opened("deployments", deployments, deployments_package, options)
+            effort = Report(dict(deployed.details))
+            deployed = loaded(deployed, effort)
+        options.timezone = timezone or _typed_zone(seen) or _typed_zone(deployed)
+        bounds = None if period is None else checked_period(period, options.timezone)
+        with _about("deployments"):
+            given = {"station": station, "start": start, "end": end}
+            cameras, link = read_deployments(deployed, seen, given, options, effort)
+        report = _first_report(seen, deployed, effort)
+        with _about("observations"):
+            synonyms = package.common_names() if package else {}
+            chosen = Species(seen, species, species_column, synonyms)
+            rows, images = read_observations(seen, link, chosen, options, report)
+    _check_linked(rows, cameras, link, seen, deployed)
     if options.timezone is None:
-        rows = _on_one_clock(rows, cameras, report)
-    result = _by_station(rows, cameras, pause, options.timezone, report)
+        rows = on_one_clock(rows, cameras, report)
+    doubts = find_doubts(cameras, images)
+    if bounds is not None:
+        rows = cut_to(bounds, rows, cameras, report)
+        # Images outside the period still show that a camera worked, so it can only lift a doubt.
+        remaining = find_doubts(cameras, images) if doubts else {}
+        doubts = {row: doubt for row, doubt in doubts.items() if row in remaining}
+    rows = _with_deployments(rows, cameras, link, seen, report)
+    rows = _without_overlaps(rows, report)
+    report_doubts(doubts, cameras, report)
+    result = by_station(rows, cameras, pause, options.timezone, report)
     if faults := [entry for entry in report.left_out if entry.reason.startswith(WARNED_REASONS)]:
         report.warnings.append(f"Left out of the observations: {report.told(faults)}.")
     for message in report.warnings:
@@ -164,145 +168,73 @@ def _pause(independent: Any) -> np.timedelta64 | None:
     return pause.to_timedelta64()
 
 
+def _opened(name: str, source: Any, package: Package | None, options: Options) -> SourceTable:
+    if package is not None:
+        source = package.table(name)
+        options = replace(options, encoding=options.encoding or package.encoding(name))
+    return open_table(source, options, one_header=True)
+
+
 def _typed_zone(table: SourceTable) -> Any:
     kinds = [column.type for column in table.head.columns.values()]
     zones = [pa.array([], x).to_pandas().dt.tz for x in kinds if pa.types.is_timestamp(x)]
     return next((zone for zone in zones if zone is not None and not is_utc(zone)), None)
 
 
-def _linked(
-    rows: pd.DataFrame, cameras: Deployments, report: Report, ours: str, theirs: str
+def _first_report(seen: SourceTable, deployed: SourceTable, effort: Report) -> Report:
+    """The record of both tables, as far as the deployments have filled it."""
+    report = Report(dict(seen.details))
+    tables = (seen, deployed)
+    sources = dict.fromkeys(table.details.get("source", "DataFrame") for table in tables)
+    report.notes += [f"source: {' and '.join(sources)}", *effort.notes]
+    report.warnings += effort.warnings
+    report.facts["deployments"] = effort.to_dict()
+    if empty := [name for table in tables for name in table.details.get("empty_files", ())]:
+        report.warnings.append(f"Left out, as they have no data rows: {listing(empty, 4)}.")
+    return report
+
+
+def _unlinked(rows: pd.DataFrame, link: Link, seen: SourceTable) -> str:
+    columns = seen.listing(ours for ours, _ in link.pairs)
+    written = [text.replace("\t", ", ") for text in rows["written"].unique()]
+    return (
+        f"{columns} is {listing(written, 5)} in {plural(len(rows), 'row')} of the species, but in "
+        "no usable deployment."
+    )
+
+
+def _check_linked(
+    rows: pd.DataFrame, cameras: Deployments, link: Link, seen: SourceTable, deployed: SourceTable
+) -> None:
+    if not rows["key"].isin(cameras.keys).any():
+        theirs = deployed.names[link.pairs[0][1]]
+        lost = " ".join(cameras.report.warnings)
+        raise ValueError(
+            f"{_unlinked(rows, link, seen)} Their {theirs!r} is "
+            f"{listing(dict.fromkeys(link.values[0]), 5)}. Name the columns that join the two "
+            f"tables with station=(observations' column, deployments' column). {lost}".rstrip()
+        )
+
+
+def _with_deployments(
+    rows: pd.DataFrame, cameras: Deployments, link: Link, seen: SourceTable, report: Report
 ) -> pd.DataFrame:
-    """The rows that have a deployment, with its key and its station."""
-    stations = dict(zip(cameras.keys, cameras.stations, strict=True))
-    loose = pd.Series(list(stations), [_loosely(key) for key in stations])
-    loose = loose[~loose.index.duplicated(keep=False)]
-    keys = {key: key if key in stations else loose.get(_loosely(key)) for key in set(rows["key"])}
-    key = rows["key"].map(keys)
-    if (unknown := key.isna()).any():
-        fault = (
-            f"{ours!r} is {listing(rows['key'][unknown].unique().tolist(), 5)} in "
-            f"{plural(int(unknown.sum()), 'row')} of the species, but in no usable deployment."
-        )
-        if unknown.all():
-            raise ValueError(
-                f"{fault} Their {theirs!r} is {listing(stations, 5)}. Name the columns that join "
-                "the two tables with station=(observations' column, deployments' column)."
-            )
+    unknown = ~rows["key"].isin(cameras.keys)
+    if unknown.any():
         report.leave_out("of no deployment", rows["line"][unknown].to_numpy())
-        report.warnings.append(f"{fault} They are left out. Add the deployment, or mend the name.")
-    return rows.assign(key=key, station=key.map(stations))[~unknown]
-
-
-def _loosely(label: str) -> str:
-    """People change a name's case, and spreadsheets drop its leading zeros."""
-    return label.lstrip("0") if label.isdecimal() else normalized(label)
-
-
-def _on_one_clock(rows: pd.DataFrame, cameras: Deployments, report: Report) -> pd.DataFrame:
-    """Where one table is in UTC and the other has local offsets, those serve for both."""
-    local, utc = rows["local"].to_numpy(), rows["utc"].to_numpy()
-    offsets = (cameras.local - cameras.utc)[:, 0]
-    rows_shifted, cameras_shifted = ((abs(x) > _NO_TIME).any() for x in (local - utc, offsets))
-    rows_in_utc = not (rows_shifted or np.isnat(utc).all())
-    cameras_in_utc = not (cameras_shifted or np.isnat(offsets).all())
-    if rows_in_utc and cameras_shifted:
-        # A camera keeps the clock that it was started with.
-        moved = cameras.utc + offsets[:, None]
-        cameras.local = np.where(np.isnat(moved), cameras.local, moved)
-        starts = pd.DataFrame({"key": cameras.keys, "utc": cameras.utc[:, 0], "offset": offsets})
-        starts = starts.dropna().astype({"key": rows["key"].dtype}).sort_values("utc")
-        rows = rows.assign(utc=rows["utc"].fillna(rows["local"]), zoned=~np.isnat(utc))
-        rows = pd.merge_asof(rows.sort_values("utc"), starts, on="utc", by="key")
-        offset = rows["offset"].fillna(rows["key"].map(starts.groupby("key")["offset"].first()))
-        rows["local"] += offset.where(rows["zoned"]).fillna(pd.Timedelta(0))
-        report.notes.append("clock: UTC is moved by the offset with which each deployment starts")
-    elif cameras_in_utc and rows_shifted:
-        zoned = ~np.isnat(cameras.utc)
-        seconds = cameras.utc[zoned].astype("M8[s]").astype(np.int64)
-        clock = OffsetClock(OffsetClock.hours_of(local, utc))
-        cameras.local[zoned] += clock.offsets(seconds).astype("m8[s]")
-    elif rows_in_utc or cameras_in_utc:
-        report.warnings.append(UTC_WARNING.replace(" (--timezone)", ""))
-    return rows
-
-
-def _by_station(
-    rows: pd.DataFrame, cameras: Deployments, pause: Any, timezone: Any, report: Report
-) -> Sightings:
-    rows = rows.sort_values("local", kind="stable", ignore_index=True)
-    stamps, inside = rows["local"].to_numpy(), np.zeros(len(rows), bool)
-    of_key = pd.DataFrame(index=cameras.keys).groupby(level=0).indices
-    for key, own in rows.groupby("key").indices.items():
-        windows = cameras.windows(of_key[key])
-        begun = np.searchsorted(windows[:, 0], stamps[own], "right")
-        inside[own] = begun > np.searchsorted(windows[:, 1], stamps[own], "left")
-    _report_outside(rows[~inside], pause, report)
-    first = _first_of_visit(rows := rows[inside], pause)
-    if pause is not None:
-        within = f"{pause / np.timedelta64(1, 'm'):g} minutes"
-        report.leave_out(f"within {within} of the one before", rows["line"][~first].to_numpy())
-    report.warnings += filter(None, [midnight_heap_warning(stamps)])
-    # A station's own few times would show rounding by chance.
-    resolution = find_resolution(stamps, "hours")
-    visits = dict(iter(rows[first].groupby("station")["local"]))
-    result, idle = Sightings(), []
-    of_station = pd.DataFrame(index=cameras.stations).groupby(level=0).indices
-    for name in dict.fromkeys(cameras.stations):
-        if not len(windows := cameras.windows(of_station[name])):
-            idle.append(name)
-            continue
-        own = np.array(visits.get(name, []), "M8[us]")
-        with collecting():  # the times have been checked together
-            events = Events(own, windows=windows, resolution=resolution, timezone=timezone)
-        events.report = _own_report(name, events, report)
-        events.notes, result[name] = events.report.lines(), events
-    if idle:
-        report.warnings.append(f"Left out, as they never watched: the stations {listing(idle)}.")
-    report.facts |= {"stations": len(result), "total": int(first.sum())}
-    result.report = report
-    return result
-
-
-def _own_report(name: str, events: Events, whole: Report) -> Report:
-    """A station's part of the record. A saved fit holds one for each, so they are kept short."""
-    days, species = _days_watched(events.windows), whole.facts["species"]
-    outside = [entry for entry in whole.facts["outside"] if entry["station"] == name]
-    notes = [f"station: {name!r}, watched for {days:.2f} days"]
-    if species:
-        notes.append(f"species: {listing(species)}")
-    if outside:
-        told = plural(len(outside), "sighting")
-        notes.append(f"left out: {told} outside the deployment, first at {outside[0]['time']}")
-    facts = {"station": name, "species": species, "days_watched": days, "outside": outside}
-    return Report(facts | {"total": events.n}, notes=notes)
-
-
-def _first_of_visit(rows: pd.DataFrame, pause: np.timedelta64 | None) -> Array:
-    """Mask of the rows, in order of time, that come over `pause` after all others have ended."""
-    if pause is None:
-        return np.ones(len(rows), bool)
-    ends = rows["local"] + rows["length"].fillna(pd.Timedelta(0)).clip(lower=pd.Timedelta(0))
-    latest = ends.groupby(rows["station"]).cummax().groupby(rows["station"]).shift()
-    return ~(rows["local"] - latest <= pause).to_numpy()
-
-
-def _report_outside(rows: pd.DataFrame, pause: np.timedelta64 | None, report: Report) -> None:
-    report.leave_out("outside its deployment", rows["line"].to_numpy())
-    outside = report.facts["outside"] = [
-        {"station": row.station, "time": time_text(row.local.to_datetime64()), "line": row.line}
-        for row in rows[_first_of_visit(rows, pause)].itertuples()
-    ]
-    if outside:
-        told = "; ".join(
-            f"{x['station']!r} at {x['time']} ({report.place(x['line'])})" for x in outside[:3]
-        )
-        more = " and others, all in report.facts['outside']" if len(outside) > 3 else ""
         report.warnings.append(
-            f"Left out: {plural(len(outside), 'sighting')} outside the deployment or in a break: "
-            f"{told}{more}. Check the camera's clock and the deployment's dates."
+            f"{_unlinked(rows[unknown], link, seen)} They are left out. Add the deployment, or "
+            "mend the name."
         )
+    return rows[~unknown]
 
 
-def _days_watched(windows: Any) -> float:
-    return 0.0 if windows is None else float(np.diff(windows).sum() / _DAY)
+def _without_overlaps(rows: pd.DataFrame, report: Report) -> pd.DataFrame:
+    """The rows less those that an earlier file of a list has too."""
+    if "files" not in report.facts:
+        return rows
+    marks = rows[["key", "local"]].assign(file=file_numbers(report.facts, rows["line"].to_numpy()))
+    marks["rank"] = marks.groupby(["key", "local", "file"]).cumcount()
+    again = marks.duplicated(["key", "local", "rank"])
+    report.leave_out("repeats a row of an earlier file", rows["line"][again].to_numpy())
+    return rows[~again]

@@ -1,124 +1,116 @@
-"""Which columns hold what, in Camtrap DP, Wildlife Insights, camtrapR and plain tables."""
+"""Which columns hold the times: as a standard says, and else as their names and values suggest."""
 
 import re
-from collections.abc import Iterable
-from typing import Any, NamedTuple
+from collections import defaultdict
+from dataclasses import replace
+from typing import Any
 
+import numpy as np
+
+from kjbayes.data.dates import duration
 from kjbayes.reading import vocabulary
-from kjbayes.reading.cells import as_text, filled
+from kjbayes.reading.cells import as_text
+from kjbayes.reading.layout.time_columns import find_times
 from kjbayes.reading.layout.time_kinds import time_kind
-from kjbayes.reading.options import as_list
+from kjbayes.reading.options import Options, as_list
+from kjbayes.reading.report import Report
+from kjbayes.reading.sightings.standards import Standard, bare
+from kjbayes.reading.sightings.tables import has_values, named
 from kjbayes.reading.sources.table import SourceTable
-from kjbayes.reading.vocabulary import Vocabulary, normalized
+from kjbayes.reading.times.clocks import read_any_clock
+from kjbayes.reading.times.parsing import TimeColumns
+from kjbayes.reading.vocabulary import Vocabulary
 
-# Whole names without their spaces and underscores, the likeliest first.
-TIME = ("eventstart", "timestamp", "datetimeoriginal", "datetime", "time", "starttime")
-UNTIL = ("eventend", "endtime")
-_DEPLOYMENT = ("deploymentid", "deployment", "deploymentname")
-_STATION = [
-    stem + ending
-    for stem in ("station", "place", "location", "site", "camera", "cam", "trap")
-    for ending in ("", "name", "id", "code")
-]
+_STAMPS = ("eventstart", "datetimeoriginal", "datetime", "time", "starttime")
+# Forms write the moment at which they were filled in under this name.
+_FORM_STAMP = ("timestamp",)
+_PAPERWORK = Vocabulary(
+    "entry entered added created edited saved sent tagged",
+    "upload download submi classif identif review modif updat process export",
+)
+# A stamp and a time that leaves out its seconds still tell of one moment.
+_SAME_MOMENT = np.timedelta64(1, "m")
+
 _SET_UP = Vocabulary("setup set deployed deployment deploy installed installation first")
 _TAKEN_DOWN = Vocabulary("retr pull pulled pickup removed removal collected stop last", "retriev")
 _RUN_TOGETHER_END = re.compile("(deployment|date|time)end$|^enddate")
-_BREAK = re.compile(r"((?:problem|break|gap|outage|malfunction)\d*)(?:(from|start)|to|end)(\d*)")
+FAILURE = "fail(?:ure|ed)?|malfunction(?:ed)?|stolen|theft|dead|died|broken|damaged?"
+_BREAK = f"{FAILURE}|problem|break|gap|outage|fault|inactive|downtime|down|offline|off|pause"
+_FILLER = "date|time|camera|cam|period|of|on|at"
+_FROM, _TO = "from|start(?:ed)?|begin|since", "to|end(?:ed)?|until|stop"
+_LAST_WORKING = re.compile("last.*(work|activ|operat|function)")
+BREAK_ADVICE = "Name the two ends of a break as 'Problem1_from' and 'Problem1_to'."
+
+type End = list[int]  # one column, or a date and a time; none for a break that never ends
 
 
-class Link(NamedTuple):
-    """The columns that join the two tables, and the deployments' column of stations."""
+def sighting_times(
+    table: SourceTable, standard: Standard, options: Options, report: Report
+) -> TimeColumns:
+    """The columns that say when each observation was made."""
+    stated = options.time or named(table, standard.time)[:1]
+    if stated:
+        return find_times(table, replace(options, time=stated), set())
+    pair = _date_and_clock(table)
+    whole = [k for k in named(table, (*_STAMPS, *_FORM_STAMP)) if k not in pair]
+    whole = [k for k in whole if time_kind(table, k, named=True) != "clock"]
+    if not whole:
+        # A lone clock finds its date, also in columns of year, month and day.
+        return find_times(table, replace(options, time=pair or named(table, _STAMPS)[:1]), set())
+    stamps = find_times(table, replace(options, time=whole[:1]), set())
+    if not pair:
+        return stamps
+    return _stamp_or_pair(table, stamps, replace(options, time=pair), report)
 
-    observations: int
-    deployments: int
-    station: int
+
+def _date_and_clock(table: SourceTable) -> list[int]:
+    """The one column of dates and the one of clock times, if the table has just such a pair."""
+    dates = []
+    clocks = []
+    for position, name in enumerate(table.names):
+        aside = _PAPERWORK(name) or _end_named(name) == "end" or bare(name) in _FORM_STAMP
+        if aside or not vocabulary.names_time(name):
+            continue
+        kind = time_kind(table, position)
+        if kind == "date" and vocabulary.DATE(name):
+            dates.append(position)
+        elif kind == "clock" and vocabulary.CLOCK(name):
+            clocks.append(position)
+    dates = [k for k in dates if bare(table.names[k]) == "date"] or dates
+    clocks = [k for k in clocks if bare(table.names[k]) == "time"] or clocks
+    return dates + clocks if len(dates) == len(clocks) == 1 else []
 
 
-def named(table: SourceTable, names: Iterable[str]) -> list[int]:
-    """The columns that have one of `names`, in that order, and are not empty."""
-    own = [_bare(name) for name in table.names]
-    found = [own.index(name) for name in names if name in own]
-    return [k for k in found if filled(table.head.columns[k]).any()]
-
-
-def _bare(name: str) -> str:
-    return "".join(filter(str.isalnum, normalized(name)))
-
-
-def find_link(observations: SourceTable, deployments: SourceTable, station: Any) -> Link:
-    """By deployment where both tables name one, and else by station."""
-    given = as_list(station)
-    if len(given) > 2:
-        raise ValueError(f"station={station!r} must be one column, or one for each table.")
-    places = [deployments.position(given[-1], "station")] if given else _stations(deployments)
-    if len(given) == 2:
-        return Link(observations.position(given[0], "station"), places[0], places[0])
-    seen, deployed = named(observations, _DEPLOYMENT), named(deployments, _DEPLOYMENT)
-    # A plain table may number each station's deployments from 1.
-    if seen and deployed and _determines(deployments, deployed[0], (places or deployed)[0]):
-        return Link(seen[0], deployed[0], (places or deployed)[0])
-    if given:
-        return Link(observations.position(given[0], "station"), places[0], places[0])
-    ours = named(observations, _STATION) or _placed(observations) or seen
-    for theirs in (places := places or _placed(deployments) or deployed):
-        if same := named(observations, [_bare(deployments.names[theirs])]):
-            whole = _determines(deployments, theirs, places[0])
-            return Link(same[0], theirs, places[0] if whole else theirs)
-    if ours and places:
-        return Link(ours[0], places[0], places[0])
-    which, table = ("deployments", deployments) if ours else ("observations", observations)
-    raise ValueError(
-        f"No column of stations was found in the {which}, among {table.listing()}. "
-        "Name it with station=, or with a pair of names if the two tables differ."
+def _stamp_or_pair(
+    table: SourceTable, stamps: TimeColumns, options: Options, report: Report
+) -> TimeColumns:
+    """The stamps, unless they are a form's own and the date and time in `options` differ."""
+    from_form = bare(table.names[stamps.date[0]]) in _FORM_STAMP
+    own = stamps.parse(table.head).local
+    try:
+        pair = find_times(table, options, set())
+    except ValueError:
+        # Dates whose order is open need no settling if the stamps have the same times of day.
+        clocks = duration(read_any_clock(as_text(table.head.columns[options.time[1]])))
+        gaps = abs(own - own.astype("M8[D]") - clocks)
+        if from_form and (gaps > _SAME_MOMENT).any():
+            raise
+        return stamps
+    gaps = abs(own - pair.parse(table.head).local)
+    if not (gaps > _SAME_MOMENT).any():
+        return stamps
+    if from_form:
+        report.notes.append(f"not used: {table.listing(stamps.date)}, which gives other times")
+        return pair
+    report.warnings.append(
+        f"{table.listing(stamps.date)} is used, but {table.listing(pair.columns)} give other "
+        "times. Choose with time=."
     )
+    return stamps
 
 
-def _stations(table: SourceTable) -> list[int]:
-    """Columns that are filled in throughout come first. A name must tell the IDs apart."""
-    found = named(table, _STATION)
-    ids = named(table, [_bare(table.names[k]).removesuffix("name") + "id" for k in found[:1]])
-    if ids and not _determines(table, found[0], ids[0]):
-        found.insert(0, ids[0])
-    rows = max((filled(table.head.columns[k]).sum() for k in found), default=0)
-    return sorted(found, key=lambda k: filled(table.head.columns[k]).sum() < rows)
-
-
-def _placed(table: SourceTable) -> list[int]:
-    found = [k for k, name in enumerate(table.names) if vocabulary.PLACE(name)]
-    return found if len(found) == 1 else []
-
-
-def _determines(table: SourceTable, key: int, other: int) -> bool:
-    keys, others = (as_text(table.head.columns[k]).to_pylist() for k in (key, other))
-    return len(set(zip(keys, others, strict=True))) == len(set(keys))
-
-
-def species_columns(table: SourceTable, given: Any) -> list[int]:
-    if given is not None:
-        return [table.position(given, "species_column")]
-    return [
-        k
-        for k, name in enumerate(table.names)
-        if vocabulary.SPECIES(name) and not vocabulary.ABOUT_ANIMAL(name)
-    ]
-
-
-def break_columns(table: SourceTable) -> list[tuple[int, int]]:
-    """Pairs such as Problem1_from and Problem1_to."""
-    pairs: dict[str, dict[bool, int]] = {}
-    for k, name in enumerate(table.names):
-        if found := _BREAK.fullmatch(_bare(name)):
-            pairs.setdefault(found[1] + found[3], {})[bool(found[2])] = k
-    if lone := [k for pair in pairs.values() if len(pair) == 1 for k in pair.values()]:
-        raise ValueError(
-            f"{table.listing(lone)} is one end of a break, and no column holds the other. "
-            "Name them as 'Problem1_from' and 'Problem1_to'."
-        )
-    return [(pair[True], pair[False]) for pair in pairs.values()]
-
-
-def end_columns(table: SourceTable, keyword: str, given: Any) -> list[int]:
-    """The "start" or the "end" of each deployment: one column, or a date and a time."""
+def end_columns(table: SourceTable, keyword: str, given: Any, standard: Standard) -> End:
+    """The "start" or the "end" of each deployment."""
     if given is not None:
         return [table.position(column, keyword) for column in as_list(given)]
     kinds = {
@@ -126,23 +118,80 @@ def end_columns(table: SourceTable, keyword: str, given: Any) -> list[int]:
         for k, name in enumerate(table.names)
         if _end_named(name) == keyword
     }
-    dates = [k for k, kind in kinds.items() if kind in ("stamp", "date")]
     clocks = [k for k, kind in kinds.items() if kind == "clock"]
     clocks = [k for k in clocks if vocabulary.CLOCK(table.names[k])]
-    plain = vocabulary.START if keyword == "start" else vocabulary.END
-    dates = [k for k in dates if plain(table.names[k])] or dates
+    dates = named(table, standard.start if keyword == "start" else standard.end)
+    if not dates:
+        dates = [k for k, kind in kinds.items() if kind in ("stamp", "date")]
+        plain = vocabulary.START if keyword == "start" else vocabulary.END
+        dates = [k for k in dates if plain(table.names[k])] or dates
     if len(dates) != 1:
         fault = "Several columns may hold" if dates else "No column of dates was found for"
         raise ValueError(
             f"{fault} each deployment's {keyword}, among {table.listing(dates or None)}. "
-            f"Name it with {keyword}=."
+            f"Name it with {keyword}=." + f" {BREAK_ADVICE}" * bool(dates)
         )
-    return dates + clocks[:1] if kinds[dates[0]] == "date" else dates
+    return dates + clocks[:1] if kinds.get(dates[0]) == "date" else dates
 
 
 def _end_named(name: str) -> str | None:
-    if _BREAK.fullmatch(_bare(name)) or vocabulary.SERIAL(name):
+    if _break_named(name) or vocabulary.SERIAL(name):
         return None
-    if vocabulary.END(name) or _TAKEN_DOWN(name) or _RUN_TOGETHER_END.search(_bare(name)):
+    if vocabulary.END(name) or _TAKEN_DOWN(name) or _RUN_TOGETHER_END.search(bare(name)):
         return "end"
     return "start" if vocabulary.START(name) or _SET_UP(name) else None
+
+
+def _break_named(name: str) -> tuple[str, str] | None:
+    """The break that a name such as "Problem1_from" is of, and its side: "from", "to" or ""."""
+    word = rf"{_BREAK}|{_FROM}|{_TO}|{_FILLER}|\d+"
+    if not re.fullmatch(f"(?:{word})+", bare(name)):
+        return None
+    words = re.findall(word, bare(name))
+    causes = [each for each in words if re.fullmatch(_BREAK, each)]
+    if not causes:
+        return None
+    which = "".join([*causes, *filter(str.isdecimal, words)])
+    if any(re.fullmatch(_FROM, each) for each in words):
+        return which, "from"
+    return which, "to" if any(re.fullmatch(_TO, each) for each in words) else ""
+
+
+def break_columns(table: SourceTable, taken: set[int]) -> list[End]:
+    """The start and the end of each break in turn. The date of a failure starts one with no end."""
+    breaks: dict[str, dict[str, End]] = defaultdict(lambda: defaultdict(list))
+    for position, name in enumerate(table.names):
+        if position in taken or not (found := _break_named(name)):
+            continue
+        which, side = found
+        kind = time_kind(table, position, named=bool(side))
+        if not side and not (re.match(FAILURE, which) and kind in ("stamp", "date")):
+            continue
+        columns = breaks[which][side]
+        columns.insert(len(columns) if kind == "clock" else 0, position)
+    ends: list[End] = []
+    for sides in breaks.values():
+        start = sides["from"] or sides[""]
+        lone = [] if start and sides["to"] else sides["from"] + sides["to"]
+        if any(has_values(table, k) for k in lone):
+            raise ValueError(
+                f"{table.listing(lone)} is one end of a break, and no column holds the other. "
+                f"{BREAK_ADVICE}"
+            )
+        if start:
+            ends += [start[:2], sides["to"][:2]]
+    return ends
+
+
+def unread_spans(table: SourceTable, taken: set[int]) -> list[list[int]]:
+    """Other dates that may mark a break: pairs of a start and an end, or a last day of working."""
+    pairs: dict[str, list[int]] = defaultdict(list)
+    spans = []
+    for position, name in enumerate(table.names):
+        if position in taken or time_kind(table, position) not in ("stamp", "date"):
+            continue
+        if _LAST_WORKING.search(bare(name)):
+            spans.append([position])
+        elif vocabulary.START(name) or vocabulary.END(name):
+            pairs[re.sub(f"{_FROM}|{_TO}", "", bare(name))].append(position)
+    return spans + [pair for pair in pairs.values() if len(pair) == 2]

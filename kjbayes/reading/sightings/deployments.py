@@ -1,24 +1,21 @@
 """When each camera was watching."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
 
-from kjbayes.data.clock_text import split_stamps
 from kjbayes.reading import limits
-from kjbayes.reading.building.rows import all_rows
-from kjbayes.reading.cells import as_text, filled
-from kjbayes.reading.layout.time_columns import find_times, unreadable_times
 from kjbayes.reading.options import Options
-from kjbayes.reading.report import Report, plural, time_text
-from kjbayes.reading.sightings.columns import Link, break_columns, end_columns
-from kjbayes.reading.sources.table import Batch, SourceTable, joined
+from kjbayes.reading.report import Report, listing, plural, time_text
+from kjbayes.reading.sightings.coordinates import read_coordinates
+from kjbayes.reading.sightings.faults import failures, wrong_clocks
+from kjbayes.reading.sightings.link import Link, find_link
+from kjbayes.reading.sightings.spans import Spans, read_spans
+from kjbayes.reading.sightings.standards import standard_of_deployments
+from kjbayes.reading.sightings.stations import Sites
+from kjbayes.reading.sources.table import BLANK, SourceTable
 from kjbayes.units import Array
-
-_MIDNIGHT = r" 00:00:00(\.0*)?$"
 
 
 @dataclass
@@ -27,23 +24,34 @@ class Deployments:
 
     Attributes
     ----------
-    keys, stations : ndarray
-        What the observations call each row, and its station.
+    keys, stations, lines : ndarray
+        Each row's key in the link, its station, and its line in the table.
     local, utc : ndarray, shape (rows, 2 + 2 * breaks)
         Each row's start and end, and then those of its breaks. NaT where there is none, and in
         `utc` where no offset was written.
+    failures : ndarray
+        The words that mark a row's camera as failed or stolen, or "".
+    wrong_clock : ndarray
+        Mask of the rows that do not count, because their clock is marked as wrong.
+    report : Report
+        Of this table alone.
     """
 
     keys: Array
     stations: Array
+    lines: Array
     local: Array
     utc: Array
+    failures: Array
+    wrong_clock: Array
+    report: Report
 
     def windows(self, rows: Array) -> Array:
         """The times at which any of the rows was watching, as separate windows in order."""
-        ends = self.local[rows]
+        ends = self.local[rows[~self.wrong_clock[rows]]]
         cuts = np.unique(ends[~np.isnat(ends)])
-        first, last = np.searchsorted(cuts, ends[:, ::2]), np.searchsorted(cuts, ends[:, 1::2])
+        first = np.searchsorted(cuts, ends[:, ::2])
+        last = np.searchsorted(cuts, ends[:, 1::2])
         watched = np.zeros(len(cuts), bool)
         for starts, stops in zip(first, last, strict=True):
             own = np.zeros_like(watched)
@@ -55,83 +63,49 @@ class Deployments:
 
 
 def read_deployments(
-    table: SourceTable, link: Link, start: Any, end: Any, options: Options, report: Report
-) -> Deployments:
-    ends = [end_columns(table, "start", start), end_columns(table, "end", end)]
-    ends += [[k] for pair in break_columns(table) for k in pair]
-    wanted = [link.deployments, link.station, *(k for columns in ends for k in columns)]
-    whole = joined(all_rows(table, wanted, report), "bytes of deployments", "Check the table.")
-    lines = np.asarray(whole.lines)
-    text = pa.concat_arrays([_written(whole, columns) for columns in ends])
-    local, utc, written, bare = (
-        x.reshape(len(ends), -1).T for x in _parsed(table, ends, text, options)
+    table: SourceTable,
+    observations: SourceTable,
+    given: dict[str, Any],
+    options: Options,
+    report: Report,
+) -> tuple[Deployments, Link]:
+    """`table` has all rows in its head. `given` holds the user's "station", "start" and "end"."""
+    standard = standard_of_deployments(table)
+    spans = read_spans(table, standard, given["start"], given["end"], options, report)
+    sites = Sites(table, read_coordinates(table), spans.local[:, :2], report)
+    link, station_column = find_link(observations, sites, standard, given["station"])
+    report.notes.insert(0, f"station: {table.names[station_column]!r}")
+    report.facts["standard"] = standard.name
+    lines = np.asarray(table.head.lines)
+    usable = _usable(link, spans, lines, report)
+    _check_span(spans.local[usable], lines[usable], report)
+    _note_spans(table, spans, usable, report)
+    dates = {k for columns in spans.columns for k in columns}
+    deployments = Deployments(
+        link.keys[usable],
+        link.stations[usable],
+        lines[usable],
+        spans.local[usable],
+        spans.utc[usable],
+        failures(table, dates)[usable],
+        _wrong_clocks(table, link.stations, usable, report),
+        report,
     )
-    # A date alone stands for its whole day. Some exports write each one as its midnight.
-    midnight = (local == local.astype("M8[D]")) & np.isnat(utc)
-    whole_day = midnight & (bare | (midnight | np.isnat(local)).all(axis=0))
-    backwards = (local[:, 1::2] + whole_day[:, 1::2] * np.timedelta64(86399, "s")) < local[:, ::2]
-    local[:, 1::2] += whole_day[:, 1::2] * np.timedelta64(1, "D")
-    keys, stations = (as_text(whole.columns[k]) for k in (link.deployments, link.station))
-    faults = {
-        "no station": np.asarray(pc.equal(stations, "")),
-        "no start or no end": ~written[:, :2].all(axis=1),
-        "unreadable date": (written & np.isnat(local)).any(axis=1),
-        "ends before it starts": backwards[:, 0],
-        "a break ends before it starts": backwards.any(axis=1),
-    }
+    return deployments, link
+
+
+def _usable(link: Link, spans: Spans, lines: Array, report: Report) -> Array:
     usable = np.ones(len(lines), bool)
-    for reason, found in faults.items():
+    for reason, found in ({"no station": link.stations == ""} | spans.faults).items():
         if (found := found & usable).any():
-            report.leave_out(reason, lines[found], keys[int(found.argmax())].as_py())
+            report.leave_out(reason, lines[found], link.values[0][found.argmax()])
         usable &= ~found
     if not usable.any():
         raise ValueError(f"No row is usable: {report.told(report.left_out)}.")
-    _check_span(local[usable], lines[usable], report)
-    # A break that lacks one end runs to that end of its deployment.
-    lacking = ~written & np.repeat(written[:, ::2] | written[:, 1::2], 2, axis=1)
-    local, utc = (np.where(lacking, np.tile(x[:, :2], len(ends) // 2), x) for x in (local, utc))
-    breaks = int((~np.isnat(local[usable, 2::2])).sum())
-    report.facts |= {"rows": int(usable.sum()), "breaks": breaks}
-    report.notes.append(
-        f"watched: {plural(int(usable.sum()), 'deployment')}, from {table.listing(ends[0])} to "
-        f"{table.listing(ends[1])}"
-        + (f", less {plural(breaks, 'break')}" if breaks else "")
-        + ("; a date with no time stands for its whole day" if whole_day.any() else "")
-    )
-    labels = (np.array(x.to_pylist(), object)[usable] for x in (keys, stations))
-    return Deployments(next(labels), next(labels), local[usable], utc[usable])
-
-
-def _written(batch: Batch, columns: list[int]) -> pa.Array:
-    date, *clocks = (as_text(batch.columns[k]) for k in columns)
-    for clock in clocks:
-        dated = pc.replace_substring_regex(date, _MIDNIGHT, "")
-        date = pc.if_else(
-            filled(date) & filled(clock), pc.binary_join_element_wise(dated, clock, " "), date
-        )
-    return date
-
-
-def _parsed(
-    table: SourceTable, ends: list[list[int]], text: pa.Array, options: Options
-) -> tuple[Array, Array, Array, Array]:
-    """Local times and UTC, and masks of the cells that are written, and that have no clock time.
-
-    All columns are read as one, so that any of them can show whether the day comes first.
-    """
-    written = filled(text)
-    name = " and ".join(table.names[columns[0]] for columns in ends[:2])
-    cells = Batch(range(written.sum()), {0: text.filter(written)})
-    stacked = SourceTable([name], [[name]], cells, None, len(cells), table.details)
-    times = find_times(stacked, replace(options, time=[0]), set())
-    parsed = times.parse(cells)
-    if not times.date or np.isnat(parsed.local).all():
-        raise unreadable_times(stacked, times)
-    local, utc = np.full((2, len(text)), "NaT", "M8[us]")
-    local[written] = parsed.local
-    if parsed.utc is not None:
-        utc[written] = parsed.utc
-    return local, utc, written, np.asarray(pc.equal(split_stamps(text)[1], ""))
+    harmless = (BLANK, "title")
+    if faults := [entry for entry in report.left_out if entry.reason not in harmless]:
+        report.warnings.append(f"Left out of the deployments: {report.told(faults)}.")
+    return usable
 
 
 def _check_span(local: Array, lines: Array, report: Report) -> None:
@@ -139,3 +113,40 @@ def _check_span(local: Array, lines: Array, report: Report) -> None:
     start, end = map(time_text, local[years.argmax(), :2])
     advice = f"Check the years of {start} and {end} on {report.place(lines[years.argmax()])}."
     limits.check(years.max(), limits.SPAN_YEARS, "years in one deployment", advice)
+
+
+def _note_spans(table: SourceTable, spans: Spans, usable: Array, report: Report) -> None:
+    breaks = int((~np.isnat(spans.local[usable, 2::2])).sum())
+    report.facts |= {"rows": int(usable.sum()), "breaks": breaks}
+    start, end, *others = spans.columns
+    note = (
+        f"watched: {plural(int(usable.sum()), 'deployment')}, from {table.listing(start)} to "
+        f"{table.listing(end)}"
+    )
+    if breaks:
+        columns = [k for columns in others for k in columns]
+        note += f", less {plural(breaks, 'break')} in {table.listing(columns)}"
+    if spans.whole_days:
+        note += "; a date with no time stands for its whole day"
+    report.notes.append(note)
+
+
+def _wrong_clocks(table: SourceTable, stations: Array, usable: Array, report: Report) -> Array:
+    """Mask, among the usable rows, of those to leave out for their clocks."""
+    wrong, columns = wrong_clocks(table)
+    wrong = wrong[usable]
+    if not wrong.any():
+        return wrong
+    marks = f"{table.listing(columns)} marks the clock as wrong"
+    if wrong.all():
+        report.warnings.append(
+            f"{marks} in every deployment. They are kept, but their times of day may be false."
+        )
+        return ~wrong
+    report.leave_out("its clock is marked as wrong", np.asarray(table.head.lines)[usable][wrong])
+    report.warnings.append(
+        f"{marks} in {plural(int(wrong.sum()), 'deployment')}, at "
+        f"{listing(dict.fromkeys(stations[usable][wrong]), 5)}. Their days and their sightings are "
+        "left out. If the times have been corrected, clear the mark."
+    )
+    return wrong

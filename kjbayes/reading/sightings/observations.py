@@ -1,174 +1,248 @@
-"""The rows of one species, with their times."""
+"""The rows of one species with their times, and the times of all other images."""
 
-from collections import Counter
-from collections.abc import Iterator
 from dataclasses import replace
-from difflib import get_close_matches
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pyarrow.compute as pc
 
-from kjbayes.data.arrow_text import distinct, matches
+from kjbayes.data.arrow_text import mask, matches
+from kjbayes.data.clock_text import DAY, split_stamps
+from kjbayes.data.stamps import stamp_interval
 from kjbayes.reading import limits
-from kjbayes.reading.building.rows import Context, all_rows, with_times
-from kjbayes.reading.cells import as_text, cell_text, filled
+from kjbayes.reading.building.rows import BAD_TIME, NO_TIME, Context, all_rows
+from kjbayes.reading.cells import as_text, filled
 from kjbayes.reading.layout.detection import TableLayout
-from kjbayes.reading.layout.time_columns import find_times, unreadable_times
-from kjbayes.reading.options import Options, as_list
-from kjbayes.reading.report import Report, listing
-from kjbayes.reading.sightings.columns import TIME, UNTIL, named, species_columns
+from kjbayes.reading.layout.time_columns import unreadable_times
+from kjbayes.reading.options import Options
+from kjbayes.reading.report import Report
+from kjbayes.reading.sightings import standards
+from kjbayes.reading.sightings.columns import sighting_times
+from kjbayes.reading.sightings.link import UNKNOWN, Link
+from kjbayes.reading.sightings.species import (
+    BLANK_FRAME,
+    NO_ANIMAL,
+    OTHER_SPECIES,
+    UNIDENTIFIED,
+    WANTED,
+    Species,
+)
+from kjbayes.reading.sightings.tables import named
 from kjbayes.reading.sources.table import Batch, SourceTable
-from kjbayes.reading.times.parsing import TimeColumns
-from kjbayes.reading.vocabulary import normalized
+from kjbayes.reading.times.parsing import ParsedTimes, TimeColumns
+from kjbayes.units import Array
 
-_BLANKS = r"^(blank|empty|nothing|no animals?|false trigger)$"
-
-
-class Species:
-    """Chooses the rows of some species, by any of the names that the table gives them."""
-
-    def __init__(self, table: SourceTable, wanted: Any, column: Any) -> None:
-        self.table, self.wanted = table, [cell_text(name) for name in as_list(wanted)]
-        self.names = species_columns(table, column)
-        if self.wanted and not self.names:
-            raise ValueError(
-                f"No column of species was found among {table.listing()}. Name it with "
-                "species_column=, or give species=None if every row is wanted."
-            )
-        # Wildlife Insights splits a scientific name in two.
-        genus, epithet = named(table, ["genus"]), named(table, ["species"])
-        self.binomial = genus + epithet if genus and epithet else []
-        self.flags = named(table, ["isblank", "blank", "observationtype"])
-        self.columns = [*self.names, *self.binomial, *self.flags]
-        self.seen: Counter[str] = Counter()
-        self.found: set[str] = set()
-        self.binomials: set[str] = set()
-
-    def rows(self, batch: Batch, report: Report) -> Batch:
-        labels = [as_text(batch.columns[k]) for k in self.names]
-        if self.binomial:
-            parts = [as_text(batch.columns[k]) for k in self.binomial]
-            both = pc.binary_join_element_wise(*parts, " ")
-            labels.append(pc.if_else(filled(parts[1]), both, ""))
-        blank, known, chosen = np.zeros((3, len(batch)), bool)
-        for k in self.flags:
-            blank |= matches(as_text(batch.columns[k]), r"^(1(\.0)?|true|yes|blank)$")
-        keys = [_key(name) for name in self.wanted]
-        for column in labels:
-            values, index = distinct(column)
-            names = values.to_pylist()
-            own = np.array([_key(name) for name in names], object)
-            blank |= matches(values, _BLANKS)[index]
-            known |= filled(values)[index]
-            chosen |= np.isin(own, keys)[index]
-            self.found |= set(own) & set(keys)
-            self.seen.update(dict(zip(names, np.bincount(index) * filled(values), strict=True)))
-        if not self.wanted:
-            chosen = known if labels else ~blank
-        elif self.binomial:
-            epithets = [_key(name) in keys for name in parts[1].filter(chosen).to_pylist()]
-            self.binomials |= set(
-                labels[-1].filter(chosen).filter(np.array(epithets, bool)).to_pylist()
-            )
-        report.leave_out("blank frame", batch.lines_at(blank))
-        report.leave_out("not identified", batch.lines_at(~known & ~chosen & ~blank))
-        report.leave_out("another species", batch.lines_at(known & ~chosen & ~blank))
-        return batch.take(chosen & ~blank)
-
-    def check(self, report: Report) -> None:
-        """To be called once every row has been seen."""
-        if len(self.binomials) > len(self.wanted):
-            raise ValueError(
-                f"species={listing(self.wanted)} fits {listing(sorted(self.binomials))}. "
-                "Give the whole name."
-            )
-        if absent := [name for name in self.wanted if _key(name) not in self.found]:
-            names = [name for name, _ in (+self.seen).most_common()]
-            alike = [name for name in names if _key(absent[0]) in _key(name)]
-            alike += get_close_matches(absent[0], names)
-            message = (
-                f"No row has the species {listing(absent)} in {self.table.listing(self.names)}. "
-                f"There are {listing(dict.fromkeys(alike + names))}."
-            )
-            if not self.found:
-                raise ValueError(message)
-            report.warnings.append(message)
-        report.facts["species"] = self.wanted
-        if self.names:
-            report.notes.append(f"species: {listing(self.wanted) or 'all, pooled'}")
+NO_TIME_OF_DAY = f"{NO_TIME} of day"
+# At its busiest an animal is seen about this many times as often as on average.
+_PEAK_OVER_MEAN = 5
+_CHANCE = 0.01
 
 
-def _key(name: str) -> str:
-    return normalized(name.replace("_", " "))
+class Observations(NamedTuple):
+    """What is kept of the table.
+
+    Attributes
+    ----------
+    rows : DataFrame
+        Of the species: `line`, `key`, the key as `written`, `local`, `utc` (NaT with no offset)
+        and the `length` of a sequence.
+    images : DataFrame
+        Of all rows: each `key` and `minute` that has any, and whether it shows an `animal`.
+    """
+
+    rows: pd.DataFrame
+    images: pd.DataFrame
 
 
 def read_observations(
-    table: SourceTable, link: int, species: Species, options: Options, report: Report
-) -> pd.DataFrame:
-    """Columns line, key, local, utc (NaT with no offset) and the length of each sequence."""
-    times = _times(table, options)
-    until = [k for k in named(table, UNTIL) if k not in times.columns and not times.clock][:1]
-    level, event = named(table, ["observationlevel"]), named(table, ["eventid"])
-    levels = level + event if level and event else []
+    table: SourceTable, link: Link, species: Species, options: Options, report: Report
+) -> Observations:
+    standard = standards.standard_of_observations(table)
+    times = _times(table, standard, options, report)
+    until = [k for k in named(table, standard.until) if k not in times.columns and not times.clock]
+    events = _Events(table)
     context = Context(table, TableLayout(times), options, report)
-    classified: set[str] = set()
-
-    def chosen() -> Iterator[Batch]:
-        wanted = [link, *times.columns, *species.columns, *until, *levels]
-        for batch in all_rows(table, wanted, report):
-            if levels:
-                whole = matches(as_text(batch.columns[level[0]]), "^event$")
-                classified.update(_events(batch.take(whole), link, event[0]))
-            if len(batch := species.rows(context.layout.prepared(batch), report)):
-                yield batch
-
-    parts, size = [], 0
-    for batch, parsed in with_times(context, chosen()):
-        limits.check(
-            size := size + len(batch), limits.SIGHTINGS, "rows of the species", "Split it."
-        )
-        last = replace(times, date=(until[0],)).parse(batch) if until else parsed
-        zoned = parsed.utc is not None and last.utc is not None
-        part = {
-            "line": np.asarray(batch.lines),
-            "key": as_text(batch.columns[link]).to_pylist(),
-            "local": parsed.local.astype("M8[us]"),
-            "utc": np.full(len(batch), "NaT" if parsed.utc is None else parsed.utc, "M8[us]"),
-            "length": last.utc - parsed.utc if zoned else last.local - parsed.local,  # type: ignore[operator]
-            "image_of": "",
-        }
-        if levels:
-            images = matches(as_text(batch.columns[level[0]]), "^media$")
-            part["image_of"] = np.where(images, _events(batch, link, event[0]), "")
-        parts.append(pd.DataFrame(part))
+    columns = [ours for ours, _ in link.pairs]
+    columns += [*times.columns, *species.columns, *until[:1], *events.columns]
+    parts = []
+    images = []
+    size = 0
+    for batch in filter(len, all_rows(table, columns, report)):
+        batch = context.layout.prepared(batch)
+        shown = species.shown(batch)
+        keys, written = link.keys_of(batch)
+        parsed = times.parse(batch)
+        for reason in (BLANK_FRAME, NO_ANIMAL, UNIDENTIFIED, OTHER_SPECIES):
+            report.leave_out(reason, batch.lines_at(shown == reason))
+        images.append(_images(keys, parsed.local, shown))
+        events.add(batch, keys, shown)
+        untimed = (shown == WANTED) & np.isnat(parsed.local)
+        _report_untimed(times, batch.take(untimed), keys[untimed], report)
+        chosen = (shown == WANTED) & ~untimed
+        if chosen.any():
+            size += int(chosen.sum())
+            limits.check(size, limits.SIGHTINGS, "rows of the species", "Split it.")
+            batch = batch.take(chosen)
+            part = _timed_rows(times, until, batch, parsed.take(chosen))
+            part = part.assign(key=keys[chosen], written=np.asarray(written[chosen], object))
+            parts.append(part.assign(**events.of(batch)))
     species.check(report)
     if not parts:
         raise context.nothing_left()
-    rows = pd.concat(parts, ignore_index=True)
-    # Camtrap DP may list an animal for its event, and again for each of the event's images.
-    again = rows.pop("image_of").isin(classified - {""})
-    report.leave_out("an image of an event that has its own row", rows["line"][again].to_numpy())
-    return rows[~again]
+    rows = events.without_their_images(pd.concat(parts, ignore_index=True), report)
+    return Observations(_with_time_of_day(table, times, rows, report), pd.concat(images))
 
 
-def _events(batch: Batch, link: int, event: int) -> list[str]:
-    keys, events = as_text(batch.columns[link]), as_text(batch.columns[event])
-    return pc.if_else(
-        filled(events), pc.binary_join_element_wise(keys, events, " "), ""
-    ).to_pylist()
-
-
-def _times(table: SourceTable, options: Options) -> TimeColumns:
-    times = find_times(table, replace(options, time=options.time or named(table, TIME)[:1]), set())
-    local = times.parse(TableLayout(times).prepared(table.head)).local
-    if not len(local := local[~np.isnat(local)]):
+def _times(
+    table: SourceTable, standard: standards.Standard, options: Options, report: Report
+) -> TimeColumns:
+    times = sighting_times(table, standard, options, report)
+    if np.isnat(times.parse(TableLayout(times).prepared(table.head)).local).all():
         raise unreadable_times(table, times)
-    if not times.date or (len(local) > 1 and (local == local.astype("M8[D]")).all()):
-        lack = "time of day" if times.date else "date"
-        raise ValueError(
-            f"{table.listing(times.columns)} holds no {lack}. Name the columns with "
-            f"time=[date, time]: {table.listing()}."
-        )
+    if not times.date:
+        raise _incomplete(table, times, "date")
+    report.facts["standard"] = standard.name
+    report.facts["columns"] = {"time": [table.names[k] for k in times.columns]}
+    report.notes.append(f"time: {table.listing(times.columns)}")
     return times
+
+
+def _incomplete(table: SourceTable, times: TimeColumns, lack: str) -> ValueError:
+    return ValueError(
+        f"{table.listing(times.columns)} holds no {lack}. Name the columns with "
+        f"time=[date, time]: {table.listing()}."
+    )
+
+
+def _images(keys: Array, local: Array, shown: Array) -> pd.DataFrame:
+    minutes = (local + np.timedelta64(30, "s")).astype("M8[m]").astype("M8[s]")
+    animal = (shown == WANTED) | (shown == OTHER_SPECIES)
+    images = pd.DataFrame({"key": keys, "minute": minutes, "animal": animal})
+    return images[(keys != UNKNOWN) & ~np.isnat(local)].drop_duplicates()
+
+
+def _report_untimed(times: TimeColumns, batch: Batch, keys: Array, report: Report) -> None:
+    if not len(batch):
+        return
+    written = times.written(batch)
+    reasons = np.where(filled(written), BAD_TIME, NO_TIME).astype(object)
+    reasons[(keys == UNKNOWN) & ~matches(written, r"\d")] = "a header or a footer"
+    for reason in dict.fromkeys(reasons):
+        rows = np.flatnonzero(reasons == reason)
+        report.leave_out(reason, batch.lines_at(rows), written[int(rows[0])].as_py())
+
+
+def _timed_rows(
+    times: TimeColumns, until: list[int], batch: Batch, parsed: ParsedTimes
+) -> pd.DataFrame:
+    last = replace(times, date=(until[0],)).parse(batch) if until else parsed
+    length = last.local - parsed.local
+    if parsed.utc is not None and last.utc is not None:
+        length = np.where(np.isnat(last.utc - parsed.utc), length, last.utc - parsed.utc)
+    rows = {
+        "line": np.asarray(batch.lines),
+        "local": parsed.local.astype("M8[us]"),
+        "utc": np.full(len(batch), "NaT" if parsed.utc is None else parsed.utc, "M8[us]"),
+        "length": length.astype("m8[us]"),
+        "clock": _clock_written(times, batch, parsed.local),
+    }
+    return pd.DataFrame(rows)
+
+
+def _clock_written(times: TimeColumns, batch: Batch, local: Array) -> Array:
+    """Whether each row has a time of day: "yes", "no", or "maybe" if midnight would look alike."""
+    written = np.full(len(batch), "yes", object)
+    if times.clock:
+        return written
+    column = batch.columns[times.date[0]]
+    midnight = np.flatnonzero(local == local.astype("M8[D]"))
+    text = as_text(column.take(midnight))
+    if pa.types.is_string(column.type) and not times.unit_seconds:
+        written[midnight[mask(pc.equal(split_stamps(text)[1], ""))]] = "no"
+    else:
+        written[midnight] = "maybe"
+    return written
+
+
+def _with_time_of_day(
+    table: SourceTable, times: TimeColumns, rows: pd.DataFrame, report: Report
+) -> pd.DataFrame:
+    """The rows less those with a date alone, which would make a false peak at midnight."""
+    from scipy.stats import poisson
+
+    clock = rows.pop("clock").to_numpy(copy=True)
+    # A workbook's cell, like a typed column, is the same for a date and for its midnight.
+    if "sheet" in table.details:
+        clock[clock == "no"] = "maybe"
+    dateless = clock == "no"
+    midnights = int((clock == "maybe").sum())
+    if midnights > 1:
+        others = rows["local"].to_numpy()[clock == "yes"]
+        step = (stamp_interval(others) or 1) if len(others) else 0
+        expected = len(others) * _PEAK_OVER_MEAN * step / DAY
+        if poisson.sf(midnights - 1, expected) < _CHANCE:
+            dateless |= clock == "maybe"
+    if dateless.all():
+        raise _incomplete(table, times, "time of day")
+    if dateless.any():
+        example = str(rows["local"][dateless].iloc[0].date())
+        report.leave_out(NO_TIME_OF_DAY, rows["line"][dateless].to_numpy(), example)
+    return rows[~dateless]
+
+
+class _Events:
+    """Camtrap DP may list an animal for its event, and again for each of the event's images."""
+
+    def __init__(self, table: SourceTable) -> None:
+        self._level = named(table, standards.LEVEL)
+        self._event = named(table, standards.EVENT) if self._level else []
+        self.columns = self._level + self._event
+        self._shown: list[pd.DataFrame] = []
+
+    def of(self, batch: Batch) -> dict[str, Array]:
+        """Each row's `event`, or "", and whether it is the row of one `image`."""
+        events = np.full(len(batch), "", object)
+        images = np.zeros(len(batch), bool)
+        for position in self._event:
+            text = as_text(batch.columns[position])
+            events = pc.if_else(filled(text), text, "").to_numpy(zero_copy_only=False)
+        for position in self._level:
+            images = matches(as_text(batch.columns[position]), "^media$")
+        return {"event": events, "image": images}
+
+    def add(self, batch: Batch, keys: Array, shown: Array) -> None:
+        if self._event:
+            rows = pd.DataFrame({"key": keys, "shown": shown, **self.of(batch)})
+            self._shown.append(rows[~rows["image"] & (rows["event"] != "")].drop_duplicates())
+
+    def without_their_images(self, rows: pd.DataFrame, report: Report) -> pd.DataFrame:
+        """An event's own row speaks for its images, unless it leaves them unidentified."""
+        if not rows["image"].any():
+            return rows.drop(columns=["event", "image"])
+        counted = self._in_events(rows, [WANTED]) | _within_an_event(rows)
+        classified = self._in_events(rows, [BLANK_FRAME, NO_ANIMAL, OTHER_SPECIES])
+        overruled = classified & ~counted & ~self._in_events(rows, [UNIDENTIFIED])
+        lines = rows["line"].to_numpy()
+        report.leave_out("an image of an event that has its own row", lines[counted])
+        report.leave_out("an image of an event that is classified otherwise", lines[overruled])
+        return rows[~counted & ~overruled].drop(columns=["event", "image"])
+
+    def _in_events(self, rows: pd.DataFrame, shown: list[str]) -> Array:
+        """Mask of the images whose event has a row that shows one of these."""
+        if not self._shown:
+            return np.zeros(len(rows), bool)
+        events = pd.concat(self._shown)
+        events = pd.MultiIndex.from_frame(events.loc[events["shown"].isin(shown), ["key", "event"]])
+        own = pd.MultiIndex.from_frame(rows[["key", "event"]])
+        return own.isin(events) & rows["image"].to_numpy()
+
+
+def _within_an_event(rows: pd.DataFrame) -> Array:
+    """Mask of the images that name no event, but were taken during one of the same species."""
+    ordered = rows.sort_values(["local", "image"])
+    ends = (ordered["local"] + ordered["length"].fillna(pd.Timedelta(0))).mask(ordered["image"])
+    latest = ends.groupby(ordered["key"]).cummax().groupby(ordered["key"]).ffill()
+    within = ordered["image"] & (ordered["event"] == "") & (ordered["local"] <= latest)
+    return within.sort_index().to_numpy()

@@ -22,6 +22,10 @@ from kjbayes.reading.sources.workbook import open_workbook, zipped_workbook_kind
 _TIME = re.compile(r"(?i)\d[-+/.:\dtz ]*([ap]m)?")
 
 
+class FolderError(ValueError, IsADirectoryError):
+    """A folder in place of a file. Programs may catch it as either kind."""
+
+
 def open_table(source: Any, options: Options, *, one_header: bool = False) -> SourceTable:
     """With `one_header`, every row below the names is data, however little it looks like it."""
     if isinstance(source, list | tuple | Iterator) and (several := _sources(source)) is not None:
@@ -73,7 +77,9 @@ def _with_index(source: pd.DataFrame | pd.Series) -> pd.DataFrame:
 
 
 def _open_file(path: Path, options: Options, one_header: bool) -> SourceTable:
-    if path.exists() and not (path.is_file() or path.is_dir()):
+    if path.is_dir():
+        raise FolderError(f"{path} is a folder. Give the files in it, as a list.")
+    if path.exists() and not path.is_file():
         raise ValueError(f"{path} is a pipe or a device. Save its contents to a file first.")
     with path.open("rb") as stream:
         magic = stream.read(4)

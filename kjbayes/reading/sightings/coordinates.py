@@ -1,0 +1,76 @@
+"""Where each deployment stood, and which of them stood on one spot."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from kjbayes.reading.cells import as_numbers, decimal_mark
+from kjbayes.reading.sightings.tables import named
+from kjbayes.reading.sources.table import SourceTable
+from kjbayes.units import Array
+
+# Beyond the error of a hand-held GPS, and of coordinates that are rounded to 0.001°.
+SAME_SPOT_METRES = 200
+_EARTH_RADIUS_METRES = 6_371_000
+_LATITUDE = ("latitude", "lat", "decimallatitude", "latdd", "gpslat", "gpslatitude")
+_LONGITUDE = ("longitude", "lon", "long", "lng", "decimallongitude", "londd", "longdd", "gpslon")
+_NORTHING = ("utmy", "northing", "utmnorthing", "utmn", "utmnorth", "y")
+_EASTING = ("utmx", "easting", "utmeasting", "utme", "utmeast", "x")
+
+
+@dataclass
+class Coordinates:
+    """`written` has each row's two numbers, and `metres` its point in space. NaN is unknown."""
+
+    written: Array
+    metres: Array
+
+    @property
+    def known(self) -> Array:
+        return np.isfinite(self.metres).all(axis=1)
+
+    def spots(self, groups: Array) -> Array:
+        """For each row, the first row of its group that stood on the same spot.
+
+        A row with no coordinates is taken to be on its group's first spot.
+        """
+        rows = pd.Series(np.arange(len(groups)))
+        spots = rows.groupby(groups).transform("first").to_numpy(copy=True)
+        points = pd.DataFrame(self.metres).groupby(groups)
+        extent = np.linalg.norm(points.transform("max") - points.transform("min"), axis=1)
+        spread = extent > SAME_SPOT_METRES
+        for _, members in rows[spread].groupby(groups[spread]):
+            left = members.to_numpy()[self.known[members]]
+            spots[members] = left[0]
+            while len(left):
+                distances = np.linalg.norm(self.metres[left] - self.metres[left[0]], axis=1)
+                spots[left[distances <= SAME_SPOT_METRES]] = left[0]
+                left = left[distances > SAME_SPOT_METRES]
+        return spots
+
+    def text(self, row: int) -> str:
+        return ", ".join(f"{number:.10g}" for number in self.written[row])
+
+
+def read_coordinates(table: SourceTable) -> Coordinates:
+    """From latitude and longitude, or else from a grid in metres such as UTM."""
+    written = np.full((len(table.head), 2), np.nan)
+    for north, east in ((_LATITUDE, _LONGITUDE), (_NORTHING, _EASTING)):
+        columns = named(table, north)[:1] + named(table, east)[:1]
+        if len(columns) == 2:
+            cells = [table.head.columns[k] for k in columns]
+            numbers = [as_numbers(column, decimal_mark(column, small=True)) for column in cells]
+            written = np.column_stack(numbers)
+            break
+    # Receivers write zeros until they have a fix.
+    written[(written == 0).all(axis=1) | ~np.isfinite(written).all(axis=1)] = np.nan
+    if north == _NORTHING and (abs(written) > 360).any():
+        return Coordinates(written, written)
+    latitude, longitude = np.radians(written).T
+    directions = [
+        np.cos(latitude) * np.cos(longitude),
+        np.cos(latitude) * np.sin(longitude),
+        np.sin(latitude),
+    ]
+    return Coordinates(written, _EARTH_RADIUS_METRES * np.column_stack(directions))

@@ -1,0 +1,266 @@
+"""The station of each deployment: one spot, at which any number of cameras may have stood.
+
+The names propose the stations. The projects, the coordinates and the dates then check them.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from kjbayes.reading import vocabulary
+from kjbayes.reading.report import Report, listing
+from kjbayes.reading.sightings.coordinates import SAME_SPOT_METRES, Coordinates
+from kjbayes.reading.sightings.spans import DAY
+from kjbayes.reading.sightings.standards import CAMTRAPR, DEPLOYMENT, PLAIN, PROJECT, Standard, bare
+from kjbayes.reading.sightings.tables import labels, named
+from kjbayes.reading.sources.table import SourceTable
+from kjbayes.reading.vocabulary import normalized
+from kjbayes.units import Array
+
+_PLACES = ("station", "trapstation", "camerastation", "place", "location", "site")
+_CAMERAS = ("camera", "cam", "trap", "cameratrap", "point", "plot")
+# These may name one spot, or a whole study area.
+_VAGUE = ("place", "location", "site")
+# Two cameras often face each other across a trail.
+_MOST_AT_A_STATION = 2
+
+
+def columns_of(table: SourceTable, stems: Iterable[str]) -> list[list[int]]:
+    """For each stem that the table has, the columns of its name and its identifier."""
+    endings = ("", "name", "id", "code")
+    found = [named(table, [stem + ending for ending in endings]) for stem in stems]
+    return [columns for columns in found if columns]
+
+
+def place_columns(table: SourceTable) -> list[int]:
+    """Every column that may tell where a row is from, the likeliest first."""
+    found = [k for columns in columns_of(table, (*_PLACES, *_CAMERAS)) for k in columns]
+    if found:
+        return found
+    found = [k for k, name in enumerate(table.names) if vocabulary.PLACE(name)]
+    return found if len(found) == 1 else []
+
+
+def loosely(label: str) -> str:
+    """People change a name's case, and spreadsheets drop its leading zeros."""
+    return (label.lstrip("0") or "0") if label.isdecimal() else normalized(label)
+
+
+@dataclass
+class Sites:
+    """What the deployments say of where and when they stood.
+
+    Attributes
+    ----------
+    spans : ndarray, shape (rows, 2)
+        The start and the end of each.
+    """
+
+    table: SourceTable
+    coordinates: Coordinates
+    spans: Array
+    report: Report
+    _labels: dict[int, Array] = field(default_factory=dict)
+
+    def labels(self, position: int) -> Array:
+        """A column's values, with one spelling for each name. Identifiers stay as they are."""
+        if position not in self._labels:
+            values = labels(self.table, position)
+            exact = bare(self.table.names[position]) in (*DEPLOYMENT, *PROJECT)
+            self._labels[position] = values if exact else self._respelled(values)
+        return self._labels[position]
+
+    def at_once(self, groups: Array, members: Array) -> Array:
+        """For each row, the most different `members` of its group that ran at one time."""
+        # One deployment commonly starts on the date on which another ends.
+        runs = pd.DataFrame({"start": self.spans[:, 0], "end": self.spans[:, 1] - DAY})
+        runs["group"] = codes = pd.factorize(groups)[0]
+        runs["member"] = combined(groups, members)
+        runs = runs[runs["start"] < runs["end"]].sort_values(["member", "start"])
+        # A member's own rows count once where they overlap.
+        reached = runs.groupby("member")["end"].cummax().groupby(runs["member"]).shift()
+        runs["start"] = runs["start"].mask(reached > runs["start"], reached)
+        runs = runs[runs["start"] < runs["end"]]
+        ends = runs.assign(time=runs["end"], step=-1)
+        starts = runs.assign(time=runs["start"], step=1)
+        changes = pd.concat([ends, starts], ignore_index=True).sort_values(["time", "step"])
+        running = changes.groupby("group")["step"].cumsum()
+        most = running.groupby(changes["group"]).max()
+        return most.reindex(codes, fill_value=0).to_numpy()
+
+    def on_one_spot(self, groups: Array) -> Array:
+        """Mask of the rows whose group has coordinates throughout, and all on one spot."""
+        return self.located(groups) & (variety(groups, self.coordinates.spots(groups)) == 1)
+
+    def located(self, groups: Array) -> Array:
+        """Mask of the rows whose group has coordinates throughout."""
+        return pd.Series(self.coordinates.known).groupby(groups).transform("all").to_numpy()
+
+    def _respelled(self, values: Array) -> Array:
+        """Names that differ only in case are one, unless they stood apart or may have."""
+        loose = np.array([loosely(value) for value in values], object)
+        alike = variety(loose, values) > 1
+        if not alike.any():
+            return values
+        unsure = alike & ~self.located(loose)
+        together = self.at_once(loose, values) > 1
+        merged = alike & (self.on_one_spot(loose) | (unsure & ~together))
+        for rows, outcome in ((merged, "one"), (together, "different, since they ran at once")):
+            if (rows & unsure).any():
+                names = sorted(set(values[rows & unsure]), key=lambda name: (loosely(name), name))
+                self.report.warnings.append(
+                    f"Names that differ only in case or in leading zeros are taken as {outcome}: "
+                    f"{listing(names, 6)}. Give each station one name of its own."
+                )
+        first = pd.Series(values, dtype=object).groupby(loose).transform("first").to_numpy()
+        return np.where(merged, first, values)
+
+
+def combined(*columns: Array) -> Array:
+    """A number for each combination of values."""
+    frame = pd.DataFrame(dict(enumerate(columns)))
+    return frame.groupby(list(frame.columns), sort=False).ngroup().to_numpy()
+
+
+def variety(groups: Array, values: Array) -> Array:
+    """For each row, how many different values its group has."""
+    return pd.Series(pd.factorize(values)[0]).groupby(groups).transform("nunique").to_numpy()
+
+
+def name_stations(sites: Sites, standard: Standard) -> tuple[Array, list[int]]:
+    """Each row's station, or "" if it has none; and the columns that name them, finest first."""
+    table = sites.table
+    deployment = named(table, DEPLOYMENT)[:1]
+    levels = _levels(table, standard)
+    if not levels:
+        raise no_stations("deployments", table)
+    names, used = _level_labels(sites, levels[0])
+    for finer in levels[1:]:
+        finer_names, finer_used = _level_labels(sites, finer)
+        if _is_area(sites, names, finer_names, used[0], finer_used[0]):
+            names = np.where(finer_names == "", names, _qualified(finer_names, names))
+            used = finer_used + used
+    names = _with_unnamed(sites, names, deployment + [columns[0] for columns in levels[1:]])
+    return _apart_by_spot(sites, _apart_by_project(sites, names)), used
+
+
+def _levels(table: SourceTable, standard: Standard) -> list[list[int]]:
+    """The columns of each thing that may be the station, the likeliest first."""
+    own = named(table, standard.place)
+    # A column of stations that was added to a standard's table says what its user means.
+    if own and (standard is CAMTRAPR or not columns_of(table, ["station"])):
+        return [own]
+    levels = columns_of(table, _PLACES)
+    # In a standard's table a camera is a device, which may be moved from one place to another.
+    if standard is PLAIN:
+        levels += columns_of(table, _CAMERAS)
+        levels = levels or [[position] for position in place_columns(table)]
+    return levels + [[position] for position in named(table, DEPLOYMENT)[:1]]
+
+
+def no_stations(which: str, table: SourceTable) -> ValueError:
+    return ValueError(
+        f"No column of stations was found in the {which}, among {table.listing()}. "
+        "Name it with station=, or with a pair of names if the two tables differ."
+    )
+
+
+def _level_labels(sites: Sites, columns: list[int]) -> tuple[Array, list[int]]:
+    """The names if they match the identifiers one to one, and else the identifiers."""
+    names = sites.labels(columns[0])
+    if len(columns) == 1:
+        return names, columns
+    identifiers = sites.labels(columns[-1])
+    both = (names != "") & (identifiers != "")
+    clash = variety(names[both], identifiers[both]) > 1
+    clash |= variety(identifiers[both], names[both]) > 1
+    gaps = (names == "").sum() > (identifiers == "").sum()
+    if clash.any() or gaps:
+        names, identifiers = identifiers, names
+        columns = columns[::-1]
+    # A row that lacks the one is known by the other, from rows that have both.
+    known = dict(zip(identifiers[both], names[both], strict=True))
+    others = np.array([known.get(other, other) for other in identifiers], object)
+    return np.where(names == "", others, names), columns
+
+
+def _is_area(sites: Sites, names: Array, finer: Array, column: int, finer_column: int) -> bool:
+    """Whether `names` are of study areas, each of which held several stations at a time."""
+    running = np.where(names == "", 0, sites.at_once(names, finer))
+    if running.max() <= 1:
+        return False
+    shared = running > 1
+    name = sites.table.names[column]
+    finer_name = sites.table.names[finer_column]
+    if sites.coordinates.known[shared].mean() > 0.5:
+        spread = sites.at_once(names, sites.coordinates.spots(names)) > 1
+        if is_area := bool(spread[names != ""].mean() >= 0.5):
+            sites.report.notes.append(f"not a station: {name!r}, whose cameras stand apart")
+        return is_area
+    if not bare(name).startswith(_VAGUE) or bare(name) == "placename":
+        return False
+    is_area = bool(running.max() > _MOST_AT_A_STATION)
+    sites.report.warnings.append(
+        f"{name!r} may name stations or study areas: {names[running.argmax()]!r} has "
+        f"{running.max()} values of {finer_name!r} at once. "
+        f"Each {finer_name if is_area else name!r} is taken as a station. Choose with "
+        f"station={finer_name!r}, or with station={name!r} if such cameras watch one spot."
+    )
+    return is_area
+
+
+def _qualified(names: Array, qualifiers: Array) -> Array:
+    """Names such as "P1 (north)", for those that go with more than one qualifier."""
+    shared = (variety(names, qualifiers) > 1) & (names != "") & (qualifiers != "")
+    return np.where(shared, names + " (" + qualifiers + ")", names)
+
+
+def _with_unnamed(sites: Sites, names: Array, others: list[int]) -> Array:
+    """A row with no station is one of its own, named after its deployment or else its camera."""
+    for position in others:
+        values = labels(sites.table, position)
+        if (unnamed := (names == "") & (values != "")).any():
+            names = np.where(unnamed, values, names)
+            sites.report.notes.append(
+                f"with no station, and so named by {sites.table.names[position]!r}: "
+                f"{listing(dict.fromkeys(values[unnamed]), 4)}"
+            )
+    return names
+
+
+def _apart_by_project(sites: Sites, names: Array) -> Array:
+    """Projects name their places independently. One that follows another on a spot shares it."""
+    for position in named(sites.table, PROJECT)[:1]:
+        projects = sites.labels(position)
+        follows = sites.on_one_spot(names) & (sites.at_once(names, projects) <= 1)
+        apart = _qualified(names, np.where(follows, "", projects))
+        if (changed := apart != names).any():
+            told = (
+                f"Several projects have a station of one name, and are kept apart by "
+                f"{sites.table.names[position]!r}: {listing(sorted(set(apart[changed])), 4)}."
+            )
+            if sites.coordinates.known[changed].all():
+                sites.report.notes.append(told)
+            else:
+                sites.report.warnings.append(f"{told} To join them, name the column in station=.")
+        return apart
+    return names
+
+
+def _apart_by_spot(sites: Sites, names: Array) -> Array:
+    """A camera that was moved makes a station at each spot."""
+    spots = sites.coordinates.spots(names)
+    moved = (variety(names, spots) > 1) & (names != "")
+    if not moved.any():
+        return names
+    where = np.full(len(names), "", object)
+    where[moved] = [sites.coordinates.text(row) for row in spots[moved]]
+    apart = _qualified(names, where)
+    sites.report.warnings.append(
+        f"Deployments of one name have coordinates over {SAME_SPOT_METRES} m apart, and are taken "
+        f"as different stations: {listing(sorted(set(apart[moved])), 4)}. If they are one, mend "
+        "the coordinates, or name the column in station=."
+    )
+    return apart
