@@ -74,6 +74,12 @@ def test_a_missing_place_leaves_the_other_stations_as_they_are():
     assert totals(read({"deployment": ["a", "b"]}, deployed)) == {"Ridge": (1, 15), "b": (1, 15)}
 
 
+def test_a_name_of_several_locations_does_not_place_a_row_with_no_identifier():
+    deployed = {"deploymentID": list("abc"), "locationName": "Wood", "locationID": ["x", None, "z"]}
+    deployed |= {"deploymentStart": MAY["start"], "deploymentEnd": MAY["end"]}
+    assert list(read({"deploymentID": "a"}, deployed)) == ["x", "b", "z"]
+
+
 def test_projects_that_share_their_names():
     seen = {"project_id": [1, 2], "deployment_id": "d1"}
     deployed = seen | {"placename": "P", "start_date": MAY["start"], "end_date": MAY["end"]}
@@ -177,6 +183,7 @@ def test_dates_that_may_be_a_break_are_not_passed_over():
         {"camera_functioning": ["Camera Functioning", "Vandalism/Theft"]},
         {"Camera status": ["no damage", "SD card failure"]},
         {"stolen": [False, True]},
+        {"deploymentComments": ["not stolen, but failed to lock", "Camera stolen"]},
         {"working": ["yes", "no"]},
     ],
 )
@@ -254,7 +261,7 @@ def test_a_date_and_a_time_outrank_a_forms_timestamp():
     stations = read(seen, deployed, None)
     assert stations["A"].values.astype("M8[h]").astype(int).tolist() == [476326, 476735]
     assert "time: 'date_seen', 'time_seen'" in repr(stations)
-    with warns("'datetime' is used, but 'date_seen', 'time_seen' give other times"):
+    with warns("'datetime' is used, but the times in 'date_seen', 'time_seen' differ"):
         read(seen.rename(columns={"Timestamp": "datetime"}), deployed, None)
     agreeing = seen.assign(Timestamp=NIGHTS, time_seen=["22:10", "23:40"])
     assert "time: 'Timestamp'" in repr(read(agreeing, deployed, None))

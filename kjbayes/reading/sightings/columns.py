@@ -21,12 +21,12 @@ from kjbayes.reading.times.clocks import read_any_clock
 from kjbayes.reading.times.parsing import TimeColumns
 from kjbayes.reading.vocabulary import Vocabulary
 
-_STAMPS = ("eventstart", "datetimeoriginal", "datetime", "time", "starttime")
-# Forms write the moment at which they were filled in under this name.
-_FORM_STAMP = ("timestamp",)
+_STAMPS = ("eventstart", "datetimeoriginal", "datetime", "time")
+# Forms write the moment at which they were filled in under these names.
+_FORM_STAMPS = ("timestamp", "starttime")
 _PAPERWORK = Vocabulary(
     "entry entered added created edited saved sent tagged",
-    "upload download submi classif identif review modif updat process export",
+    "upload download submi classif identif review modif updat process export complet",
 )
 # A stamp and a time that leaves out its seconds still tell of one moment.
 _SAME_MOMENT = np.timedelta64(1, "m")
@@ -52,15 +52,33 @@ def sighting_times(
     if stated:
         return find_times(table, replace(options, time=stated), set())
     pair = _date_and_clock(table)
-    whole = [k for k in named(table, (*_STAMPS, *_FORM_STAMP)) if k not in pair]
-    whole = [k for k in whole if time_kind(table, k, named=True) != "clock"]
+    known = [k for k in named(table, (*_STAMPS, *_FORM_STAMPS)) if k not in pair]
+    whole = [k for k in known if time_kind(table, k, named=True) != "clock"]
     if not whole:
         # A lone clock finds its date, also in columns of year, month and day.
-        return find_times(table, replace(options, time=pair or named(table, _STAMPS)[:1]), set())
+        return find_times(table, replace(options, time=pair or known[:1]), set())
     stamps = find_times(table, replace(options, time=whole[:1]), set())
+    if not pair and bare(table.names[whole[0]]) in _FORM_STAMPS:
+        pair = _other_times(table, whole[0], options)
     if not pair:
         return stamps
-    return _stamp_or_pair(table, stamps, replace(options, time=pair), report)
+    return _stamp_or_other(table, stamps, replace(options, time=pair), report)
+
+
+def _is_aside(name: str) -> bool:
+    """Whether a column's time, if it has one, is not that of the sighting."""
+    return _PAPERWORK(name) or _end_named(name) == "end"
+
+
+def _other_times(table: SourceTable, stamp: int, options: Options) -> list[int]:
+    """Other columns that give both a date and a time of day, if the table plainly has some."""
+    taken = {stamp, *(k for k, name in enumerate(table.names) if _is_aside(name))}
+    try:
+        times = find_times(table, options, taken)
+    except ValueError:
+        return []
+    timed = times.date and (times.clock or time_kind(table, times.date[0]) == "stamp")
+    return [*times.date, *times.clock] if timed else []
 
 
 def _date_and_clock(table: SourceTable) -> list[int]:
@@ -68,8 +86,7 @@ def _date_and_clock(table: SourceTable) -> list[int]:
     dates = []
     clocks = []
     for position, name in enumerate(table.names):
-        aside = _PAPERWORK(name) or _end_named(name) == "end" or bare(name) in _FORM_STAMP
-        if aside or not vocabulary.names_time(name):
+        if _is_aside(name) or not vocabulary.names_time(name):
             continue
         kind = time_kind(table, position)
         if kind == "date" and vocabulary.DATE(name):
@@ -81,17 +98,17 @@ def _date_and_clock(table: SourceTable) -> list[int]:
     return dates + clocks if len(dates) == len(clocks) == 1 else []
 
 
-def _stamp_or_pair(
+def _stamp_or_other(
     table: SourceTable, stamps: TimeColumns, options: Options, report: Report
 ) -> TimeColumns:
     """The stamps, unless they are a form's own and the date and time in `options` differ."""
-    from_form = bare(table.names[stamps.date[0]]) in _FORM_STAMP
+    from_form = bare(table.names[stamps.date[0]]) in _FORM_STAMPS
     own = stamps.parse(table.head).local
     try:
         pair = find_times(table, options, set())
     except ValueError:
         # Dates whose order is open need no settling if the stamps have the same times of day.
-        clocks = duration(read_any_clock(as_text(table.head.columns[options.time[1]])))
+        clocks = duration(read_any_clock(as_text(table.head.columns[options.time[-1]])))
         gaps = abs(own - own.astype("M8[D]") - clocks)
         if from_form and (gaps > _SAME_MOMENT).any():
             raise
@@ -99,12 +116,12 @@ def _stamp_or_pair(
     gaps = abs(own - pair.parse(table.head).local)
     if not (gaps > _SAME_MOMENT).any():
         return stamps
-    if from_form:
+    if from_form and pair.clock:
         report.notes.append(f"not used: {table.listing(stamps.date)}, which gives other times")
         return pair
     report.warnings.append(
-        f"{table.listing(stamps.date)} is used, but {table.listing(pair.columns)} give other "
-        "times. Choose with time=."
+        f"{table.listing(stamps.date)} is used, but the times in {table.listing(pair.columns)} "
+        "differ. Choose with time=."
     )
     return stamps
 

@@ -19,6 +19,8 @@ _FAILED = (
     rf"(?<!no )(?<!not )\b(?:{FAILURE}|vandal|lost\b|missing|destroy|flood|burn|fault|stopped)"
     r"|not (?:work|function|operat)|(?:card|sd) full"
 )
+# Notes tell of many small troubles, so only the plainest words count there.
+_NOTED = r"(?<!no )(?<!not )\b(?:stolen|theft|malfunction|vandal|camera (?:fail|died|dead))"
 # Camtrap DP's `timestampIssues` is the model for the first.
 _CLOCK = "(timestamp|clock|datetime|time|date)s?"
 _WRONG = "(issue|problem|error|fault|wrong|bad|incorrect)s?"
@@ -27,6 +29,7 @@ _RIGHT_CLOCK = re.compile(f"(camera)?{_CLOCK}(ok|correct|right|valid)")
 _FAILURE = re.compile(f"(is|was|has|camera|cam)*({FAILURE}|vandali[sz](ed|m)|problems?)(type)?")
 _WORKING = Vocabulary("functioning functional working operational")
 _STATUS = Vocabulary("status condition fate outcome state")
+_NOTES = Vocabulary("note notes comment comments remark remarks tags")
 
 
 def wrong_clocks(table: SourceTable) -> tuple[Array, list[int]]:
@@ -59,9 +62,11 @@ def failures(table: SourceTable, taken: set[int]) -> Array:
         elif _WORKING(name) or _STATUS(name):
             values = labels(table, position)
             failed = _is(values, f".*({_FAILED}).*") | (_is(values, _NO) & _WORKING(name))
+        elif _NOTES(name):
+            failed = _is(labels(table, position), f"(?s).*{_NOTED}.*")
         else:
             continue
-        told[failed] = [f"{name!r} is {value!r}" for value in labels(table, position)[failed]]
+        told[failed] = [f"{name!r} is {value[:50]!r}" for value in labels(table, position)[failed]]
     return told
 
 

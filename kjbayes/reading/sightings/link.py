@@ -20,6 +20,7 @@ from kjbayes.reading.sightings.stations import (
     name_stations,
     no_stations,
     place_columns,
+    variety,
 )
 from kjbayes.reading.sightings.tables import labels, named
 from kjbayes.reading.sources.table import Batch, SourceTable
@@ -162,6 +163,8 @@ def _as_far_as_linked(
 ) -> Array:
     """Stations of one key are told apart by their dates. Those that ran at once must be joined."""
     keys = combined(*values)
+    if (variety(keys, stations) == 1).all():
+        return stations
     mixed = (sites.at_once(keys, stations) > 1) & (values[0] != "")
     if not mixed.any():
         return stations

@@ -120,13 +120,18 @@ class Sites:
 
 def combined(*columns: Array) -> Array:
     """A number for each combination of values."""
-    frame = pd.DataFrame(dict(enumerate(columns)))
-    return frame.groupby(list(frame.columns), sort=False).ngroup().to_numpy()
+    numbers = np.zeros(len(columns[0]), np.int64)
+    for column in columns:
+        codes, values = pd.factorize(column)
+        numbers = pd.factorize(numbers * len(values) + codes)[0]
+    return numbers
 
 
 def variety(groups: Array, values: Array) -> Array:
     """For each row, how many different values its group has."""
-    return pd.Series(pd.factorize(values)[0]).groupby(groups).transform("nunique").to_numpy()
+    codes = combined(groups)
+    first_of_pair = np.unique(combined(groups, values), return_index=True)[1]
+    return np.bincount(codes[first_of_pair])[codes]
 
 
 def name_stations(sites: Sites, standard: Standard) -> tuple[Array, list[int]]:
@@ -180,8 +185,9 @@ def _level_labels(sites: Sites, columns: list[int]) -> tuple[Array, list[int]]:
     if clash.any() or gaps:
         names, identifiers = identifiers, names
         columns = columns[::-1]
-    # A row that lacks the one is known by the other, from rows that have both.
-    known = dict(zip(identifiers[both], names[both], strict=True))
+    # A row that lacks the one is known by the other, unless that is shared by several stations.
+    unique = variety(identifiers[both], names[both]) == 1
+    known = dict(zip(identifiers[both], np.where(unique, names[both], ""), strict=True))
     others = np.array([known.get(other, other) for other in identifiers], object)
     return np.where(names == "", others, names), columns
 
