@@ -10,6 +10,7 @@ PARTS = (
     "sampling",
     "start_up",
     "reading",
+    "sightings",
     "regression",
     "counters",
     "answers",

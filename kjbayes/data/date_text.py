@@ -28,14 +28,25 @@ def _tidy(text: str) -> str:
     return re.sub(r"[-/.,:\s年月日]+", "-", text).strip("-")
 
 
+def _shape(form: str) -> str:
+    """A pattern that every date of this format has. It spares most of the slow calls to pandas."""
+    # pandas lets %Y%m%d match fewer than eight digits, and reads "now" and "today" as dates.
+    if form == "%Y%m%d":
+        return r"\d{8}$"
+    if "%b" in form:
+        return r"(?=.*[^\W\d_]).*\d"
+    if form.startswith(("%d-", "%m-", "%y-")):
+        return r"\s?\d\d?-"
+    return r"\s*[-+]?\d{4}" if form.startswith("%Y-") else r".*\d"
+
+
 def parse_dates(text: pa.Array, formats: Sequence[str], *, tidy: bool = True) -> Array:
     """Dates by the first of `formats` that fits each, or NaT."""
     values, index = distinct(text)
     written = np.array([_tidy(x) if tidy else x for x in values.to_pylist()], dtype=object)
     dates = np.full(len(written), "NaT", "M8[D]")
     for form in formats:
-        # pandas reads "now" and "today" as dates, and lets %Y%m%d match fewer than eight digits.
-        shape = r"\d{8}$" if form == "%Y%m%d" else r".*\d"
+        shape = _shape(form)
         todo = [k for k in np.flatnonzero(np.isnat(dates)) if re.match(shape, written[k])]
         if todo:
             dates[todo] = pd.to_datetime(written[todo], format=form, errors="coerce").to_numpy()

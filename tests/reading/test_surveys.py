@@ -263,6 +263,8 @@ def test_a_date_and_a_time_outrank_a_forms_timestamp():
     assert "time: 'date_seen', 'time_seen'" in repr(stations)
     with warns("'datetime' is used, but the times in 'date_seen', 'time_seen' differ"):
         read(seen.rename(columns={"Timestamp": "datetime"}), deployed, None)
+    joined = {"station": "A", "timestamp": NIGHTS, "date": "2024-05-03", "sunset time": "21:04"}
+    assert "time: 'timestamp'" in repr(read(pd.DataFrame(joined), deployed, None))
     agreeing = seen.assign(Timestamp=NIGHTS, time_seen=["22:10", "23:40"])
     assert "time: 'Timestamp'" in repr(read(agreeing, deployed, None))
 
@@ -333,6 +335,7 @@ def test_periods_that_are_refused(period, message):
         read({"station": "A"}, [{"station": "A", **MAY}], period=period)
 
 
+@pytest.mark.slow
 def test_pooled_stations_allow_for_how_many_watched_at_each_hour():
     """Nine more cameras run in the evenings alone, which would pull a plain mean later."""
     rng = np.random.default_rng(0)

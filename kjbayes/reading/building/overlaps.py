@@ -45,8 +45,9 @@ def _repeats(old: Array, new: Array, first: np.datetime64, last: np.datetime64) 
     ours = new[rows]
     theirs = old[(old >= first) & (old <= last)]
     # An export may stop among the events of one stamp, so the two ends need not match.
-    inner = [np.sort(own[(own > first) & (own < last)]) for own in (ours, theirs)]
-    if not np.array_equal(*inner):
+    our_inner = np.sort(ours[(ours > first) & (ours < last)])
+    their_inner = np.sort(theirs[(theirs > first) & (theirs < last)])
+    if not np.array_equal(our_inner, their_inner):
         return again
     # Where events often share a stamp, files that only touch may share one by chance.
     if len(np.intersect1d(ours, theirs)) == 1 and (_has_ties(old) or _has_ties(new)):

@@ -20,7 +20,7 @@ from kjbayes.reading.report import Report, listing, plural
 from kjbayes.reading.sightings.clock import on_one_clock
 from kjbayes.reading.sightings.deployments import Deployments, read_deployments
 from kjbayes.reading.sightings.effort import find_doubts, report_doubts
-from kjbayes.reading.sightings.link import Link
+from kjbayes.reading.sightings.link import SEPARATOR, Link, ObservationsError
 from kjbayes.reading.sightings.observations import read_observations
 from kjbayes.reading.sightings.package import Package, opened_package
 from kjbayes.reading.sightings.period import checked_period, cut_to
@@ -143,12 +143,14 @@ def read_sightings(
 
 @contextmanager
 def _about(which: str) -> Iterator[None]:
+    """Errors name the table that they are of."""
     try:
         with plain_errors():
             yield
     except ValueError as error:
         # No command takes these tables, so the reader's flags would mislead.
         cause = re.sub(r" \(--[^)]*\)", "", str(error))
+        which = "observations" if isinstance(error, ObservationsError) else which
         raise ValueError(f"In the {which}: {cause}") from None
 
 
@@ -196,7 +198,7 @@ def _first_report(seen: SourceTable, deployed: SourceTable, effort: Report) -> R
 
 def _unlinked(rows: pd.DataFrame, link: Link, seen: SourceTable) -> str:
     columns = seen.listing(ours for ours, _ in link.pairs)
-    written = [text.replace("\t", ", ") for text in rows["written"].unique()]
+    written = [text.replace(SEPARATOR, ", ") for text in rows["written"].unique()]
     return (
         f"{columns} is {listing(written, 5)} in {plural(len(rows), 'row')} of the species, but in "
         "no usable deployment."

@@ -24,9 +24,9 @@ from kjbayes.reading.vocabulary import Vocabulary
 _STAMPS = ("eventstart", "datetimeoriginal", "datetime", "time")
 # Forms write the moment at which they were filled in under these names.
 _FORM_STAMPS = ("timestamp", "starttime")
-_PAPERWORK = Vocabulary(
-    "entry entered added created edited saved sent tagged",
-    "upload download submi classif identif review modif updat process export complet",
+_NOT_OF_SIGHTING = Vocabulary(
+    "entry entered added created edited saved sent tagged dawn dusk check checked",
+    "upload download submi classif identif review modif updat process export complet sun moon",
 )
 # A stamp and a time that leaves out its seconds still tell of one moment.
 _SAME_MOMENT = np.timedelta64(1, "m")
@@ -67,12 +67,15 @@ def sighting_times(
 
 def _is_aside(name: str) -> bool:
     """Whether a column's time, if it has one, is not that of the sighting."""
-    return _PAPERWORK(name) or _end_named(name) == "end"
+    return _NOT_OF_SIGHTING(name) or _SET_UP(name) or _end_named(name) == "end"
 
 
 def _other_times(table: SourceTable, stamp: int, options: Options) -> list[int]:
     """Other columns that give both a date and a time of day, if the table plainly has some."""
-    taken = {stamp, *(k for k, name in enumerate(table.names) if _is_aside(name))}
+    taken = {
+        stamp,
+        *(k for k, name in enumerate(table.names) if _is_aside(name) or _end_named(name)),
+    }
     try:
         times = find_times(table, options, taken)
     except ValueError:
@@ -95,7 +98,11 @@ def _date_and_clock(table: SourceTable) -> list[int]:
             clocks.append(position)
     dates = [k for k in dates if bare(table.names[k]) == "date"] or dates
     clocks = [k for k in clocks if bare(table.names[k]) == "time"] or clocks
-    return dates + clocks if len(dates) == len(clocks) == 1 else []
+    if len(dates) != 1 or len(clocks) != 1:
+        return []
+    # The "start date" of a deployment may have been joined to each of its rows.
+    alike = _end_named(table.names[dates[0]]) == _end_named(table.names[clocks[0]])
+    return dates + clocks if alike or not _end_named(table.names[dates[0]]) else []
 
 
 def _stamp_or_other(

@@ -27,8 +27,13 @@ from kjbayes.reading.sources.table import Batch, SourceTable
 from kjbayes.units import Array
 
 UNKNOWN = -1
+SEPARATOR = "\x1f"
 
 type Pair = tuple[int, int]  # a column of the observations, and its like in the deployments
+
+
+class ObservationsError(ValueError):
+    """A fault of the observations, which shows while the deployments are read."""
 
 
 @dataclass
@@ -58,8 +63,10 @@ class Link:
     def keys_of(self, batch: Batch) -> tuple[Array, pd.Categorical]:
         """The key of each observation, and the values that it wrote."""
         columns = [as_text(batch.columns[ours]) for ours, _ in self.pairs]
-        written, index = distinct(pc.binary_join_element_wise(*columns, "\t"))
-        keys = np.array([self._key(text.split("\t")) for text in written.to_pylist()], np.int64)
+        written, index = distinct(pc.binary_join_element_wise(*columns, SEPARATOR))
+        keys = np.array(
+            [self._key(text.split(SEPARATOR)) for text in written.to_pylist()], np.int64
+        )
         return keys[index], pd.Categorical.from_codes(index, written.to_pylist())
 
     def _key(self, cells: list[str]) -> int:
@@ -97,13 +104,13 @@ def find_link(
     if len(given) < 2 and identifiers and not _doubt(sites, identifiers + projects, stations):
         first = identifiers[0]
     elif len(given) == 2 or (given and not places):
-        first = (observations.position(given[0], "station"), used[0])
+        first = (_stated_column(observations, given[0]), used[0])
     elif places or identifiers:
         first = (places + identifiers)[0]
     else:
         ours = place_columns(observations) or named(observations, DEPLOYMENT)
         if not ours:
-            raise no_stations("observations", observations)
+            raise ObservationsError(no_stations(observations))
         first = (ours[0], used[0])
     pairs = [first]
     # Of two cameras at one station, only one may have a wrong clock.
@@ -114,6 +121,13 @@ def find_link(
     values = [sites.labels(theirs) for _, theirs in pairs]
     stations = _as_far_as_linked(sites, pairs, values, stations)
     return Link(pairs, values, np.where(values[0] == "", "", stations)), used[0]
+
+
+def _stated_column(observations: SourceTable, column: Any) -> int:
+    try:
+        return observations.position(column, "station")
+    except ValueError as error:
+        raise ObservationsError(error) from None
 
 
 def _named_alike(

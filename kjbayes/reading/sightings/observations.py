@@ -170,8 +170,6 @@ def _with_time_of_day(
     table: SourceTable, times: TimeColumns, rows: pd.DataFrame, report: Report
 ) -> pd.DataFrame:
     """The rows less those with a date alone, which would make a false peak at midnight."""
-    from scipy.stats import poisson
-
     clock = rows.pop("clock").to_numpy(copy=True)
     # A workbook's cell, like a typed column, is the same for a date and for its midnight.
     if "sheet" in table.details:
@@ -179,10 +177,12 @@ def _with_time_of_day(
     dateless = clock == "no"
     midnights = int((clock == "maybe").sum())
     if midnights > 1:
+        from scipy.special import pdtrc  # the upper tail of a Poisson distribution
+
         others = rows["local"].to_numpy()[clock == "yes"]
         step = (stamp_interval(others) or 1) if len(others) else 0
         expected = len(others) * _PEAK_OVER_MEAN * step / DAY
-        if poisson.sf(midnights - 1, expected) < _CHANCE:
+        if pdtrc(midnights - 1, expected) < _CHANCE:
             dateless |= clock == "maybe"
     if dateless.all():
         raise _incomplete(table, times, "time of day")

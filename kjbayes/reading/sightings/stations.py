@@ -140,7 +140,7 @@ def name_stations(sites: Sites, standard: Standard) -> tuple[Array, list[int]]:
     deployment = named(table, DEPLOYMENT)[:1]
     levels = _levels(table, standard)
     if not levels:
-        raise no_stations("deployments", table)
+        raise ValueError(no_stations(table))
     names, used = _level_labels(sites, levels[0])
     for finer in levels[1:]:
         finer_names, finer_used = _level_labels(sites, finer)
@@ -165,9 +165,9 @@ def _levels(table: SourceTable, standard: Standard) -> list[list[int]]:
     return levels + [[position] for position in named(table, DEPLOYMENT)[:1]]
 
 
-def no_stations(which: str, table: SourceTable) -> ValueError:
-    return ValueError(
-        f"No column of stations was found in the {which}, among {table.listing()}. "
+def no_stations(table: SourceTable) -> str:
+    return (
+        f"No column of stations was found among {table.listing()}. "
         "Name it with station=, or with a pair of names if the two tables differ."
     )
 
