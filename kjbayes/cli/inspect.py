@@ -5,11 +5,12 @@ from argparse import Namespace
 
 import kjbayes as kj
 from kjbayes.cli.console import Console
+from kjbayes.cli.sources import files_in
 from kjbayes.reading.flags import reading_keywords
 
 
 def run(args: Namespace, console: Console) -> None:
-    data = kj.read(args.files, **reading_keywords(args))
+    data = kj.read(files_in(args.files), **reading_keywords(args))
     about = {
         "kind": type(data).__name__,
         "n": data.n,

@@ -228,6 +228,21 @@ def test_each_file_has_its_own_dates_and_stamps():
         assert kj.read(order).counts.ravel().tolist() == COUNTS[:48].tolist()
 
 
+def test_dates_are_filled_down_in_the_file_that_needs_it(files):
+    full = [f"2024-03-{day},{hour}:00,{hour + day}" for day in (14, 15) for hour in range(24)]
+    sparse = [f"{'' if hour else '2024-03-16'},{hour}:00,{hour + 16}" for hour in range(24)]
+    data = kj.read(files(["date,time,count", *full], ["date,time,count", *sparse]))
+    assert data.counts[:, 5].tolist() == [19, 20, 21]
+
+
+def test_rounded_events_end_their_intervals_only_in_the_file_that_shows_it(files):
+    starts = ["time", *(f"2024-03-14 {hour:02d}:00" for hour in range(24))]
+    ends = ["time", *(f"2024-03-15 {hour:02d}:00" for hour in range(1, 25))]
+    paths = files(starts, ends)
+    for order in (paths, paths[::-1]):
+        assert (kj.read(order, count=False).binned().counts == 1).all()
+
+
 def test_an_export_with_offsets_repeats_one_without():
     tables = [export(25, 2, "offset", ""), export(26, 1, "start", "%d.%m.%Y")]
     assert kj.read(tables).n == tables[0]["count"].sum()

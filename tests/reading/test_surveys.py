@@ -117,6 +117,7 @@ FOXES = daily("ABC", clock="22:10:05", species="fox", every="49h")
         ({"start": "2014-05-01"}, "starts on 2014-05-01"),
     ],
 )
+@pytest.mark.slow
 def test_a_mistyped_date_is_named_unless_the_period_cuts_it_off(typo, message):
     deployed = [{"station": name, **MAY, **(typo if name == "B" else {})} for name in "ABC"]
     with warns(message):
@@ -134,6 +135,7 @@ def test_a_mistyped_year_within_a_survey_of_several_years():
 
 
 @pytest.mark.parametrize("every", ["h", "D", "2D"])
+@pytest.mark.slow
 def test_regular_frames_that_stop_early(every):
     seen = pd.concat([FOXES[FOXES["station"] != "C"], daily("C", "2024-05-12", every=every)])
     deployed = {"station": list("ABC"), **MAY}
@@ -161,6 +163,7 @@ def test_a_busy_camera_that_falls_silent():
         | {"off_to": "2024-05-16", "off_to_time": "12:00"},
     ],
 )
+@pytest.mark.slow
 def test_breaks_by_other_names(columns):
     assert totals(read({"station": "A"}, [{"station": "A", **MAY, **columns}])) == {"A": (2, 20)}
 
@@ -187,6 +190,7 @@ def test_dates_that_may_be_a_break_are_not_passed_over():
         {"working": ["yes", "no"]},
     ],
 )
+@pytest.mark.slow
 def test_a_camera_that_is_marked_as_failed(mark):
     with warns(rf"marked as failed.*: 'B' \(row 1\) has no image from 2024-05-20.*{min(mark)}"):
         read({"station": ["A", "B"]}, {"station": ["A", "B"], **MAY, **mark})
@@ -284,6 +288,7 @@ def test_midnight_is_kept_where_it_is_written_or_likely():
 
 
 @pytest.mark.parametrize("other", ["2024-05-20T20:10:05Z", "2024-05-20T15:10:05-05:00"])
+@pytest.mark.slow
 def test_mixed_offsets_ask_for_the_zone(other):
     seen = {"station": "A", "time": ["2024-05-03T22:10:05+02:00", other]}
     deployed = [

@@ -53,8 +53,8 @@ def _completed(table: SourceTable, times: TimeColumns, options: Options) -> Time
             raise unreadable_times(table, times)
         times = replace(times, clock_style=style or "text")
     if len(times.date) == 1 and times.clock:
-        sparse = filled(table.head.columns[times.date[0]]).mean() < 0.5
-        times = replace(times, fill_dates=bool(sparse))
+        shares = (filled(part.head.columns[times.date[0]]).mean() for part in table.parts())
+        times = replace(times, fill_dates=any(share < 0.5 for share in shares))
     return with_spellings(table, times)
 
 

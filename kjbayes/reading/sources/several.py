@@ -34,6 +34,7 @@ class JoinedTable(SourceTable):
         self._files: list[dict[str, Any]] = []
         empty: list[str] = []
         names: dict[str, str] = {}
+        decimals = set()
         rows = size = 0
         for source, name in zip(sources, _names(sources), strict=True):
             try:
@@ -46,6 +47,7 @@ class JoinedTable(SourceTable):
                 raise ValueError(f"In {name}: {error}") from None
             size += sum(column.nbytes for column in table.head.columns.values())
             rows += table.rows
+            decimals.add(table.decimal)
             if table.header_rows:
                 names |= {normalized(name): name for name in table.names}
             self._parts.append((source, table if size < _KEPT_BYTES or not self._parts else None))
@@ -56,7 +58,7 @@ class JoinedTable(SourceTable):
         details = first.details | {"source": plural(len(self._files), "file")}
         details |= {"files": self._files, "empty_files": empty}
         super().__init__(first.names, first.header_rows, first.head, None, rows, details)
-        self.decimal = first.decimal
+        self.decimal = first.decimal if len(decimals) == 1 else None
         own = set(map(normalized, first.names))
         #: The columns that only later sources have, and that are not read.
         self.later_names = [name for key, name in names.items() if key not in own]
