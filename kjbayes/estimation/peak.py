@@ -2,6 +2,7 @@
 
 import datetime
 from dataclasses import KW_ONLY, dataclass
+from functools import lru_cache
 from numbers import Real
 from typing import Any
 
@@ -73,7 +74,7 @@ def von_mises_of(peak: Peak, unit: str) -> tuple[float, float]:
         )
 
     if isinstance(peak.at, str):
-        centre = to_radians(hours_of([peak.at])[0], "hours")
+        centre = to_radians(_hours(peak.at), "hours")
     elif abs(peak.at) <= period_of(unit):
         centre = to_radians(peak.at, unit)
     else:
@@ -101,6 +102,12 @@ def positive_numbers(name: str, given: Any, *, pair: bool = False) -> Any:
     return tuple(map(float, value)) if pair else float(value)
 
 
+@lru_cache(maxsize=256)
+def _hours(text: str) -> float:
+    """NaN for text that is no time. A search asks hundreds of times, and parsing is slow."""
+    return float(hours_of([text])[0])
+
+
 def _is_number(value: Any) -> bool:
     # NumPy counts a duration as an integer.
     return isinstance(value, Real) and not isinstance(value, bool | np.timedelta64)
@@ -110,7 +117,7 @@ def _checked_place(at: Any) -> str | float:
     if _is_number(at) and np.isfinite(at):
         return float(at)
     text = at.isoformat() if isinstance(at, datetime.time) else at
-    if isinstance(text, str) and 0 <= hours_of([text])[0] <= 24:
+    if isinstance(text, str) and 0 <= _hours(text) <= 24:
         return text
     raise ValueError(
         f"A Peak's at={at!r} is no time of day. Write it as '06:30' or '6:30 PM', or as a number "

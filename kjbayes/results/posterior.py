@@ -25,6 +25,7 @@ from kjbayes.days.curves import Curve, MixtureDraws, check_curve, density_at
 from kjbayes.days.prediction import Predictor
 from kjbayes.days.remainder import with_remainder
 from kjbayes.days.residuals import Residuals, can_be_binned
+from kjbayes.days.resolution import REMAINDER_BINS, unresolved_peaks_of
 from kjbayes.estimation.checks import idle_components
 from kjbayes.estimation.labels import follow_peaks
 from kjbayes.estimation.likelihood import GRID_ERROR, Likelihood
@@ -47,8 +48,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _FEWEST_LOO_DRAWS = 50
-# In hourly bins, a mixture's peak could be far too sharp and still match the counts.
-_REMAINDER_BINS = 48
 
 
 class Posterior:
@@ -176,6 +175,11 @@ class Posterior:
     def _check(self) -> FitCheck:
         return check_fit(self._residuals, self.data.unit)
 
+    @cached_property
+    def cautions(self) -> tuple[str, ...]:
+        """Where the curve may not follow the data. Every answer repeats them."""
+        return unresolved_peaks_of(self.data)
+
     def curve(self, kind: str = "data") -> Curve:
         """The average day's curve: the "mixture" alone, or with its remainder ("data")."""
         check_curve(kind)
@@ -185,7 +189,7 @@ class Posterior:
     @one_blas_thread
     def _with_remainder(self) -> Curve:
         residuals = self._residuals
-        finer = range(_REMAINDER_BINS, len(residuals.watched), -1)
+        finer = range(REMAINDER_BINS, len(residuals.watched), -1)
         if bins := next((size for size in finer if can_be_binned(self.data, size)), None):
             days_differ = residuals.days_differ
             residuals = Residuals.of(self.data, self.draws, days_differ=days_differ, bins=bins)
@@ -316,8 +320,8 @@ class Posterior:
         notes = [
             self._variation_note,
             rounding_note(self.data),
-            f"{prob:.0%} intervals. peak (a component's mode) and mu are in {unit}. The whole "
-            "curve peaks elsewhere: see kj.answers.peak_times.",
+            f"{prob:.0%} intervals. peak (a component's mode) and mu are in {unit}. For the "
+            "whole curve's peaks, see kj.answers.peak_times.",
             self._order_note,
             *(f"Warning: {problem}" for problem in (*self.problems, *outage_doubts(self.data))),
         ]

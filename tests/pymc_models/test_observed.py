@@ -78,7 +78,10 @@ class TestLogLikelihood:
     @pytest.mark.parametrize("unit", ["ns", "m"])
     def test_windows_and_rounding(self, unit):
         def exact(mixture, angles, opens, closes):
-            seen = mixture.pdf(angles) if unit == "ns" else arc(mixture, angles, angles + HOUR / 60)
+            minute = HOUR / 60
+            seen = mixture.pdf(angles)
+            if unit == "m":
+                seen = arc(mixture, angles, angles + minute) / minute
             return np.log(seen / arc(mixture, opens, closes))
 
         data, *window = survey(30, unit)
