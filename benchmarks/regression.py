@@ -7,6 +7,7 @@ import numpy as np
 
 import kjbayes as kj
 from benchmarks.measuring import Row, medians, python, seconds, within
+from studies.rates import simulated_survey
 from studies.regression import TRUE, simulated_days
 from studies.small_samples import SERIES
 
@@ -50,6 +51,16 @@ def _growth() -> Row:
     return within("Regression, 3,650 days", fitting(3650), "365 days", fitting(365), 12)
 
 
+def _stations() -> Row:
+    def fitting(stations: int) -> float:
+        data, sites = simulated_survey(np.random.default_rng(0), stations)
+        options = {"rate": True, "components": 1, "family": "von-mises", "seed": 1}
+        return seconds(lambda: kj.regress(data, "x", sites, **options))
+
+    fitting(20)
+    return within("Regression of a rate, 300 stations", fitting(300), "30", fitting(30), 12)
+
+
 def _case(work: str, reading: str, arguments: str, target: float) -> Row:
     printed: list[str] = []
     imports, fitting = medians(
@@ -66,4 +77,5 @@ def _case(work: str, reading: str, arguments: str, target: float) -> Row:
 
 def rows() -> Iterator[Row]:
     yield _growth()
+    yield _stations()
     yield from (_case(*case) for case in _CASES if SERIES.exists() or not case[1])

@@ -21,6 +21,7 @@ from kjbayes.compiled import (
 from kjbayes.regression.fitting.bin_terms import count_terms
 from kjbayes.regression.fitting.bins import bin_intensities, interpolation_tables, pull_back
 from kjbayes.regression.fitting.packed import AT, add_multiple, binned_cells, dot
+from kjbayes.regression.fitting.sparse import add_product, column_count, transposed_product
 from kjbayes.units import TAU, Array
 
 # The least share of the uniform, so that a far tail cannot underflow to an impossible count.
@@ -59,6 +60,29 @@ def _add_slopes(row: Array, design: Array, gradient: Array, loadings: Array) -> 
 
 
 @helper
+def _add_pooled_effects(row: Array, design: Array, coefficients: Array, loadings: Array) -> None:
+    """`_add_effects` for a `design` that is packed as a sparse matrix."""
+    predictors = len(loadings)
+    effects = np.zeros(column_count(design))
+    for k in range(predictors):
+        if loadings[k]:
+            for j in range(len(effects)):
+                effects[j] += loadings[k] * coefficients[j * predictors + k]
+    add_product(row, design, effects)
+
+
+@helper
+def _add_pooled_slopes(row: Array, design: Array, gradient: Array, loadings: Array) -> None:
+    """The way back from `_add_pooled_effects`."""
+    predictors = len(loadings)
+    slopes = transposed_product(design, row)
+    for k in range(predictors):
+        if loadings[k]:
+            for j in range(len(slopes)):
+                gradient[j * predictors + k] += loadings[k] * slopes[j]
+
+
+@helper
 def _placements(data: Array, vector: Array) -> Array:
     """Each cell's μ and then its volumes, with shape (2m, cells)."""
     size, cells = 2 * int(data[AT.components]), int(data[AT.cells])
@@ -68,7 +92,7 @@ def _placements(data: Array, vector: Array) -> Array:
     result, by_group = np.empty((size, cells)), np.zeros((size, int(data[AT.groups])))
     for i in range(size):
         row, own = result[i], loadings[i * predictors : (i + 1) * predictors]
-        _add_effects(by_group[i], array_in(data, AT.pooled_design), vector[pooled:], own)
+        _add_pooled_effects(by_group[i], array_in(data, AT.pooled_design), vector[pooled:], own)
         for c in range(cells):
             row[c] = vector[i] + by_group[i, int(groups[c])]
         _add_effects(row, design, vector[first:], own)
@@ -127,7 +151,7 @@ def _fill_gradient(data: Array, model: Any, slopes: Any, gradient: Array) -> Non
             by_group[i, int(groups[c])] += by_cell[i, c]
         gradient[i] += by_group[i].sum()
         _add_slopes(by_cell[i], design, gradient[base:], own)
-        _add_slopes(by_group[i], array_in(data, AT.pooled_design), gradient[pooled:], own)
+        _add_pooled_slopes(by_group[i], array_in(data, AT.pooled_design), gradient[pooled:], own)
     for k in range(m):
         gradient[2 * m + k] += by_shape[k] * shapes[k, 1] * (1 - shapes[k, 1])
         if rows == 3:

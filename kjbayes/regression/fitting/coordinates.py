@@ -14,6 +14,8 @@ from kjbayes.regression.fitting.mode import Mode, data_precisions, spread_poster
 from kjbayes.sampling.chains import CompiledDensity
 from kjbayes.units import Array
 
+_MANY_GROUPS = 50
+
 
 @dataclass(frozen=True, eq=False)
 class Coordinates:
@@ -34,6 +36,23 @@ class Coordinates:
     def size(self) -> int:
         return self.posterior.layout.size
 
+    def _bands(self) -> tuple[int, Array]:
+        """How many leading columns of the Cholesky factor are kept, and where each row resumes.
+
+        Given all else, many groups of events are nearly independent. So each keeps only its own
+        block, and a gradient's time is linear in their number.
+        """
+        layout = self.posterior.layout
+        starts = np.arange(1, layout.size + 1)
+        groups = layout.pooled[-1] if layout.pooled else slice(0, 0)
+        if layout.models_total or groups.stop - groups.start < _MANY_GROUPS:
+            return layout.size, starts
+        block = len(layout.loadings)
+        head = layout.base_size + groups.start * block
+        pooled = np.arange(head, layout.first_spread)
+        starts[pooled] = pooled - (pooled - head) % block
+        return head, starts
+
     @cached_property
     def packed(self) -> Array:
         layout, (vector, _, covariance) = self.posterior.layout, self.mode
@@ -49,11 +68,16 @@ class Coordinates:
             deviations.append(np.sqrt(variance))
         triangle = np.zeros((layout.size, layout.size))
         triangle[np.ix_(free, free)] = np.linalg.cholesky(covariance[np.ix_(free, free)])
+        head, starts = self._bands()
+        columns = np.arange(layout.size)
+        kept = np.tri(layout.size, dtype=bool) & ((columns < head) | (columns >= starts[:, None]))
         # At this point of a softplus, a unit step changes its log by about the deviation.
         bounded = np.clip(deviations, 1e-4, 1)
         fields = CoordinateData(
             mode=vector,
-            triangle=triangle[np.tril_indices(layout.size)],
+            triangle=triangle[kept],
+            head=head,
+            starts=starts,
             positives=np.array(positives),
             knees=1 / bounded - bounded,
             uniform=uniform,

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from kjbayes.compiled import array_in, call, helper, jit, packed_at, places
+from kjbayes.regression.fitting.packed import add_multiple, dot
 from kjbayes.sampling.chains import NOT_FINITE, density_function
 from kjbayes.units import Array
 
@@ -28,7 +29,9 @@ class CoordinateData(NamedTuple):
     """The packed array. See `Coordinates` for the meaning of the fields."""
 
     mode: Array
-    triangle: Array
+    triangle: Array  # by rows, each with its first `head` entries and those from its `starts` on
+    head: int
+    starts: Array
     positives: Array
     knees: Array
     uniform: int
@@ -135,10 +138,15 @@ def _ratios(data: Array, vector: Array) -> Array:
 def fill_vector(data: Array, position: Array, vector: Array, offsets: Array) -> float:
     """The vector at a position, and the log Jacobian. `offsets` gets the map's linear part."""
     mode, triangle, size = array_in(data, _AT.mode), array_in(data, _AT.triangle), len(vector)
+    head = int(data[_AT.head])
+    starts = array_in(data, _AT.starts)
+    done = 0
     for i in range(size):
-        row, total = triangle[i * (i + 1) // 2 :], 0.0
-        for j in range(i + 1):
-            total += row[j] * position[j]
+        leading = min(i + 1, head)
+        start = int(starts[i])
+        total = dot(triangle[done:], position, leading)
+        total += dot(triangle[done + leading :], position[start:], i + 1 - start)
+        done += leading + i + 1 - start
         offsets[i], vector[i] = total, mode[i] + total
     jacobian, knees = 0.0, array_in(data, _AT.knees)
     for number, place in enumerate(array_in(data, _AT.positives)):
@@ -177,10 +185,15 @@ def _pull_back(data: Array, position: Array, state: Any, slope: Array, gradient:
         gradient[i] = 0.0
     slope[uniform] += along * share * (1 - share)
     triangle, knees = array_in(data, _AT.triangle), array_in(data, _AT.knees)
+    head = int(data[_AT.head])
+    starts = array_in(data, _AT.starts)
+    done = 0
     for i in range(size):
-        row, factor = triangle[i * (i + 1) // 2 :], slope[i]
-        for j in range(i + 1):
-            gradient[j] += row[j] * factor
+        leading = min(i + 1, head)
+        start = int(starts[i])
+        add_multiple(gradient, slope[i], triangle[done:], leading)
+        add_multiple(gradient[start:], slope[i], triangle[done + leading :], i + 1 - start)
+        done += leading + i + 1 - start
     for number, place in enumerate(array_in(data, _AT.positives)):
         x = knees[number] + position[int(place)]
         by_position = _expit(x) / _softplus(x)

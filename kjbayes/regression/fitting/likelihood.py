@@ -15,6 +15,7 @@ from kjbayes.regression.fitting.density import PosteriorData, log_posterior, log
 from kjbayes.regression.fitting.packed import LikelihoodData
 from kjbayes.regression.fitting.parameters import Layout, RegressionPriors, beta_priors
 from kjbayes.regression.fitting.resolution import held_shapes
+from kjbayes.regression.fitting.sparse import pack_sparse
 from kjbayes.regression.inputs.design import Design
 from kjbayes.units import TAU, Array
 
@@ -97,7 +98,7 @@ class CellLikelihood:
             cells=len(self.design),
             design=self.design[:, :fixed].T,
             groups=len(pooled),
-            pooled_design=pooled.T,
+            pooled_design=pack_sparse(pooled),
             cell_groups=groups,
             loadings=layout.loadings.T,
             event_cells=self.event_cells,

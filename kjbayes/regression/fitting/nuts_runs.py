@@ -72,7 +72,10 @@ def runs(
     yield Chains(coordinates.vectors(positions), statistics), recorded | {"method": "NUTS"}
 
     # Length does not make up for keeping too few draws.
-    earlier, gradients = positions.reshape(-1, size), _MOST_WORK / len(coordinates.packed) / chains
+    earlier = positions.reshape(-1, size)
+    # A continuation's mass matrix is dense, however sparse the posterior is.
+    doubles = max(len(coordinates.packed), size**2 / 2)
+    gradients = _MOST_WORK / doubles / chains
     steps = statistics["n_steps"].mean() * draws
     if len(earlier) <= max(LEAST_ESS, 2 * size) or steps > gradients:
         return

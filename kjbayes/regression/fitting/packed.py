@@ -15,7 +15,7 @@ class LikelihoodData(NamedTuple):
     cells: int
     design: Array  # (fixed columns, cells)
     groups: int
-    pooled_design: Array  # (pooled columns, groups)
+    pooled_design: Array  # (groups, pooled columns), packed by `pack_sparse`
     cell_groups: Array
     loadings: Array  # (2m, predictors)
     event_cells: Array

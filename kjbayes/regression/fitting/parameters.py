@@ -40,7 +40,7 @@ class RegressionPriors:
     volume: float = 1.0
 
     def __post_init__(self) -> None:
-        if getattr(self.mixture, "peaks", None):
+        if self.mixture.peaks:
             raise ValueError(
                 "regress takes no stated peaks (Priors(peaks=...)). Leave out peaks, or fit one "
                 "group with kj.sample."

@@ -14,6 +14,7 @@ from scipy.special import gammaln, xlogy
 
 from kjbayes.compiled import array_in, helper, pack, packed_at, places
 from kjbayes.regression.fitting.packed import add_multiple, dot
+from kjbayes.regression.fitting.sparse import add_product, pack_sparse, transposed_product
 from kjbayes.regression.inputs.design import Design, level_names
 from kjbayes.sampling.chains import NOT_FINITE, CompiledDensity, density_function
 from kjbayes.units import Array
@@ -46,7 +47,8 @@ class RateData(NamedTuple):
     estimates: Array
     precisions: Array
     scales: Array
-    steady: Array  # (columns, groups)
+    steady: Array  # (groups, columns), packed by `pack_sparse`
+    group_count: int
     varying_places: Array
     varying: Array  # (varying columns, kinds)
     groups: Array
@@ -65,11 +67,10 @@ _AT = places(RateData)
 def _log_likelihood(data: Array, coefficients: Array, excess: float, slope: Array) -> Any:
     """The value, and its derivative by `excess`, which is c². `slope` gets the coefficients'."""
     steady, varying = array_in(data, _AT.steady), array_in(data, _AT.varying)
-    where, groups = array_in(data, _AT.varying_places), len(steady) // len(coefficients)
+    where, groups = array_in(data, _AT.varying_places), int(data[_AT.group_count])
     kinds = len(varying) // len(where)
     by_group, by_kind = np.zeros((2, groups)), np.zeros((2, kinds))
-    for j in range(len(coefficients)):
-        add_multiple(by_group[0], coefficients[j], steady[j * groups :], groups)
+    add_product(by_group[0], steady, coefficients)
     for j in range(1, len(where)):
         add_multiple(by_kind[0], coefficients[int(where[j])], varying[j * kinds :], kinds)
     for i in range(groups):
@@ -106,8 +107,9 @@ def _log_likelihood(data: Array, coefficients: Array, excess: float, slope: Arra
     for j, number in enumerate(array_in(data, _AT.exceeding)):
         value += number * np.log1p(j * excess)
         by_excess += number * j / (1 + j * excess)
+    steady_slopes = transposed_product(steady, by_group[1])
     for j in range(len(coefficients)):
-        slope[j] = dot(steady[j * groups :], by_group[1], groups)
+        slope[j] = steady_slopes[j]
     for j in range(1, len(where)):
         slope[int(where[j])] += dot(varying[j * kinds :], by_kind[1], kinds)
     return value, by_excess
@@ -223,9 +225,23 @@ class RatePosterior:
         scales = np.r_[LEVEL_SCALE, np.full(self.size - 2, self.scale), VARIATION_SCALE]
         exceeding = len(self.counts) - np.bincount(self.counts.astype(int)).cumsum()
         return RateData(
-            *(origin, steps, spread_places, estimates, precisions, scales),
-            *((by_group * ~varies).T, where, varying.T, keys[:, 0], keys[:, 1], keys[:, 2], days),
-            *(counts, np.append(np.flatnonzero(starts), len(days)), exceeding),
+            origin=origin,
+            steps=steps,
+            spread_places=spread_places,
+            estimates=estimates,
+            precisions=precisions,
+            scales=scales,
+            steady=pack_sparse(by_group * ~varies),
+            group_count=len(by_group),
+            varying_places=where,
+            varying=varying.T,
+            groups=keys[:, 0],
+            kinds=keys[:, 1],
+            efforts=keys[:, 2],
+            days=days,
+            counts=counts,
+            block_starts=np.append(np.flatnonzero(starts), len(days)),
+            exceeding=exceeding,
         )
 
     @cached_property

@@ -6,7 +6,6 @@ from typing import NamedTuple, Self, cast
 
 import numpy as np
 import pandas as pd
-from scipy.linalg import helmert
 
 from kjbayes.reading.report import plural
 from kjbayes.regression.inputs.dataset import Dataset
@@ -160,10 +159,19 @@ def level_names(column: pd.Series) -> Array:
 
 
 def _zero_sum_basis(sizes: Array) -> Array:
-    """Orthonormal contrasts that the data inform independently, which helps the sampler."""
-    contrasts = helmert(len(sizes)).T
-    information = np.diag(sizes) - np.outer(sizes, sizes) / sizes.sum()
-    return contrasts @ np.linalg.eigh(contrasts.T @ information @ contrasts)[1]
+    """Orthonormal contrasts, from the Householder reflection that takes one group to the mean.
+
+    Each is nearly one group's own effect, so the data inform them almost independently, and each
+    column is constant but for two entries. A group of median size has no contrast of its own.
+    """
+    count = len(sizes)
+    if count == 1:
+        return np.empty((1, 0))
+    reference = np.argsort(sizes, kind="stable")[count // 2]
+    normal = np.full(count, -1 / np.sqrt(count))
+    normal[reference] += 1
+    reflection = np.eye(count) - 2 * np.outer(normal, normal) / (normal @ normal)
+    return np.delete(reflection, reference, axis=1)
 
 
 def designs_of(dataset: Dataset) -> list[Design]:
