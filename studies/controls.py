@@ -20,21 +20,18 @@ NETWORKS = {
     "Seattle": ("seattle_hourly", "US-WA"),
     "Münster cycles": ("muenster_bike_15min", "DE-NW"),
 }
-FORMULAS = {
-    "own seasons": "(after + season) * treated",
-    "shared seasons": "after * treated + season",
-}
+OWN_SEASONS = "(after + season) * treated"
+SHARED_SEASONS = "after * treated + season"
 # A counter takes part if it has this share of the period's working days.
 _LEAST_DAYS = 0.8
 _WORKING_DAYS_A_YEAR = 250
 
 
 class Trial(NamedTuple):
-    """Some counters, the one that is `treated`, and the table of `after` and `treated`."""
+    """Some counters, and the table of `after` and `treated`."""
 
     counters: dict[str, kj.Counts]
     covariates: pd.DataFrame
-    treated: str
 
 
 def trials(network: str, years: int, replicates: int, seed: int) -> Iterator[Trial]:
@@ -55,4 +52,41 @@ def trials(network: str, years: int, replicates: int, seed: int) -> Iterator[Tri
         covariates = pd.DataFrame(product(counters, dates), columns=["group", "date"])
         covariates["after"] = covariates["date"] >= date
         covariates["treated"] = covariates["group"] == treated
-        yield Trial(counters, covariates, treated)
+        yield Trial(counters, covariates)
+
+
+def outcomes(formula: str, years: int, replicates: int, seed: int) -> Iterator[dict[str, object]]:
+    """Totals do not depend on the mixture or on the bins, so few of each will do."""
+    for network in NETWORKS:
+        for trial in progress(list(trials(network, years, replicates, seed)), network):
+            counters = {name: counts.binned(8) for name, counts in trial.counters.items()}
+            options = {"components": 1, "family": "von-mises", "draws": 200, "seed": seed}
+            fit = fitted(counters, formula, trial.covariates, **options)
+            total = fit.changes().loc[("after:treated", "total")]
+            yield {
+                "network": network,
+                "years": years,
+                "formula": formula,
+                "holds_0": total["lower"] <= 0 <= total["upper"],
+                "warned": bool(fit.submodels[0].season_problems),
+                "sd": total["sd"],
+            }
+
+
+def main() -> None:
+    args = settings(__doc__, quick=2, full=24)
+    cases = [(OWN_SEASONS, 1), (OWN_SEASONS, 2), (SHARED_SEASONS, 1)]
+    rows = pd.DataFrame(row for x in cases for row in outcomes(*x, args.replicates, args.seed))
+    rows["misses_unwarned"] = ~rows["holds_0"] & ~rows["warned"]
+    table = rows.groupby(["formula", "years", "network"]).agg(
+        trials=("holds_0", "size"),
+        holds_0=("holds_0", "sum"),
+        warned=("warned", "sum"),
+        misses_unwarned=("misses_unwarned", "sum"),
+        median_sd=("sd", "median"),
+    )
+    report(table.reset_index(), "controls", args.out)
+
+
+if __name__ == "__main__":
+    main()

@@ -86,6 +86,11 @@ def _is_vague(summit: Summit) -> bool:
     return bool(max(1 - summit.present, strays.mean()) > _OFTEN_A_SHOULDER)
 
 
+def _turned(hill: Hill, angle: float, cells: int) -> Hill:
+    steps = round(angle / TAU * cells)
+    return Hill(hill.top + angle, (hill.basin + steps) % cells, hill.low)
+
+
 def _with_whole_turns(angles: Array, near: float) -> Array:
     """Draws of a shift as one unbroken range, in the turn whose mean lies closest to `near`."""
     unbroken = unwrap(angles)
@@ -131,8 +136,9 @@ class Changes:
 
         Where a term moves a peak by more than its width, the average day shows it twice.
         """
-        both = (day.masses for day in self._average_day_and_row)
-        shares = (masses / masses.sum(axis=1, keepdims=True) for masses in both)
+        average_day, average_row = self._average_day_and_row
+        days = [average_row] if self._peaks_move_far else [average_day, average_row]
+        shares = (day.masses / day.masses.sum(axis=1, keepdims=True) for day in days)
         return min((hills_of(self._heights(x), ragged=True) for x in shares), key=len)
 
     @cached_property
@@ -144,23 +150,40 @@ class Changes:
             before, after = days_of(self.submodel, contrast)
             yield contrast, before.masses, after.masses
 
-    def _component_shifts(self, contrast: Contrast) -> Array:
-        """For each hill, how far the contrast moves the nearest component, in radians."""
-        own = self.submodel
-        rows = contrast.inside_the_data.applied(np.zeros(own.layout.columns))
-        start, end = (own.layout.placements(own.centre, row)[: own.layout.m] for row in rows)
+    def _component_moves(self, contrast: Contrast) -> Array:
+        """How far each component lies from the average row's, at each end: (2, components)."""
+        layout = self.submodel.layout
+        rows = np.array(contrast.inside_the_data.applied(np.zeros(layout.columns)))
+        return (rows @ layout.coefficients(self.submodel.centre))[:, : layout.m]
+
+    @cached_property
+    def _peaks_move_far(self) -> bool:
+        """Whether some term carries a peak off its hill. Counts do not go by their components."""
+        moves = (np.abs(self._component_moves(contrast)).max() for contrast in self._contrasts)
+        return not self.submodel.layout.models_total and any(move > _NEAR for move in moves)
+
+    @cached_property
+    def _nearest_components(self) -> Array:
         tops = np.array([hill.top for hill in self.hills])
-        nearest = np.abs(signed(tops[:, None] - own.component_modes)).argmin(axis=1)
-        return (end - start)[nearest]
+        return np.abs(signed(tops[:, None] - self.submodel.component_modes)).argmin(axis=1)
+
+    def _summits(self, masses: Array, moves: Array) -> list[Summit]:
+        """A day's peak on each hill. `moves` says how far that hill's component has gone."""
+        heights = self._heights(masses)
+        hills = self.hills
+        if self._peaks_move_far:
+            hills = [_turned(*pair, heights.shape[1]) for pair in zip(hills, moves, strict=True)]
+        return summits(heights, _without_rivals(heights, hills))
 
     @cached_property
     def by_term(self) -> dict[str, Change]:
         found = {}
         for contrast, before, after in self._masses():
-            days = map(self._heights, (before, after))
-            ends = (summits(day, _without_rivals(day, self.hills)) for day in days)
-            pairs = list(zip(*ends, strict=True))
-            shifts = self._component_shifts(contrast)
+            moves = self._component_moves(contrast)[:, self._nearest_components]
+            starts = self._summits(before, moves[0])
+            ends = self._summits(after, moves[1])
+            pairs = list(zip(starts, ends, strict=True))
+            shifts = moves[1] - moves[0]
             times = [
                 _with_whole_turns(end.angles - start.angles, shift) / contrast.within
                 for (start, end), shift in zip(pairs, shifts, strict=True)

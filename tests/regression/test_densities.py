@@ -36,7 +36,9 @@ def design_of(kind):
     rng = np.random.default_rng(0)
     data, table = simulated_days(90, rng) if kind == "days" else simulated_events(300, rng)
     table["site"] = rng.choice(list("abcd"), len(table))
-    if kind == "days":
+    if kind == "many sites":
+        table["site"] = (np.arange(len(table)) % 52).astype(str)
+    elif kind == "days":
         counts = np.where(rng.random(data.counts.shape) < 0.05, np.nan, data.counts)
         data = kj.Counts(counts, unit="hours", dates=data.dates)
     elif kind == "windows":
@@ -172,7 +174,7 @@ def test_the_slopes_of_the_log_intensities_equal_finite_differences():
     np.testing.assert_allclose(found, expected[: layout.base_size].transpose(1, 0, 2), atol=1e-6)
 
 
-@pytest.mark.parametrize("kind", ["days", "events"])
+@pytest.mark.parametrize("kind", ["days", "events", "many sites"])
 def test_the_sampler_sees_the_posterior_times_the_jacobian_of_its_coordinates(kind):
     posterior, mode = posterior_of(kind, ParameterSpace.named("kato-jones", 2))
     coordinates, offsets = Coordinates(posterior, mode), []

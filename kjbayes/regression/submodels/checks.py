@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr
+from scipy.special import chdtrc, ndtr
 
 from kjbayes.alerts import Problem
 from kjbayes.days.check import FitCheck
@@ -24,11 +24,16 @@ _MOST_LEVELS = 12
 # Some part shows misfit by chance this often at most, by Bonferroni's rule.
 _SIGNIFICANCE = 0.02
 # No p-value from a thousand replicates is smaller.
-_SMALLEST_P = 0.001
+SMALLEST_P = 0.001
 # A part with this many times the misfit of all rows has a shape of its own.
 _FAR_WORSE = 1.5
 # A corrected curve that still misplaces more than this share of some part cannot be trusted there.
 _MOST_LEFT = 0.03
+# Events are classed by the probability of all that is denser than their own place.
+_DENSITY_CLASSES = (0.25, 0.5, 0.75, 0.9)
+_MOST_CLASSED = 20_000
+# Pearson's test needs this many events to be expected in a class.
+_LEAST_EXPECTED = 5
 
 
 class Subset(NamedTuple):
@@ -131,7 +136,7 @@ def parts_within(design: Design, name: str, rows: Array, value: Any = None) -> l
 def _beyond_chance(parts: Mapping[str, FitCheck | None]) -> dict[str, FitCheck]:
     """The parts that could be judged, with no misfit where Bonferroni's rule puts it to chance."""
     judged = {name: one for name, one in parts.items() if one}
-    limit = max(_SIGNIFICANCE / max(len(judged), 1), _SMALLEST_P)
+    limit = max(_SIGNIFICANCE / max(len(judged), 1), SMALLEST_P)
     return {
         name: one if one.p_value <= limit else replace(one, misplaced=0.0)
         for name, one in judged.items()
@@ -158,8 +163,8 @@ def misfit_left(design: Design, variable: str, parts: Mapping[str, FitCheck | No
     if variable in design.dataset.formula.factors:
         return f"{finding}, so it cannot be trusted for that {variable}. Fit those rows apart."
     return (
-        f"{finding}. The shape changes with {variable}, so at() and changes() cannot be trusted "
-        f"for {variable}. Cut it into a few categories, or fit those rows apart."
+        f"{finding}. So at() and changes() cannot be trusted for {variable}. Try another family, "
+        "cut it into a few categories, or fit those rows apart."
     )
 
 
@@ -179,3 +184,33 @@ def check_scatter(shares: Array, exposure: Array, bins: Array) -> FitCheck:
         f"rows share: {counted:.0%} lie near its peaks, where it puts {fitted:.0%}."
     )
     return FitCheck(float(abs(counted - fitted)), float(2 * ndtr(-abs(z))), words)
+
+
+def check_tails(shares: Array, exposure: Array, bins: Array) -> FitCheck:
+    """Pearson's test of how the events divide between their mixtures' tops, flanks and tails.
+
+    It sees a wrong shape however far the mixtures move from row to row, which blurs the bins'
+    totals. It takes what `check_scatter` does.
+    """
+    some = slice(None, None, len(bins) // _MOST_CLASSED + 1)
+    chances = shares[some] * exposure[some]
+    chances /= chances.sum(axis=1, keepdims=True)
+    order = np.argsort(-shares[some], axis=1)
+    ordered = np.take_along_axis(chances, order, axis=1)
+    classes = np.digitize(ordered.cumsum(axis=1) - ordered / 2, _DENSITY_CLASSES)
+
+    size = len(_DENSITY_CLASSES) + 1
+    expected = np.bincount(classes.ravel(), ordered.ravel(), size)
+    counted = np.bincount(classes[order == bins[some, None]], minlength=size)
+    judged = expected >= _LEAST_EXPECTED
+    pearson = ((counted - expected)[judged] ** 2 / expected[judged]).sum()
+    p_value = chdtrc(judged.sum() - 1, pearson) if judged.sum() > 1 else 1.0
+
+    distance = np.abs(counted - expected).sum() / 2
+    by_chance = np.sqrt(2 / np.pi * expected * (1 - expected / counted.sum()).clip(min=0)).sum() / 2
+    misplaced = np.sqrt(max(distance**2 - by_chance**2, 0)) / counted.sum()
+    words = (
+        f"Those events have another shape than its components: {counted[-1] / counted.sum():.0%} "
+        f"lie in its far tails, where it puts {expected[-1] / counted.sum():.0%}."
+    )
+    return FitCheck(float(misplaced), float(p_value), words)

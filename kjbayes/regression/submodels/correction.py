@@ -24,7 +24,7 @@ from kjbayes.regression.inputs.formula import Term
 from kjbayes.regression.inputs.rows import EventRows
 from kjbayes.regression.scenario import Scenario
 from kjbayes.regression.submodels.base import SOME_DRAWS, Submodel
-from kjbayes.regression.submodels.checks import check_scatter
+from kjbayes.regression.submodels.checks import SMALLEST_P, check_scatter, check_tails
 from kjbayes.threads import one_blas_thread
 from kjbayes.units import TAU, Array
 
@@ -120,7 +120,7 @@ class EventCorrection:
         return found
 
     def check(self, rows: Array, corrected_by: Array | None) -> FitCheck | None:
-        """The worse of two tests of these rows: of their events' scatter, and of their bins."""
+        """The worst of three tests of these rows: of their events' scatter, bins and tails."""
         chosen = self._events_in(rows)
         if chosen.sum() < _FEWEST_EVENTS:
             return None
@@ -134,8 +134,16 @@ class EventCorrection:
             corrected = remainder.applied(residuals.probabilities, events.edges)
             residuals = replace(residuals, probabilities=corrected)
         exposure = events.patterns[events.pattern]
-        scatter = check_scatter(shares, exposure, events.bins_of_events(events.edges))
-        return min(scatter, check_fit(residuals, events.unit), key=lambda check: check.p_value)
+        bins = events.bins_of_events(events.edges)
+        checks = (
+            check_scatter(shares, exposure, bins),
+            check_fit(residuals, events.unit),
+            check_tails(shares, exposure, bins),
+        )
+        # Of tests that all reject, the first words it best, and the largest says how much is amiss.
+        least = max(min(check.p_value for check in checks), SMALLEST_P)
+        worst = [check for check in checks if check.p_value <= least]
+        return replace(worst[0], misplaced=max(check.misplaced for check in worst))
 
     def residuals(self, rows: Array, parameters: int) -> Residuals:
         """The events of these rows, beside draws of the average of their mixtures."""
