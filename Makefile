@@ -63,9 +63,11 @@ docs: .venv/.docs
 	rm -rf build/docs
 	$(BIN)/python docs/site/build.py build/docs
 
-# Add INPLACE=--inplace to keep the new outputs.
+# Add INPLACE=--inplace to keep the new outputs. The cell's name keeps the kernel's temporary path
+# out of stored warnings.
 notebooks: setup
-	printf '%s\n' notebooks/*.ipynb | OMP_NUM_THREADS=1 PATH="$(CURDIR)/$(BIN):$$PATH" \
+	printf '%s\n' notebooks/*.ipynb | OMP_NUM_THREADS=1 IPYKERNEL_CELL_NAME=cell \
+		PATH="$(CURDIR)/$(BIN):$$PATH" \
 		xargs -n 1 -P 2 $(BIN)/jupyter execute $(INPLACE)
 
 check-install:
