@@ -49,9 +49,10 @@ def sample(
         A plain array is taken as angles in radians, or as datetimes.
     components : int or "auto", optional
         By default the number of stated peaks in `priors`, or else 2.
-        "auto" tries up to six. It chooses the simplest identified, converged model that predicts
-        about as well as the best, and prefers one that passes `Posterior.check`. The result's
-        `comparison` shows what was tried, and why this one was chosen.
+        "auto" tries up to six. Among identified, converged models, it chooses the fewest components
+        that predict about as well as the best, and the family that predicts best with them. It
+        prefers one that passes `Posterior.check`. The result's `comparison` shows what was tried,
+        and why this one was chosen.
     family : str
         See `Mixture`. "auto" chooses among all five in the same way.
     priors : Priors or dict, optional

@@ -1,7 +1,8 @@
 """The code in the README, the docs and the docstrings runs, and prints what the page shows.
 
 A page's ``python`` and ``pycon`` blocks run in order, in one namespace and an empty folder, and
-must give no warning. A page with a ``pycon`` block is a slow test. Output is shown in three ways:
+must give no warning but one that a comment ``# warns: its words`` names. A page with a ``pycon``
+block is a slow test. Output is shown in three ways:
 
 - A ``text`` block straight after a ``python`` block, with no prose between, is all that it prints.
 - A comment ``# -> 07:20 ... 16:38`` after an expression is part of what printing it gives. Any
@@ -24,12 +25,16 @@ import ast
 import doctest
 import io
 import re
-from contextlib import redirect_stdout
+from contextlib import nullcontext, redirect_stdout
 from pathlib import Path
 
 import pytest
 
+import kjbayes as kj
+from kjbayes.estimation import peak, priors
 from kjbayes.families import mixture
+from kjbayes.pymc_models import prior
+from kjbayes.results import prior_day
 from tests.printed import agrees
 
 ROOT = Path(__file__).parents[1]
@@ -52,7 +57,9 @@ def python_outputs(source, shown, names):
         if claim:
             assert isinstance(statement, ast.Expr), f"'# -> {claim}' follows no expression"
             yield f"... {claim} ...", printed_by(f"print({ast.unparse(statement)})", names)
-        else:
+            continue
+        warning = lines[statement.end_lineno - 1].partition("# warns: ")[2]
+        with pytest.warns(UserWarning, match=re.escape(warning)) if warning else nullcontext():
             printed += printed_by(compile(ast.Module([statement], []), "page", "exec"), names)
     if shown:
         yield shown, printed
@@ -146,6 +153,7 @@ def test_links_lead_somewhere():
             assert (page.parent / target).exists(), f"{page.name} links to {target}"
 
 
-def test_docstring_examples():
-    failed, tried = doctest.testmod(mixture)
+@pytest.mark.parametrize("module", [mixture, peak, priors, prior_day, prior])
+def test_docstring_examples(module):
+    failed, tried = doctest.testmod(module, extraglobs={"observe": kj.observe})
     assert (failed, tried > 0) == (0, True)

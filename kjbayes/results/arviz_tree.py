@@ -6,9 +6,12 @@ import numpy as np
 import xarray as xr
 
 from kjbayes.data.events import Events
+from kjbayes.data.tally import Tally
 from kjbayes.days.curves import MixtureDraws
 from kjbayes.days.prediction import Predictor
+from kjbayes.estimation.objective import objective
 from kjbayes.estimation.priors import Priors
+from kjbayes.estimation.space import ParameterSpace
 from kjbayes.families.base import Params
 from kjbayes.results import inference_data
 from kjbayes.results.diagnostics import unit_of_angle
@@ -121,8 +124,20 @@ def _parameter_group(values: Params, draws: MixtureDraws, data_unit: str) -> xr.
 
 def _log_prior_group(priors: Priors, draws: MixtureDraws, points: Array) -> xr.Dataset:
     """Named as the free variables of the PyMC model, as `pm.compute_log_prior` would."""
-    variables = {
-        name: ((*DRAWS, COMPONENT_DIM)[: logs.ndim], logs)
-        for name, logs in priors.log_densities(draws.space, points).items()
-    }
+    terms = priors.log_densities(draws.space, points)
+    if priors.peaks and draws.space.components > 1:
+        terms["assignment"] = -_log_chance_of_names(priors, draws.space, points)
+    variables = {name: ((*DRAWS, COMPONENT_DIM)[: logs.ndim], logs) for name, logs in terms.items()}
     return dataset(variables, **{COMPONENT_DIM: component_coordinate(draws.labels)})
+
+
+def _log_chance_of_names(priors: Priors, space: ParameterSpace, points: Array) -> Array:
+    """The log probability of each draw's assignment of names, given its mixture.
+
+    Only the prior says which name is whose. Power-scaling would call that a conflict wherever weak
+    priors let two names swap. Less this, the log prior is that of the mixture alone.
+    """
+    marginal = objective(space, Tally.of_cells(), priors, sum_over_names=True)
+    return priors.log_unconstrained_density(space, points) - np.apply_along_axis(
+        marginal, -1, points
+    )

@@ -322,10 +322,23 @@ class Posterior:
             rounding_note(self.data),
             f"{prob:.0%} intervals. peak (a component's mode) and mu are in {unit}. For the "
             "whole curve's peaks, see kj.answers.peak_times.",
-            self._order_note,
+            self._names_note if self.draws.names else self._order_note,
             *(f"Warning: {problem}" for problem in (*self.problems, *outage_doubts(self.data))),
         ]
         return Table.of_rows(rows, title=f"{self.space.title}, n = {self.data.n:,}", notes=notes)
+
+    @property
+    def _names_note(self) -> str:
+        points = self.draws.points
+        followed = follow_peaks(self.space, points, self.map.point_by_name)
+        named = slice(len(self.draws.names))
+        swapped = (followed[:, named] != points[:, named]).any(axis=1).mean()
+        if not swapped:
+            return ""
+        return (
+            f"In {swapped:.1%} of draws a name is on another component than usual, as its prior "
+            "allows. That widens its rows. A smaller sd holds it to one peak."
+        )
 
     @property
     def _order_note(self) -> str:

@@ -96,7 +96,7 @@ class PriorDay:
         self.priors = priors
         self.seed = seed
         # Answers take their unit from a day's data, and a prior has seen none.
-        self.data = _no_counts(_BINS, unit)
+        self.data = _even_counts(0, _BINS, unit)
 
     @property
     def source(self) -> object:
@@ -172,7 +172,8 @@ class PriorDay:
         """
         bins = _BINS if bins is None else bins
         check_whole("bins", bins, 2)
-        table = _no_counts(bins, self.data.unit)
+        # Of this table, only the bins are used.
+        table = _even_counts(1, bins, self.data.unit)
         predictor = Predictor(table, self.draws.space, self.draws.points, days_differ=False)
         return predictor.table_of_days(size, self.total if total is None else total, seed)
 
@@ -223,6 +224,6 @@ class PriorDay:
         return self.summary()._repr_html_()
 
 
-@collecting()  # Zeros are no sign of a broken counter here.
-def _no_counts(bins: int, unit: str) -> Counts:
-    return Counts(np.zeros(bins), unit=unit)
+@collecting()  # Equal counts are no sign of a broken counter here.
+def _even_counts(count: int, bins: int, unit: str) -> Counts:
+    return Counts(np.full(bins, count), unit=unit)

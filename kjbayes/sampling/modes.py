@@ -21,6 +21,7 @@ _JUMPS_PER_MODE = 4
 _LARGEST_OFFSET = 25
 # After this many halvings a start is the mode itself, to nine digits.
 _MOST_HALVINGS = 30
+_LEAST_GRADIENT = 1e-20
 
 
 class Modes(NamedTuple):
@@ -78,8 +79,8 @@ def chain_starts(
         trials = modes.positions[mode] + step * 0.5 ** np.arange(_MOST_HALVINGS)[:, None]
         log_densities, gradients = log_posterior(trials)
         near = log_densities > modes.log_densities[mode] - 2 * len(step)
-        # nutpie refuses a start where any gradient is exactly 0, as equal counts can make it.
-        near &= (gradients != 0).all(axis=1)
+        # nutpie refuses a start where any gradient vanishes, as equal counts can make it.
+        near &= (np.abs(gradients) > _LEAST_GRADIENT).all(axis=1)
         starts.append(trials[near.argmax() if near.any() else -1])
     return np.array(starts)
 
