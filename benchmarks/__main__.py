@@ -16,6 +16,7 @@ PARTS = (
     "answers",
     "volumes",
     "user_models",
+    "hand_over",
     "comparison",
 )
 

@@ -1,4 +1,4 @@
-"""The paper's model through `pm.sample`, against a small mixture in plain PyMC; and stated peaks."""
+"""The paper's model in `pm.sample` against a small mixture in plain PyMC, and stated peaks."""
 
 from collections.abc import Iterator
 from functools import partial

@@ -11,7 +11,7 @@ import pandas as pd
 from kjbayes.data.counts import Counts
 from kjbayes.families import Family
 from kjbayes.families.base import Params
-from kjbayes.units import TAU, Array, circular_mean, from_radians, is_axial, period_of, position
+from kjbayes.units import TAU, Array, from_radians, is_axial, period_of, position, unwrap, wrap
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -21,7 +21,7 @@ _DATA, _FIT, _BAND, _ALARM = "#d9d9d9", "#14315c", "#3b7dd8", "#c0392b"
 COMPONENT_COLOURS = ("#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#0072b2")
 #: Each fit on one axes takes the first of these that is free.
 FIT_COLOURS = (_FIT, "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#666666")
-_MOST_CURVES = 400
+_MOST_CURVES = 1000
 #: Where a curve is drawn: every five minutes, with midnight at both ends.
 CURVE_ANGLES = np.linspace(0, TAU, 289)
 # Marks the strip of residuals, so that a second check on the same axes finds it.
@@ -30,6 +30,8 @@ _PRIOR_TITLE = "What the prior expects"
 _BOTH_TITLE = "Prior, data and posterior"
 _PRIOR_COLOUR = "#8c6d31"
 _DRAWN_DAYS = 8
+# A drawn density stays in view up to this many times the height of the prior's mean.
+_HIGHEST_DRAW = 4
 
 
 def next_colour(ax: Axes, color: Any = None) -> Any:
@@ -104,10 +106,10 @@ def fit(
     heights = np.where(seen, heights, np.nan)
 
     if compared:
-        _bars(ax, to_x, table.edges, heights, color=colour, alpha=0.12)
+        over_prior = title in (_PRIOR_TITLE, _BOTH_TITLE)
+        _add_histogram(ax, to_x, table.edges, heights, None if over_prior else colour)
         if followed is None:
             followed = np.array([np.interp(CURVE_ANGLES, theta, own) for own in density]) / per_unit
-        over_prior = title in (_PRIOR_TITLE, _BOTH_TITLE)
         if label is None:
             label = "posterior" if over_prior and len(density) > 1 else name
         curve(ax, table.unit, followed, prob, label=label, color=colour)
@@ -126,9 +128,10 @@ def fit(
             x, *band, color=shade, alpha=0.4, linewidth=0, label=f"{prob:.0%} credible band"
         )
     ax.plot(x, density.mean(axis=0), color=colour, linewidth=1.6, label="fitted density")
+    modes = family.mode(*family.values(params))
     for k, part in enumerate(parts.mean(axis=0).T):
         own = COMPONENT_COLOURS[k % len(COMPONENT_COLOURS)]
-        mode = float(circular_mean(family.mode(*values)[:, 0, k]))
+        mode = float(wrap(unwrap(modes[:, k]).mean()))
         text = f"component {literal(labels[k])}, mode at {position(mode, table.unit)}"
         ax.plot(x, part, "--", color=own, linewidth=1.2, label=text)
         ax.plot(to_x(mode), np.interp(mode, theta, part), "o", color=own, markersize=4)
@@ -137,6 +140,23 @@ def fit(
     if followed is not None:
         curve(ax, table.unit, followed, prob, label="with what it misses", color=_ALARM)
     return finish(ax, name, density_label(table.unit))
+
+
+def _add_histogram(ax: Axes, to_x: Any, edges: Array, heights: Array, colour: Any) -> None:
+    """Bars in a fit's own `colour`, or in grey if it has none or shares its data with another."""
+    earlier = list(ax.containers)
+    _bars(ax, to_x, edges, heights, color=colour, alpha=0.12)
+    bars: Any = ax.containers[-1]
+    for other in earlier:
+        if np.array_equal(getattr(other, "datavalues", []), bars.datavalues):
+            bars.remove()
+            bars = other
+            colour = None
+            break
+    if colour is None:
+        bars.set_label("data")
+        for bar in bars:
+            bar.set(color=_DATA, alpha=1.0, zorder=0)
 
 
 def prior(
@@ -160,7 +180,9 @@ def prior(
     mean = curve(ax, unit, densities, prob, label=text, color=colour)
 
     style: dict[str, Any] = {"color": colour, "linewidth": 0.7, "alpha": 0.6}
-    for heights in densities[:_DRAWN_DAYS] * TAU / period_of(unit):
+    drawn = densities[:_DRAWN_DAYS] * TAU / period_of(unit)
+    ax.update_datalim([(0.0, min(drawn.max(), _HIGHEST_DRAW * mean.max()))])
+    for heights in drawn:
         # Unlike `plot`, this leaves the axes' limits alone, which one spike would stretch.
         ax.add_artist(Line2D(to_x(CURVE_ANGLES), heights, **style))
     ax.plot([], [], label=_named(label, f"{_DRAWN_DAYS} draws from it"), **style)
@@ -213,6 +235,7 @@ def predictive_check(
         "o",
         color=colour,
         markersize=3,
+        clip_on=False,
         label=_named(label, "observed"),
     )
     if outside.any():
@@ -222,6 +245,7 @@ def predictive_check(
             "X",
             color=_ALARM,
             markersize=5,
+            clip_on=False,
             label=_named(label, "observed, outside it"),
         )
     return finish(ax, title, "total count")

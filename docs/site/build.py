@@ -19,11 +19,13 @@ HERE = Path(__file__).resolve().parent
 ROOT = HERE.parents[1]
 # The order of the side bar. A page of docs/ that is not named here joins the guide.
 GUIDE = [
-    "reading-data", "model", "sampling", "days", "answers", "comparison", "regression", "formulas",
-    "regression-method",
-    "sightings", "gaps", "volumes", "pymc", "arviz", "batches", "command-line",
+    "reading-data", "model", "priors", "sampling", "days", "answers", "comparison", "regression",
+    "formulas", "regression-method", "sightings", "screening", "gaps", "volumes",
+    "pymc", "arviz", "batches", "command-line",
 ]  # fmt: skip
-REFERENCE = ["api", "files", "troubleshooting", "calibration", "benchmarks", "architecture"]
+REFERENCE = [
+    "api", "files", "upgrading", "troubleshooting", "calibration", "benchmarks", "architecture",
+]  # fmt: skip
 
 _LINK = re.compile(r"(?<=\]\()(?![a-z]+:)[^)#\s]+(?=[)#])")
 _PAGES = (".md", ".ipynb")

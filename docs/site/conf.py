@@ -16,7 +16,11 @@ autodoc_default_options = {
     "members": True,
     "member-order": "bysource",
     # What the package's layers ask of each other, and users need not.
-    "exclude-members": "binned, curve, day_weights, fold_weights, mixing, radians, source, tally",
+    "exclude-members": (
+        "binned, by_component, curve, day_terms, day_weights, directions, fold_weights, "
+        "log_densities, log_unconstrained_density, mixing, point_by_name, radians, source, tally, "
+        "with_peaks"
+    ),
 }
 # The docstrings give the types in words.
 autodoc_typehints = "none"

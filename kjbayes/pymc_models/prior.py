@@ -171,7 +171,12 @@ def _free_parameters(
         # A stated peak's direction is its mode.
         is_stated = np.arange(space.components) < len(priors.stated)
         mu = mu - is_stated * space.family.mode_offset(pt, *shape)
-    return dict(zip(space.family.parameters, (mu, *shape), strict=True)) | {"weights": weights}
+    # PyTensor broadcasts a lone component's parameter only if it knows its length.
+    params = {
+        name: pt.specify_shape(value, (space.components,))
+        for name, value in zip(space.family.parameters, (mu, *shape), strict=True)
+    }
+    return params | {"weights": pt.specify_shape(weights, (space.parts,))}
 
 
 def _record_sorted(space: ParameterSpace, params: dict[str, Tensor], names: Names) -> None:

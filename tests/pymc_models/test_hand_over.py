@@ -170,6 +170,12 @@ def test_chains_begin_at_the_start(kobe, kind):
     assert model.copy().point_logps()["y"] == pytest.approx(fit.log_likelihood, abs=0.01)
 
 
+def test_a_lone_components_parameters_broadcast():
+    with pm.Model():
+        opposite = kj.mixture_prior(1)["mu"] + np.array([0, np.pi])
+    assert np.diff(pm.draw(opposite, random_seed=0)) == pytest.approx(np.pi)
+
+
 def test_a_start_must_suit_the_model(kobe):
     with pm.Model(), pytest.raises(ValueError, match="start must be a Mixture with family="):
         kj.mixture_prior(3, start=kobe)

@@ -15,11 +15,6 @@ import kjbayes as kj
 from kjbayes.alerts import collecting
 from tests.support import EXAMPLES, bin_shares, shifting_days
 
-# ArviZ itself still uses these names of xarray's.
-pytestmark = [
-    pytest.mark.filterwarnings(f"ignore:{name} is deprecated:FutureWarning")
-    for name in ("DataTree.ds", "Dataset.to_array")
-]
 # One bin of 24 can hold much of what is known of a peak, and ArviZ rightly says so.
 A_BIN_MAY_WEIGH_MUCH = pytest.mark.filterwarnings("ignore:Estimated shape parameter of Pareto")
 

@@ -10,12 +10,6 @@ import kjbayes as kj
 from kjbayes.alerts import collecting
 from tests.support import EXAMPLES, HOUR, bin_shares, distance
 
-# ArviZ itself still uses these names of xarray's.
-pytestmark = [
-    pytest.mark.filterwarnings(f"ignore:{name} is deprecated:FutureWarning")
-    for name in ("DataTree.ds", "Dataset.to_array")
-]
-
 # A peak on midnight, λ at 0, and two equal ρ's.
 AWKWARD = kj.Mixture(mu=[0, 3], rho=[0.7, 0.7], lam=[0, 0], weights=[0.45, 0.45, 0.1])
 

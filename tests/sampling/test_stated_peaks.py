@@ -61,12 +61,8 @@ def test_a_dozen_events_with_overlapping_priors_match_importance_sampling(family
     priors = kj.Priors(peaks={"a": kj.Peak("23:45", sd="90min"), "b": kj.Peak("00:45", sd="2h")})
     with pytest.warns(kj.FitWarning, match="may (be empty|duplicate)"):
         fit = kj.sample(kj.Events(hours, "hours"), family=family, priors=priors, draws=4000, seed=0)
-    ours = (
-        fit.to_arviz()
-        .posterior.to_dataset()
-        .stack(sample=("chain", "draw"))
-        .transpose("sample", ...)
-    )
+    posterior = fit.to_arviz().posterior
+    ours = {name: np.vstack(draws.values) for name, draws in posterior.data_vars.items()}
     ours["peak"] = (ours["peak"] + 12) % 24 - 12
     if family == "von-mises":
         ours["log kappa"] = np.log(ours["kappa"])
@@ -77,8 +73,8 @@ def test_a_dozen_events_with_overlapping_priors_match_importance_sampling(family
     for name, values in draws.items():
         mean = weights @ values
         sd = np.sqrt(weights @ (values - mean) ** 2)
-        assert (np.abs(ours[name].values.mean(axis=0) - mean) < 0.1 * sd).all(), name
-        assert ours[name].values.std(axis=0) == pytest.approx(sd, rel=0.1), name
+        assert (np.abs(ours[name].mean(axis=0) - mean) < 0.1 * sd).all(), name
+        assert ours[name].std(axis=0) == pytest.approx(sd, rel=0.1), name
 
 
 @pytest.mark.slow
