@@ -1,4 +1,9 @@
-"""The modified method of moments: least squares on the first trigonometric moments."""
+"""ETM, the method of moments of Section 4.2 of the paper (arXiv:2206.01355).
+
+It minimises the distance Σ cᵖ |empirical moment p − E exp(ipΘ)|² over p = 1, ..., q, which
+models/plain_numpy.py has in four lines. Here it is compiled, with its gradient, for the optimiser.
+Our first start is the closed form that Prony's method gives.
+"""
 
 from typing import Any, NamedTuple
 
@@ -7,7 +12,7 @@ from numba import carray
 from numpy.typing import ArrayLike
 
 from kjbayes.alerts import FitWarning, warn
-from kjbayes.compiled import array_in, call, pack, packed_at, places
+from kjbayes.compiled import array_in, call, helper, pack, packed_at, places
 from kjbayes.estimation.optimiser import Objective, Optimum, objective_kernel
 from kjbayes.estimation.space import ParameterSpace
 from kjbayes.families.mixture import Mixture
@@ -31,42 +36,61 @@ class _MomentData(NamedTuple):
 _AT = places(_MomentData)
 
 
-@objective_kernel
-def _closeness(
-    pointer: Any, point: Any, gradient: Any, curvature: Any, wants_curvature: int
-) -> float:
-    data = packed_at(pointer)
-    moments, weights = array_in(data, _AT.moments), array_in(data, _AT.weights)
-    m, cells = int(data[_AT.components]), len(moments)
-    size, orders = 4 * m + 1, cells // 2
-    total = 0.0
+@helper
+def _fill_moments(data: Array, point: Any, moments: Array, jacobian: Array) -> None:
+    """The mixture's moments Σ wₖ Eₖ exp(ipΘ), and their derivatives by each entry of `point`."""
+    m = int(data[_AT.components])
+    first_weight = 3 * m
+    total_weight = 0.0
     for k in range(m + 1):
-        total += point[3 * m + k]
-    values, slopes = np.zeros(cells), np.zeros((size, cells))
-    coordinates, out = np.empty(3), np.empty((4, cells))
+        total_weight += point[first_weight + k]
+
+    coordinates = np.empty(3)
+    # The first row has one component's moments, and the others their derivatives.
+    component = np.empty((4, len(moments)))
     for k in range(m):
         for row in range(3):
             coordinates[row] = point[row * m + k]
-        call(int(data[_AT.moment_kernel]), (coordinates, out, orders))
-        for i in range(cells):
-            values[i] += point[3 * m + k] / total * out[0, i]
-            slopes[3 * m + k, i] = out[0, i] / total
+        call(int(data[_AT.moment_kernel]), (coordinates, component, len(moments) // 2))
+        weight = point[first_weight + k] / total_weight
+        for i in range(len(moments)):
+            moments[i] += weight * component[0, i]
+            jacobian[first_weight + k, i] = component[0, i] / total_weight
             for row in range(3):
-                slopes[row * m + k, i] = point[3 * m + k] / total * out[row + 1, i]
-    value, information = 0.0, carray(curvature, (size, size))
+                jacobian[row * m + k, i] = weight * component[row + 1, i]
+
+    # Weights are divided by their sum, which frees the optimiser from the simplex.
+    for j in range(first_weight, first_weight + m + 1):
+        for i in range(len(moments)):
+            jacobian[j, i] -= moments[i] / total_weight
+
+
+@objective_kernel
+def _minus_distance(
+    pointer: Any, point: Any, gradient: Any, curvature: Any, wants_curvature: int
+) -> float:
+    """−Σ weight × residual², with its gradient and the Gauss–Newton curvature."""
+    data = packed_at(pointer)
+    empirical = array_in(data, _AT.moments)
+    weights = array_in(data, _AT.weights)
+    size = 4 * int(data[_AT.components]) + 1
+    moments = np.zeros(len(empirical))
+    jacobian = np.zeros((size, len(empirical)))
+    _fill_moments(data, point, moments, jacobian)
+
+    information = carray(curvature, (size, size))
     for j in range(size):
         gradient[j] = 0.0
     if wants_curvature:
         information[:] = 0.0
-    for i in range(cells):
-        miss, weight = moments[i] - values[i], weights[i]
-        value -= weight * miss * miss
-        for j in range(3 * m, size):
-            slopes[j, i] -= values[i] / total
+    value = 0.0
+    for i in range(len(empirical)):
+        residual = empirical[i] - moments[i]
+        value -= weights[i] * residual * residual
         for j in range(size):
-            gradient[j] += 2 * weight * miss * slopes[j, i]
+            gradient[j] += 2 * weights[i] * residual * jacobian[j, i]
             for k in range(size * wants_curvature):
-                information[j, k] += 2 * weight * slopes[j, i] * slopes[k, i]
+                information[j, k] += 2 * weights[i] * jacobian[j, i] * jacobian[k, i]
     return value
 
 
@@ -89,26 +113,24 @@ def moment_objective(space: ParameterSpace, moments: Array, c: float) -> Objecti
         moments=np.column_stack([moments.real, moments.imag]),
         weights=np.repeat(_SCALE * c ** np.arange(1, len(moments) + 1), 2),
     )
-    return Objective(space, _closeness().address, pack(fields), scale=_SCALE)
+    return Objective(space, _minus_distance().address, pack(fields), scale=_SCALE)
 
 
 def etm(space: ParameterSpace, moments: Array, c: float, seed: int) -> Optimum:
     """The best of Prony's solution and random starts. Its value is minus the distance."""
-    closeness, rng, m = (
-        moment_objective(space, moments, c),
-        np.random.default_rng(seed),
-        space.components,
-    )
+    target = moment_objective(space, moments, c)
+    rng = np.random.default_rng(seed)
+    m = space.components
     solved = space.family.solve_moments(moments[: 2 * m])
-    found = [] if solved is None else [closeness.climb(space.point(solved), scoring=100, newton=0)]
+    found = [] if solved is None else [target.climb(space.point(solved), scoring=100, newton=0)]
     # A distance of zero cannot be beaten.
     if not found or found[0].value < -1e-8:
         for _ in range(_RANDOM_STARTS * m):
             mu = np.angle(moments[0]) + rng.uniform(0, TAU, m)
             coordinates = np.array([mu, rng.uniform(0.1, 0.9, m), rng.uniform(-0.9, 0.9, m)])
             start = space.join(coordinates, rng.dirichlet(np.ones(m + 1)))
-            found.append(closeness.climb(start, scoring=60, newton=0, tolerance=1e-4))
-    best = closeness.climb(max(found, key=lambda o: o.value).point, scoring=200, newton=1000)
+            found.append(target.climb(start, scoring=60, newton=0, tolerance=1e-4))
+    best = target.climb(max(found, key=lambda o: o.value).point, scoring=200, newton=1000)
     return Optimum(space.sorted(best.point), best.value / _SCALE, best.converged)
 
 
