@@ -158,8 +158,12 @@ class Changes:
 
     @cached_property
     def _peaks_move_far(self) -> bool:
-        """Whether some term carries a peak off its hill. Counts do not go by their components."""
-        moves = (np.abs(self._component_moves(contrast)).max() for contrast in self._contrasts)
+        """Whether some term carries every peak off its hill.
+
+        One component alone may wander where its peak has faded, and so may those of counts.
+        """
+        ends = (end for contrast in self._contrasts for end in self._component_moves(contrast))
+        moves = (np.abs(end).min() for end in ends)
         return not self.submodel.layout.models_total and any(move > _NEAR for move in moves)
 
     @cached_property
