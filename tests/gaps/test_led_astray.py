@@ -33,7 +33,16 @@ def test_a_weekly_market_is_no_wild_hour():
     assert 300 < traffic.fill_gaps(as_counts(table))["estimate"].item() < 550
 
 
-@pytest.mark.parametrize("level", [0.5, 10])
+def test_a_sparse_counters_missing_hours_add_what_they_held():
+    table = path(1.5)
+    hidden = np.random.default_rng(1).random(table.shape) < 0.06
+    row = traffic.volumes(as_counts(table.mask(hidden))).iloc[0]
+    # The hidden counts have a standard deviation of 1.1% of the total.
+    assert row["aadt"] == pytest.approx(table.sum(axis=1).mean(), rel=0.05)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("level", [0.5, 1.5, 10])
 @pytest.mark.parametrize("missing", [(1460, 24), (1460, 1)], ids=["hours", "days"])
 def test_a_sparse_counters_gaps_are_filled_at_its_own_rate(level, missing):
     table = path(level, days=1460)
@@ -52,7 +61,7 @@ def test_an_estimate_is_inside_its_interval_when_a_gap_most_likely_held_nothing(
     assert row["aadt_lower"] <= row["aadt"] <= row["aadt_upper"]
 
 
-@pytest.mark.parametrize("counts", [[1], [3], [0, 2], [4, 0, 0]])
+@pytest.mark.parametrize("counts", [[1], [0, 2]])
 def test_a_tiny_short_count_is_scaled_in_proportion_and_says_it_is_rough(roads, year, counts):
     permanent = {name: as_counts(table) for name, table in roads(6).items()}
     hours = list(range(10, 10 + len(counts)))

@@ -10,10 +10,12 @@ import pytest
 
 import kjbayes as kj
 from kjbayes import traffic
+from kjbayes.alerts import collecting
 from kjbayes.data.screening.limits import medians_of_rows
 from kjbayes.data.screening.steps import median_differences
 from kjbayes.results import storage
-from studies.series import as_counts
+from studies import screening as study
+from studies.series import Network, as_counts
 from tests.gaps.made_up import path, scaled
 
 SEATTLE = Path(__file__).parents[3] / "shared" / "series" / "seattle_hourly.csv.gz"
@@ -265,3 +267,25 @@ def test_seattles_known_faults_are_found_and_fremont_is_sound():
         own = found[(found["counter"] == name) & found["kind"].str.fullmatch(kind)]
         assert ((own["start"] <= day) & (day <= own["end"])).any(), name
     assert "Fremont" not in found["counter"].tolist()
+
+
+@pytest.mark.slow
+def test_a_regression_names_its_suspect_days_and_so_do_its_volumes(year):
+    data = as_counts(scaled(year[:120], "2017-03-25", "2017-03-29", 30))
+    with collecting() as warned:
+        fit = kj.regress(data, "1", by="day_off", holidays="US", draws=50, chains=1, seed=0)
+    assert any("2017-03-25 to 2017-03-29" in text for text in warned)
+    with collecting() as warned:
+        traffic.volumes(fit)
+    assert any("2017-03-25 to 2017-03-29" in text for text in warned)
+    assert rows_of(traffic.screen(fit)) == [("high", "2017-03-25", "2017-03-29")]
+
+
+@pytest.mark.slow
+def test_faults_at_random_dates_are_found_and_mended():
+    road = kj.datasets.i94()
+    network = Network({"I-94": pd.DataFrame(road.counts, pd.DatetimeIndex(road.dates))}, "US")
+    rng = np.random.default_rng(0)
+    assert pd.DataFrame(study.detections(network, "one year", 15, rng)).mean().min() > 0.85
+    assert pd.DataFrame(study.mended_years(network, 6, rng))["error"].max() < 0.01
+    assert pd.DataFrame(study.weeks_after_a_step(network, 10, rng))["error"].median() < 0.1
