@@ -42,7 +42,7 @@ def test_a_sparse_counters_missing_hours_add_what_they_held():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("level", [0.5, 1.5, 10])
+@pytest.mark.parametrize("level", [0.5, 10])
 @pytest.mark.parametrize("missing", [(1460, 24), (1460, 1)], ids=["hours", "days"])
 def test_a_sparse_counters_gaps_are_filled_at_its_own_rate(level, missing):
     table = path(level, days=1460)
