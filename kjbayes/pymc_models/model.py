@@ -100,7 +100,7 @@ def model_of(specification: ModelSpecification, posterior: Posterior | None = No
     offset = form.offset if isinstance(form, DifferingDays) else 0.0
     with pm.Model() as model:
         start = specification.optima[0].point
-        params = add_priors(space, specification.priors, start, _NAMES, offset)
+        params = add_priors(space, specification.priors, start, _NAMES, log_constant=offset)
         name = "theta" if isinstance(form, EachEvent) else "counts"
         add_observed(name, form, mixture_tensors(space.family, params), list(form.coords))
     return model

@@ -25,6 +25,8 @@ from kjbayes.units import TAU, Array, signed
 
 # A start on the edge of its range, such as a weight of 0, is moved this far inside.
 _MARGIN = 1e-6
+# In radians or logits: how far from a given start chains may begin.
+_JITTER_AT_A_START = 0.05
 
 
 class Names(NamedTuple):
@@ -83,7 +85,8 @@ def mixture_prior(
 
     prefix = "" if name is None else f"{name}_"
     names = Names(prefix, prefix + COMPONENT_DIM, prefix + PART_DIM)
-    tensors = add_priors(space, priors, _first_point(space, priors, start), names)
+    jitter = 1.0 if start is None else _JITTER_AT_A_START
+    tensors = add_priors(space, priors, _first_point(space, priors, start), names, jitter=jitter)
     return tensors if family == "kato-jones" else {"family": family, **tensors}
 
 
@@ -116,11 +119,18 @@ def _prior_centre(space: ParameterSpace, priors: Priors) -> Array:
 
 
 def add_priors(
-    space: ParameterSpace, priors: Priors, start: Array, names: Names, log_constant: float = 0.0
+    space: ParameterSpace,
+    priors: Priors,
+    start: Array,
+    names: Names,
+    *,
+    jitter: float = 1.0,
+    log_constant: float = 0.0,
 ) -> dict[str, Tensor]:
     """Add the free variables and the sorted deterministics, and return the unsorted parameters.
 
-    `start` is a point of the space, and `log_constant` is added to the model's log density.
+    `start` is a point of the space, and a `jitter` of 1 is PyMC's own. `log_constant` is added to
+    the model's log density.
     """
     model = pm.modelcontext(None)
     model.add_coord(names.component_dim, np.arange(1, space.components + 1))
@@ -128,7 +138,7 @@ def add_priors(
 
     start = _inside_the_space(space, start)
     start = space.reorder(start, best_order(space, priors, start))
-    params = _free_parameters(space, priors, start, names, log_constant)
+    params = _free_parameters(space, priors, start, names, jitter, log_constant)
     _record_sorted(space, params, names)
     return params
 
@@ -141,30 +151,33 @@ def _inside_the_space(space: ParameterSpace, point: Array) -> Array:
 
 
 def _free_parameters(
-    space: ParameterSpace, priors: Priors, start: Array, names: Names, log_constant: float
+    space: ParameterSpace,
+    priors: Priors,
+    start: Array,
+    names: Names,
+    jitter: float,
+    log_constant: float,
 ) -> dict[str, Tensor]:
-    prefix, dim, part_dim = names
     own = priors.by_component(space.components)
     first_coordinates, first_weights = space.split(start)
 
+    def layout(name: str, first: Array, dim: str = names.component_dim) -> started_priors.Layout:
+        return started_priors.Layout(names.prefix + name, dim, first, jitter)
+
     first_direction = signed(priors.directions(space, start))
     direction = started_priors.von_mises(
-        f"{prefix}direction", own.centre, own.concentration, first_direction, dim, log_constant
+        layout("direction", first_direction), own.centre, own.concentration, log_constant
     )
-    sharpness = started_priors.beta(
-        f"{prefix}sharpness", own.alpha, own.beta, first_coordinates[1], dim
-    )
+    sharpness = started_priors.beta(layout("sharpness", first_coordinates[1]), own.alpha, own.beta)
     coordinates = [direction, sharpness]
     if space.rows == 3:
         first_skew = (1 + first_coordinates[2]) / 2
-        skew = started_priors.beta(f"{prefix}skew", own.skew, own.skew, first_skew, dim)
+        skew = started_priors.beta(layout("skew", first_skew), own.skew, own.skew)
         coordinates.append(2 * skew - 1)
     weights = pt.ones(1)
     if space.parts > 1:
-        concentrations = priors.concentrations(space)
-        weights = started_priors.dirichlet(
-            f"{prefix}shares", concentrations, first_weights, part_dim
-        )
+        shares = layout("shares", first_weights, names.part_dim)
+        weights = started_priors.dirichlet(shares, priors.concentrations(space))
 
     mu, *shape = space.family.from_coordinates(pt, *coordinates)
     if priors.peaks and space.family.mode_kernel is not None:

@@ -5,12 +5,13 @@ would rule out `pm.do`, `Model.copy` and PyMC's other transformations of a model
 needs no checks of its hyperparameters, which take seconds to compile.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from pymc.distributions import transforms
+from pymc.logprob.transforms import Transform
 from scipy.special import betaln, gammaln
 
 from kjbayes.estimation.priors import log_von_mises_mass
@@ -18,61 +19,97 @@ from kjbayes.families.base import Tensor
 from kjbayes.units import Array, signed
 
 
-def von_mises(
-    name: str, centre: Array, concentration: Array, start: Array, dim: str, log_constant: float
-) -> Tensor:
+class Layout(NamedTuple):
+    """A variable's name, its dimension, its start, and how far PyMC may jitter that start."""
+
+    name: str
+    dim: str
+    start: Array
+    jitter: float
+
+
+class _Scaled(Transform):
+    """Another transform, in units of `scale`.
+
+    PyMC moves each chain's start by up to 1 in the transformed space, which for many events is
+    hundreds of standard deviations. From there a chain can end in a lesser mode or a spike.
+    Samplers adapt to any scale, so this changes only that jitter.
+    """
+
+    name = "scaled"
+
+    def __init__(self, base: Transform, scale: float) -> None:
+        self.base = base
+        self.scale = scale
+        self.ndim_supp = base.ndim_supp
+
+    def forward(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        return self.base.forward(value, *inputs) / self.scale
+
+    def backward(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        return self.base.backward(value * self.scale, *inputs)
+
+    def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        of_base = self.base.log_jac_det(value * self.scale, *inputs)
+        entries = value.shape[-1] if of_base.ndim < value.ndim else 1
+        return of_base + entries * np.log(self.scale)
+
+
+def von_mises(layout: Layout, centre: Array, concentration: Array, log_constant: float) -> Tensor:
     """Unlike `pm.VonMises`, it allows a concentration of 0. Its logp gains `log_constant`."""
-    constant = log_constant / len(start) - log_von_mises_mass(concentration)
+    constant = log_constant / len(centre) - log_von_mises_mass(concentration)
 
     def logp(value: Tensor, *_: Tensor) -> Tensor:
         return concentration * (pt.cos(value - centre) - 1) + constant
 
     return pm.CustomDist(
-        name,
+        layout.name,
         signed(centre),
         concentration,
         dist=lambda mu, kappa, size: pm.VonMises.dist(mu, kappa, size=size),
         logp=logp,
-        default_transform=transforms.circular,
         class_name="VonMises",
-        **_starting_at(start, dim),
+        **_options(layout, transforms.circular),
     )
 
 
-def beta(name: str, alpha: Array, beta: Array, start: Array, dim: str) -> Tensor:
+def beta(layout: Layout, alpha: Array, beta: Array) -> Tensor:
     def logp(value: Tensor, *_: Tensor) -> Tensor:
         return (alpha - 1) * pt.log(value) + (beta - 1) * pt.log1p(-value) - betaln(alpha, beta)
 
     return pm.CustomDist(
-        name,
+        layout.name,
         alpha,
         beta,
         dist=lambda a, b, size: pm.Beta.dist(a, b, size=size),
         logp=logp,
-        default_transform=transforms.logodds,
         class_name="Beta",
-        **_starting_at(start, dim),
+        **_options(layout, transforms.logodds),
     )
 
 
-def dirichlet(name: str, concentrations: Array, start: Array, dim: str) -> Tensor:
+def dirichlet(layout: Layout, concentrations: Array) -> Tensor:
     constant = gammaln(concentrations.sum()) - gammaln(concentrations).sum()
 
     def logp(value: Tensor, *_: Tensor) -> Tensor:
         return ((concentrations - 1) * pt.log(value)).sum(axis=-1) + constant
 
     return pm.CustomDist(
-        name,
+        layout.name,
         concentrations,
         dist=lambda a, size: pm.Dirichlet.dist(a, size=size),
         logp=logp,
         signature="(k)->(k)",
-        default_transform=transforms.simplex,
         class_name="Dirichlet",
-        **_starting_at(start, dim),
+        **_options(layout, transforms.simplex),
     )
 
 
-def _starting_at(start: Array, dim: str) -> dict[str, Any]:
-    first = np.array(start)
-    return {"support_point": lambda *_: pt.as_tensor(first), "shape": len(first), "dims": dim}
+def _options(layout: Layout, transform: Transform) -> dict[str, Any]:
+    start = np.array(layout.start)
+    return {
+        "support_point": lambda *_: pt.as_tensor(start),
+        "default_transform": transform if layout.jitter == 1 else _Scaled(transform, layout.jitter),
+        "shape": len(start),
+        "dims": layout.dim,
+    }

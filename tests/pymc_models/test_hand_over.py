@@ -6,14 +6,18 @@ import arviz as az
 import numpy as np
 import pymc as pm
 import pytest
+from pymc.initial_point import make_initial_point_fn
 from scipy import stats
 
 import kjbayes as kj
 from kjbayes.alerts import collecting
+from kjbayes.estimation.space import ParameterSpace
 from kjbayes.families import FAMILIES
+from kjbayes.pymc_models.prior import Names, add_priors
 from tests.pymc_models.test_model import assert_pymc_agrees
 from tests.support import EXAMPLES, HOUR, TAU, bin_shares, gap, shifting_days
 
+SPACE = ParameterSpace.named("kato-jones", 2)
 ANGLES = np.random.default_rng(0).vonmises(0.5, 2, 100) % TAU
 PEAKS = kj.Priors(
     direction=(3, 0.5),
@@ -168,6 +172,22 @@ def test_chains_begin_at_the_start(kobe, kind):
     assert model.point_logps()["y"] == pytest.approx(fit.log_likelihood, abs=0.01)
     # An initval would rule out PyMC's transformations of a model.
     assert model.copy().point_logps()["y"] == pytest.approx(fit.log_likelihood, abs=0.01)
+
+
+def test_jitter_leaves_chains_beside_the_start(kobe):
+    with pm.Model() as model:
+        kj.mixture_prior(start=kobe)
+    jittered = make_initial_point_fn(
+        model=model, jitter_rvs=set(model.free_RVs), return_transformed=False
+    )
+    gaps = [gap(jittered(seed)["direction"], kobe.params["mu"]) for seed in range(10)]
+    assert 0.01 < np.max(gaps) <= 0.05
+
+    # The scaled transforms have the right Jacobian: 8 entries, each scaled by 0.05.
+    with pm.Model() as unscaled:
+        add_priors(SPACE, kj.Priors(), SPACE.point(kobe.params), Names("", "component", "part"))
+    ours, plain = (each.compile_logp()(each.initial_point()) for each in (model, unscaled))
+    assert ours == pytest.approx(plain + 8 * np.log(0.05))
 
 
 def test_a_lone_components_parameters_broadcast():
