@@ -21,13 +21,13 @@ _DIGITS, _DIGITS_ALONE = 3, 6
 def as_text(values: Sequence[Any]) -> list[str]:
     """A variable's values for a legend. Numbers keep only the digits that set them apart."""
     numbers = [float(value) for value in values if isinstance(value, float | np.floating)]
-    span = np.ptp(numbers) if numbers else 0.0
+    span = float(np.ptp(numbers)) if numbers else 0.0
     digits = _DIGITS if span else _DIGITS_ALONE
 
     def text(value: Any) -> str:
         if not isinstance(value, float | np.floating):
             return str(value)
-        scale = min(abs(value), span or np.inf) or 1.0
+        scale = min(abs(float(value)), span or np.inf) or 1.0
         decimals = max(digits - 1 - int(np.floor(np.log10(scale))), 0)
         return np.format_float_positional(value, decimals, trim="-")
 

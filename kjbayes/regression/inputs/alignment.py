@@ -91,8 +91,9 @@ def own_rows(labels: Labels, used: list[str]) -> Array | None:
 
 def _shared_index(events: list[Events]) -> pd.Index | None:
     """The index of the events in the order given; None unless all of them came in Series."""
-    indexes = [one.series_index for one in events if one.n]
-    if not indexes or any(index is None for index in indexes):
+    seen = [one for one in events if one.n]
+    indexes = [one.series_index for one in seen if one.series_index is not None]
+    if not seen or len(indexes) < len(seen):
         return None
     return indexes[0].append(indexes[1:])
 
