@@ -25,6 +25,12 @@ _LEAST_CERTAINTY = 2.0
 # Windows that start closer than this are one busy stretch, not rivals.
 _RIVAL_DISTANCE = 1.5 * TAU / 24
 _WORTH_NAMING = 0.05
+# From about this many events, ripples and not chance set how well a peak's highest point is known.
+_MANY_EVENTS = 1000
+_RIPPLE_NOTE = (
+    "This is each peak's highest point, which ripples in the counts can move. For its middle, "
+    "which is known better, use smooth=1."
+)
 
 
 def peak_times(posterior: Fit, *, curve: str = "data", smooth: float = 0) -> Answer:
@@ -73,6 +79,8 @@ def peak_times(posterior: Fit, *, curve: str = "data", smooth: float = 0) -> Ans
         rows.append(Row("peak", summit.angles, True, number))
         if (absent := 1 - (_above_troughs(outline, hill) if ragged else summit.present)) > 0.01:
             notes.append(f"Peak {number + 1} is only a shoulder in {absent:.0%} of draws.")
+    if ragged and not kernel and posterior.data.n >= _MANY_EVENTS:
+        notes.append(_RIPPLE_NOTE)
     notes += flatness_notes(posterior)
     title = "Peak times" if posterior.data.unit == "hours" else "Peak directions"
     title += f", smoothed by {smooth:g}" * bool(smooth)
