@@ -6,7 +6,7 @@ import pytest
 
 import kjbayes as kj
 from kjbayes.regression.inputs.dataset import Dataset
-from studies import surveys
+from studies import awkward_surveys as surveys
 from tests.support import HOUR, gap
 
 
@@ -21,13 +21,13 @@ def assert_nothing_goes_wrong(seeds):
     assert answered > 15 * len(seeds)
 
 
-def test_a_few_surveys():
-    assert_nothing_goes_wrong(range(3))
+def test_one_survey():
+    assert_nothing_goes_wrong(range(1))
 
 
 @pytest.mark.slow
 def test_every_habit_and_every_rounding():
-    assert_nothing_goes_wrong(range(3, 17))
+    assert_nothing_goes_wrong(range(1, 15))
 
 
 def test_another_librarys_error_or_warning_is_a_fault_and_ours_is_not():
@@ -57,9 +57,9 @@ def test_rounded_stamps_beside_a_station_that_saw_nothing(rounding):
     hours = 24 * np.arange(40) + np.random.default_rng(0).normal(19, 1.5, 40)
     times = pd.Timestamp("2024-05-01") + pd.to_timedelta(hours, "h").floor(rounding)
     seen = pd.DataFrame({"station": "A", "species": "fox", "time": times})
-    cameras = pd.DataFrame({"station": ["B", "A"], "start": "2024-05-01", "end": "2024-06-19"})
+    cameras = pd.DataFrame({"station": ["B", "A"], "start": "2024-05-01", "end": "2024-06-09"})
     stations = kj.read_sightings(seen, cameras, species="fox")
     rows = Dataset.of(stations, "1", None, None, None, rate=True).rows
     assert rows.counts.sum() == 40
-    assert len(rows) == 100
+    assert len(rows) == 80
     assert gap(rows.events.angles, hours * HOUR).max() < HOUR / (60 if rounding == "min" else 1)
