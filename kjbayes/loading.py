@@ -14,7 +14,16 @@ if TYPE_CHECKING:
 
 
 def load(path: str | os.PathLike[str]) -> Posterior | Regression:
-    """Open what `Posterior.save` or `Regression.save` wrote. No code in the file is run."""
+    """Open what `Posterior.save` or `Regression.save` wrote. No code in the file is run.
+
+    Parameters
+    ----------
+    path : str or Path
+
+    Returns
+    -------
+    Posterior or Regression
+    """
     if file_kind(path) != "regression":
         return Posterior(read(path))
     from kjbayes.regression import storage

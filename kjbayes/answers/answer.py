@@ -87,7 +87,17 @@ class Answer:
         )
 
     def summary(self, prob: float = 0.9) -> Table:
-        """The mean, standard deviation and equal-tailed interval of each quantity."""
+        """The mean, standard deviation and equal-tailed interval of each quantity.
+
+        Parameters
+        ----------
+        prob : float
+            The probability of each interval.
+
+        Returns
+        -------
+        Table
+        """
         rows = {}
         for row in self._rows:
             figures = (

@@ -19,6 +19,17 @@ def arrival_times(posterior: Fit, total: int | None = None, *, seed: Seed = None
     Each call takes a new posterior draw and, under ``variation="days"``, a new day's shape. By
     default the `total` is drawn from those of the observed days. A `Regression`, or a day from
     its `at`, gives the arrivals of one of the new days that its `predict` draws.
+
+    Parameters
+    ----------
+    posterior : Posterior, Regression, or a day from `Regression.at` or `sample_prior`
+    total : int, optional
+        How many arrivals.
+    seed : int or Generator, optional
+
+    Returns
+    -------
+    ndarray
     """
     if total is not None and 0 <= total < np.inf:
         check_whole("total", round(total), 0)  # a posterior also takes a mean, and rounds it

@@ -44,6 +44,14 @@ def components(posterior: Fit) -> Answer:
 
     A uniform part is shared out in proportion, as in `Mixture.recover`. Positive skewness means a
     longer tail before the mode than after it. Components are numbered as in the summary.
+
+    Parameters
+    ----------
+    posterior : Posterior, Regression, or a day from `Regression.at` or `sample_prior`
+
+    Returns
+    -------
+    Answer
     """
     posterior = day_of(posterior)
     space, peaks = posterior.draws.space, _component_modes(posterior)
@@ -59,7 +67,18 @@ def components(posterior: Fit) -> Answer:
 
 
 def membership(posterior: Fit, *times: Time) -> Answer:
-    """The probability that an event at each of `times` belongs to each part of the mixture."""
+    """The probability that an event at each of `times` belongs to each part of the mixture.
+
+    Parameters
+    ----------
+    posterior : Posterior, Regression, or a day from `Regression.at` or `sample_prior`
+    *times : str, float or datetime.time
+        Text such as "08:00", or numbers in the data's unit.
+
+    Returns
+    -------
+    Answer
+    """
     posterior = day_of(posterior)
     if not times:
         kind, example = ("time", "'08:00'") if posterior.data.unit == "hours" else ("direction", 1)

@@ -148,6 +148,10 @@ def fit_moments(
         The squared error in moment p has weight cᵖ.
     seed : int
         For the random starts, which are needed where no mixture matches exactly.
+
+    Returns
+    -------
+    Mixture
     """
     given = np.array(moments, dtype=complex, ndmin=1)
     if given.ndim != 1 or not (np.abs(given) <= 1).all():

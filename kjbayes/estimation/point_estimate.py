@@ -169,6 +169,17 @@ class Estimate:
         """The density per radian at the angles `theta`, as one row: a posterior has one a draw.
 
         It is the mixture's. With ``curve="data"`` it includes the mean of what that misses.
+
+        Parameters
+        ----------
+        theta : array_like
+            Angles in radians.
+        curve : {"mixture", "data"}
+            The mixture alone, or together with what it misses.
+
+        Returns
+        -------
+        ndarray, shape (1, points)
         """
         return density_at(self._curve(curve), theta).mean(axis=0, keepdims=True)
 
@@ -180,7 +191,22 @@ class Estimate:
         bins: int | None = None,
         seed: Seed = None,
     ) -> pd.DataFrame:
-        """Counts of new days, as from `Posterior.predict`, but with the mixture taken as known."""
+        """Counts of new days, as from `Posterior.predict`, but with the mixture taken as known.
+
+        Parameters
+        ----------
+        size : int
+            How many days.
+        total : float, optional
+            Each day's total. By default totals are drawn from the observed ones.
+        bins : int, optional
+            For counts, a divisor of their number of bins.
+        seed : int or Generator, optional
+
+        Returns
+        -------
+        DataFrame
+        """
         table = self.data.binned(bins)
         predictor = Predictor(table, self.space, self.point[None], self._days_differ)
         return predictor.table_of_days(size, total, seed)
@@ -200,6 +226,10 @@ class Estimate:
             alone allows for days differing. By default "bootstrap" for ETM, else "fisher".
         replicates, seed : int
             For the two bootstraps.
+
+        Returns
+        -------
+        dict of ndarray
         """
         errors, note = self._errors(method, replicates, seed)
         if note:
@@ -274,6 +304,10 @@ class Estimate:
             Whether folds hold whole days or single events. By default days, given ten or more.
         seed : int
             Fits of the same data get the same folds from the same seed.
+
+        Returns
+        -------
+        Score
         """
         (score,) = cross_validated([self], folds, chosen_variation(self.data, variation), seed)
         for problem in score.problems:
@@ -281,7 +315,17 @@ class Estimate:
         return score
 
     def summary(self, errors: str | None = None) -> Table:
-        """Modes (`peak`) and parameters in the data's unit. See `standard_errors` for `errors`."""
+        """Modes (`peak`) and parameters in the data's unit. See `standard_errors` for `errors`.
+
+        Parameters
+        ----------
+        errors : {"fisher", "bootstrap", "days"}, optional
+            The `method` of `standard_errors`.
+
+        Returns
+        -------
+        Table
+        """
         unit, family = self.data.unit, self.space.family
         spread, boundary = self._errors(errors, 200, 0)
         spread["peak"] = np.full(self.space.components, np.nan)
@@ -316,7 +360,27 @@ class Estimate:
         label: str | None = None,
         color: Any = None,
     ) -> Axes:
-        """Plot the data with the fitted density and its components, as `Posterior.plot` does."""
+        """Plot the data with the fitted density and its components, as `Posterior.plot` does.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw. By default, on a new figure.
+        polar : bool
+            Whether to draw a clock or a compass.
+        bins : int, optional
+            For counts, a divisor of their number of bins.
+        curve : {"mixture", "data"}
+            The mixture alone, or together with what it misses.
+        label : str, optional
+            The fit's name in the legend.
+        color : optional
+            Any colour of Matplotlib's.
+
+        Returns
+        -------
+        Axes
+        """
         check_curve(curve)
         return plots.fit(
             self.data.binned(bins),

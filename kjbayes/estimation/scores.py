@@ -47,7 +47,17 @@ class Score:
         return _total_error(self.pointwise, self.weights)
 
     def paired_error(self, other: "Score") -> float:
-        """The standard error of the difference in `elpd` from a score of the same units."""
+        """The standard error of the difference in `elpd` from a score of the same units.
+
+        Parameters
+        ----------
+        other : Score
+            Of the same data, with the same units left out.
+
+        Returns
+        -------
+        float
+        """
         return _total_error(self.pointwise - other.pointwise, other.weights)
 
     def __repr__(self) -> str:

@@ -106,21 +106,65 @@ class Mixture:
         return self._family.values(self.params), self.params["weights"]
 
     def logpdf(self, theta: ArrayLike) -> Array:
-        """Log density at any real angles."""
+        """Log density at any real angles.
+
+        Parameters
+        ----------
+        theta : array_like
+            Angles in radians.
+
+        Returns
+        -------
+        ndarray
+            With the shape of `theta`.
+        """
         # The log of a density's zero is −∞, which is the answer and no fault.
         with np.errstate(divide="ignore"):
             return _in_pieces(lambda x: self._family.mixture_logpdf(np, x, *self._arguments), theta)
 
     def pdf(self, theta: ArrayLike) -> Array:
-        """Density at any real angles."""
+        """Density at any real angles.
+
+        Parameters
+        ----------
+        theta : array_like
+            Angles in radians.
+
+        Returns
+        -------
+        ndarray
+            With the shape of `theta`.
+        """
         return np.exp(self.logpdf(theta))
 
     def cdf(self, theta: ArrayLike) -> Array:
-        """Probability of the arc from 0 to `theta`. Angles outside [0, 2π] are wrapped into it."""
+        """Probability of the arc from 0 to `theta`. Angles outside [0, 2π] are wrapped into it.
+
+        Parameters
+        ----------
+        theta : array_like
+            Angles in radians.
+
+        Returns
+        -------
+        ndarray
+            With the shape of `theta`.
+        """
         return _in_pieces(lambda x: self._family.mixture_cdf(np, x, *self._arguments), theta)
 
     def ppf(self, probability: ArrayLike) -> Array:
-        """The inverse of `cdf`."""
+        """The inverse of `cdf`.
+
+        Parameters
+        ----------
+        probability : array_like
+            From 0 to 1.
+
+        Returns
+        -------
+        ndarray
+            Angles from 0 to 2π.
+        """
         target = np.asarray(probability, dtype=float)
         if not ((target >= 0) & (target <= 1)).all():
             raise ValueError("probability must lie between 0 and 1.")
@@ -128,7 +172,18 @@ class Mixture:
         return np.where((target == 0) | (target == 1), TAU * target, angle)[()]
 
     def rvs(self, size: int | tuple[int, ...] | None = None, random_state: Seed = None) -> Array:
-        """Random angles in [0, 2π)."""
+        """Random angles in [0, 2π).
+
+        Parameters
+        ----------
+        size : int or tuple of int, optional
+            By default, one angle.
+        random_state : int or Generator, optional
+
+        Returns
+        -------
+        ndarray
+        """
         rng = np.random.default_rng(random_state)
 
         def draw(piece: Array) -> Array:
@@ -137,7 +192,16 @@ class Mixture:
         return _in_pieces(draw, np.empty(() if size is None else size))
 
     def moments(self, orders: ArrayLike = (1, 2, 3, 4)) -> Array:
-        """The complex trigonometric moment E exp(ipΘ) for each whole number p in `orders`."""
+        """The complex trigonometric moment E exp(ipΘ) for each whole number p in `orders`.
+
+        Parameters
+        ----------
+        orders : array_like of int
+
+        Returns
+        -------
+        ndarray of complex
+        """
         p = np.asarray(orders)
         if (p != np.round(p)).any():
             raise ValueError(f"orders={orders!r} must be whole numbers.")
@@ -159,7 +223,18 @@ class Mixture:
         return wrap(self._family.mode(*self._arguments[0]))
 
     def responsibilities(self, theta: ArrayLike) -> Array:
-        """Probability that an event at `theta` came from each part, ordered as `weights`."""
+        """Probability that an event at `theta` came from each part, ordered as `weights`.
+
+        Parameters
+        ----------
+        theta : array_like
+            Angles in radians.
+
+        Returns
+        -------
+        ndarray
+            With a last axis for the parts.
+        """
         return responsibilities(self._family, np.asarray(theta, dtype=float), self.params)
 
     def recover(self) -> Params:

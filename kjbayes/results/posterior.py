@@ -370,6 +370,17 @@ class Posterior:
         """The density per radian at the angles `theta`, with shape (draws, points).
 
         It is the mixture's. With ``curve="data"`` it includes what that misses, as answers do.
+
+        Parameters
+        ----------
+        theta : array_like
+            Angles in radians.
+        curve : {"mixture", "data"}
+            The mixture alone, or together with what it misses.
+
+        Returns
+        -------
+        ndarray, shape (draws, points)
         """
         return density_at(self.curve(curve), theta)
 
@@ -447,6 +458,10 @@ class Posterior:
         bins : int, optional
             For counts, a divisor of their number of bins.
         seed : int or Generator, optional
+
+        Returns
+        -------
+        DataFrame
         """
         days = self.predictor(bins).table_of_days(size, total, seed)
         for doubt in doubts(self):
@@ -468,6 +483,27 @@ class Posterior:
 
         With ``curve="data"``, the curve that answers use is drawn too. To compare fits, plot them
         on one `ax`, each with a `label`: each then has one colour and one curve.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw. By default, on a new figure.
+        polar : bool
+            Whether to draw a clock or a compass.
+        bins : int, optional
+            For counts, a divisor of their number of bins.
+        prob : float
+            The probability of each interval.
+        curve : {"mixture", "data"}
+            The mixture alone, or together with what it misses.
+        label : str, optional
+            The fit's name in the legend.
+        color : optional
+            Any colour of Matplotlib's.
+
+        Returns
+        -------
+        Axes
         """
         diagnostics.check_probability(prob)
         check_curve(curve)
@@ -498,6 +534,25 @@ class Posterior:
 
         It shows each bin's total against its predictive interval or, under ``variation="days"``,
         the observed days against predicted ones. Straight axes get a strip of residuals below.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw. By default, on a new figure.
+        polar : bool
+            Whether to draw a clock or a compass.
+        bins : int, optional
+            For counts, a divisor of their number of bins.
+        prob : float
+            The probability of each interval.
+        label : str, optional
+            The fit's name in the legend.
+        color : optional
+            Any colour of Matplotlib's.
+
+        Returns
+        -------
+        Axes
         """
         diagnostics.check_probability(prob)
         predictor, rng = self.predictor(bins), np.random.default_rng(self.seed)
@@ -521,6 +576,10 @@ class Posterior:
 
         An existing file is replaced only once the new one is whole. `idata`'s predictive draws and
         log-likelihood are written too where they are small; `load` rebuilds them in any case.
+
+        Parameters
+        ----------
+        path : str or Path
         """
         small = self.data.n * len(self.draws.points) <= 2_000_000
         storage.write(self.trace, path, self._data_groups() if small else {})
