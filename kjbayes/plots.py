@@ -148,7 +148,8 @@ def _add_histogram(ax: Axes, to_x: Any, edges: Array, heights: Array, colour: An
     _bars(ax, to_x, edges, heights, color=colour, alpha=0.12)
     bars: Any = ax.containers[-1]
     for other in earlier:
-        if np.array_equal(getattr(other, "datavalues", []), bars.datavalues):
+        theirs = getattr(other, "datavalues", [])
+        if len(theirs) == len(bars) and np.allclose(theirs, bars.datavalues):
             bars.remove()
             bars = other
             colour = None

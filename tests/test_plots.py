@@ -79,3 +79,12 @@ def test_results_show_as_tables_in_notebooks(directions):
     assert "<table" in directions._repr_html_()
     assert "<table" in directions.map._repr_html_()
     assert directions.summary().loc["mu 1", "mean"] == pytest.approx(1.5 * 360 / TAU, abs=2)
+
+
+def test_fits_of_the_same_data_share_one_histogram(kobe):
+    angles = kobe.rvs(500, 0)
+    ax = kj.estimate(angles, 1).plot(label="one")
+    kj.estimate(angles, 2).plot(ax, label="two")
+    assert [bars.get_label() for bars in ax.containers] == ["data"]
+    kj.estimate(angles[:300], 2).plot(ax, label="fewer")
+    assert len(ax.containers) == 2

@@ -15,7 +15,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from kjbayes import plots
-from kjbayes.alerts import FitWarning, warn
+from kjbayes.alerts import FitWarning, cause_of, warn
 from kjbayes.data.observations import Observations, as_observations
 from kjbayes.data.single_events import rounding_note
 from kjbayes.data.tally import Tally
@@ -229,12 +229,16 @@ class Posterior:
     @property
     def problems(self) -> tuple[str, ...]:
         """The warnings that the fit gave."""
+        misfit = self._check.problems(chosen=self.comparison is not None)
+        if self.trace.conflicts:
+            # The prior is the likely cause, and its own warning has the remedy.
+            misfit = [cause_of(problem) for problem in misfit]
         return (
             *self._sampler_problems,
             *diagnostics.depth_problems(self.trace.statistics, self._mends),
             *self.trace.conflicts,
             *self.idle_components,
-            *self._check.problems(chosen=self.comparison is not None),
+            *misfit,
             *(uniform_problems(self) if self.comparison is not None else ()),
         )
 
