@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 import pandas as pd
@@ -20,6 +21,8 @@ _WEEKDAY = re.compile(r"\b(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*|\(.*?\)|(?<=\d)(
 _LEADING_WORD = re.compile(r"^[^\W\d]+\.?,? (?=\d+[-/.]\d+[-/.]\d|\d+\.? [^\W\d]{2,}\D+\d)")
 # One order must fit this many times more dates than another, so that a typo settles nothing.
 _DECISIVE_RATIO = 5
+# Longer lists of dates are not remembered, as they would hold on to memory.
+_MOST_REMEMBERED = 100
 
 
 def _tidy(text: str) -> str:
@@ -35,6 +38,8 @@ def _shape(form: str) -> str:
         return r"\d{8}$"
     if "%b" in form:
         return r"(?=.*[^\W\d_]).*\d"
+    if form in ("%d-%m-%y", "%m-%d-%y", "%y-%m-%d"):
+        return r"(?!.*\d{4})\s?\d\d?-"
     if form.startswith(("%d-", "%m-", "%y-")):
         return r"\s?\d\d?-"
     return r"\s*[-+]?\d{4}" if form.startswith("%Y-") else r".*\d"
@@ -43,14 +48,24 @@ def _shape(form: str) -> str:
 def parse_dates(text: pa.Array, formats: Sequence[str], *, tidy: bool = True) -> Array:
     """Dates by the first of `formats` that fits each, or NaT."""
     values, index = distinct(text)
-    written = np.array([_tidy(x) if tidy else x for x in values.to_pylist()], dtype=object)
+    written = [_tidy(x) if tidy else x for x in values.to_pylist()]
+    parse = _remembered_dates if len(written) <= _MOST_REMEMBERED else _dates
+    return parse(tuple(written), tuple(formats))[index]
+
+
+def _dates(written: tuple[str, ...], formats: tuple[str, ...]) -> Array:
     dates = np.full(len(written), "NaT", "M8[D]")
     for form in formats:
-        shape = _shape(form)
-        todo = [k for k in np.flatnonzero(np.isnat(dates)) if re.match(shape, written[k])]
+        shape = re.compile(_shape(form))
+        todo = [k for k in np.flatnonzero(np.isnat(dates)) if shape.match(written[k])]
         if todo:
-            dates[todo] = pd.to_datetime(written[todo], format=form, errors="coerce").to_numpy()
-    return dates[index]
+            text = np.array([written[k] for k in todo], object)
+            dates[todo] = pd.to_datetime(text, format=form, errors="coerce").to_numpy()
+    return dates
+
+
+# Each file of a list has its few dates read about ten times, and a call to pandas is slow.
+_remembered_dates = lru_cache(maxsize=2048)(_dates)
 
 
 def possible_orders(text: pa.Array) -> list[tuple[str, ...]]:
