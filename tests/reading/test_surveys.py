@@ -91,6 +91,88 @@ def test_projects_that_share_their_names():
     assert totals(read({"station": "P"}, one_spot)) == {"P": (2, 30)}
 
 
+@pytest.mark.parametrize("column", ["Site", "Study area", "Region", "survey"])
+def test_areas_that_number_their_own_stations(column):
+    seen = {column: ["N", "S"], "station": 1}
+    deployed = {column: list("NNSS"), "station": [1, 2, 1, 2], **MAY}
+    with warns(f"kept apart by '{column}'"):
+        found = totals(read(seen, deployed))
+    assert found == {"1 (N)": (1, 30), "2 (N)": (0, 30), "1 (S)": (1, 30), "2 (S)": (0, 30)}
+    located = deployed | {"lat": [50, 51, 52, 53], "lon": 8}
+    assert list(totals(read(seen, located)).values()) == list(found.values())
+
+
+@pytest.mark.parametrize("column", [{"survey": [1, 2]}, {"location": ["oak", "by the oak"]}])
+def test_a_station_outlasts_its_survey_and_its_description(column):
+    assert totals(read({"station": "A"}, {"station": "A", **column, **IN_TURN})) == {"A": (2, 30)}
+
+
+def test_cameras_in_a_column_of_any_name():
+    seen = {"Site": "Park", "habitat": ["wood", "field"], "Unit": ["A", "C"]}
+    deployed = {"Site": "Park", "habitat": ["wood", "wood", "field"], "Unit": list("ABC"), **MAY}
+    apart = {"A": (1, 30), "B": (0, 30), "C": (1, 30)}
+    assert totals(read(seen, deployed | {"lat": [50, 51, 52], "lon": 8})) == apart
+    assert totals(read(seen, deployed | {"lat": 50, "lon": 8})) == {"Park": (2, 30)}
+    with warns("'Site' may name stations or study areas.*station='Unit'"):
+        assert totals(read(seen, deployed)) == apart
+    with warns("'Park' has 3 deployments at once"):
+        assert totals(read({"Site": "Park"}, deployed)) == {"Park": (2, 30)}
+
+
+@pytest.mark.parametrize(
+    ("north", "east"),
+    [("GPS_Lat", "GPS_Long"), ("Lat (WGS84)", "Lon (WGS84)"), ("y_coord", "x_coord")],
+)
+def test_coordinates_by_other_names(north, east):
+    with warns("over 200 m apart"):
+        stations = read({"camera": "C"}, {"camera": "C", north: [50, 51], east: 8, **IN_TURN})
+    assert list(stations) == ["C (50, 8)", "C (51, 8)"]
+
+
+@pytest.mark.parametrize(
+    ("column", "bad", "good"),
+    [
+        ("Camera Failure Details", "Vandalism/Theft", "Functioning"),
+        ("Active on retrieval", "No", "Yes"),
+        ("Comments", "SD card full on arrival", "batteries replaced, by a dead tree"),
+        ("notes", "clock was 12 h off", "clock checked"),
+        ("Date stopped", "2024-05-21", "2024-05-30"),
+    ],
+)
+def test_trouble_in_other_words(column, bad, good):
+    deployed = {"station": ["A"], **MAY}
+    assert totals(read({"station": "A"}, deployed | {column: good})) == {"A": (2, 30)}
+    with warns(f"{bad}|{column}"):
+        assert totals(read({"station": "A"}, deployed | {column: bad})) == {"A": (2, 30)}
+
+
+def test_a_repair_ends_a_failure():
+    deployed = {"station": ["A"], "date_failed": "2024-05-06", "date_repaired": "2024-05-15", **MAY}
+    assert totals(read({"station": "A"}, deployed)) == {"A": (2, 20)}
+
+
+def test_the_names_that_were_pooled_are_told():
+    seen = {"station": "A", "species": ["false_positive", "branch"]}
+    stations = read(seen, {"station": ["A"], **MAY}, species=None)
+    assert stations.report.facts["pooled"] == ["branch"]
+    assert "pooled: 'branch'" in repr(stations)
+
+
+@pytest.mark.parametrize("label", ["fox?", "badger, fox"])
+def test_a_name_among_others_or_in_doubt_is_told(label):
+    with warns("1 row with a longer name"):
+        stations = read({"station": "A", "species": ["fox", label]}, {"station": ["A"], **MAY})
+    assert totals(stations) == {"A": (1, 30)}
+
+
+def test_offsets_may_differ_only_as_far_as_the_longitudes_do():
+    seen = {"station": ["A", "B"], "time": [NIGHTS[0] + "+02:00", NIGHTS[1] + "-05:00"]}
+    deployed = {"station": ["A", "B"], "lat": 45, **MAY}
+    assert totals(read(seen, deployed | {"lon": [8, -90]})) == {"A": (1, 30), "B": (1, 30)}
+    with warns("different offsets from UTC"):
+        read(seen, deployed | {"lon": [8, 8.1]})
+
+
 def test_names_that_differ_only_in_case():
     names = {"station": ["Ridge", "ridge"]}
     with warns("taken as one: 'Ridge', 'ridge'"):

@@ -10,6 +10,7 @@ from kjbayes.units import Array
 
 _ZERO = np.timedelta64(0, "s")
 _SUMMER_TIME = np.timedelta64(1, "h")
+_DEGREES_AN_HOUR = 15
 
 
 def on_one_clock(rows: pd.DataFrame, cameras: Deployments, report: Report) -> pd.DataFrame:
@@ -41,6 +42,7 @@ def on_one_clock(rows: pd.DataFrame, cameras: Deployments, report: Report) -> pd
     left_in_utc |= cameras_in_utc.any() and np.isnat(utc).all()
     at_odds = rows_shifted & (abs(deployed) > _ZERO) & (abs(offsets - deployed) > _SUMMER_TIME)
     mixed = rows_in_utc.any() and (rows_shifted.any() or np.isnat(utc).any())
+    mixed |= _too_many_zones(offsets[rows_shifted & linked], cameras)
     if mixed or at_odds.any() or (left_in_utc and cameras_shifted.any()):
         report.warnings.append(
             f"The times have different offsets from UTC: {_told(offsets, start_offsets)}. Some "
@@ -50,6 +52,13 @@ def on_one_clock(rows: pd.DataFrame, cameras: Deployments, report: Report) -> pd
     elif left_in_utc:
         report.warnings.append(UTC_WARNING.replace(" (--timezone)", ""))
     return rows
+
+
+def _too_many_zones(offsets: Array, cameras: Deployments) -> bool:
+    """Whether offsets differ by more than summer time and the survey's width can explain."""
+    zones_crossed = int(np.ceil(cameras.degrees_of_longitude / _DEGREES_AN_HOUR))
+    allowed = _SUMMER_TIME + np.timedelta64(zones_crossed, "h")
+    return bool(len(offsets) and np.ptp(offsets) > allowed)
 
 
 def _offsets_deployed(rows: pd.DataFrame, cameras: Deployments, start_offsets: Array) -> Array:

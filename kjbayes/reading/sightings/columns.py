@@ -31,14 +31,17 @@ _NOT_OF_SIGHTING = Vocabulary(
 # A stamp and a time that leaves out its seconds still tell of one moment.
 _SAME_MOMENT = np.timedelta64(1, "m")
 
-_SET_UP = Vocabulary("setup set deployed deployment deploy installed installation first")
-_TAKEN_DOWN = Vocabulary("retr pull pulled pickup removed removal collected stop last", "retriev")
+_SET_UP = Vocabulary("setup set deployed deployment deploy placed first", "install")
+_TAKEN_DOWN = Vocabulary(
+    "retr pull pulled pickup picked removed removal collected stop last", "retriev"
+)
 _RUN_TOGETHER_END = re.compile("(deployment|date|time)end$|^enddate")
 FAILURE = "fail(?:ure|ed)?|malfunction(?:ed)?|stolen|theft|dead|died|broken|damaged?"
 _BREAK = f"{FAILURE}|problem|break|gap|outage|fault|inactive|downtime|down|offline|off|pause"
 _FILLER = "date|time|camera|cam|period|of|on|at"
 _FROM, _TO = "from|start(?:ed)?|begin|since", "to|end(?:ed)?|until|stop"
-_LAST_WORKING = re.compile("last.*(work|activ|operat|function)")
+_LAST_WORKING = re.compile(f"last.*(work|activ|operat|function)|stopped|{FAILURE}|cardfull")
+_REPAIR = Vocabulary("fixed", "repair restor resum restart")
 BREAK_ADVICE = "Name the two ends of a break as 'Problem1_from' and 'Problem1_to'."
 
 type End = list[int]  # one column, or a date and a time; none for a break that never ends
@@ -65,16 +68,20 @@ def sighting_times(
     return _stamp_or_other(table, stamps, replace(options, time=pair), report)
 
 
-def _is_aside(name: str) -> bool:
+def _times_something_else(name: str) -> bool:
     """Whether a column's time, if it has one, is not that of the sighting."""
-    return _NOT_OF_SIGHTING(name) or _SET_UP(name) or _end_named(name) == "end"
+    return _NOT_OF_SIGHTING(name) or _SET_UP(name) or _start_or_end(name) == "end"
 
 
 def _other_times(table: SourceTable, stamp: int, options: Options) -> list[int]:
     """Other columns that give both a date and a time of day, if the table plainly has some."""
     taken = {
         stamp,
-        *(k for k, name in enumerate(table.names) if _is_aside(name) or _end_named(name)),
+        *(
+            k
+            for k, name in enumerate(table.names)
+            if _times_something_else(name) or _start_or_end(name)
+        ),
     }
     try:
         times = find_times(table, options, taken)
@@ -89,7 +96,7 @@ def _date_and_clock(table: SourceTable) -> list[int]:
     dates = []
     clocks = []
     for position, name in enumerate(table.names):
-        if _is_aside(name) or not vocabulary.names_time(name):
+        if _times_something_else(name) or not vocabulary.names_time(name):
             continue
         kind = time_kind(table, position)
         if kind == "date" and vocabulary.DATE(name):
@@ -101,8 +108,8 @@ def _date_and_clock(table: SourceTable) -> list[int]:
     if len(dates) != 1 or len(clocks) != 1:
         return []
     # The "start date" of a deployment may have been joined to each of its rows.
-    alike = _end_named(table.names[dates[0]]) == _end_named(table.names[clocks[0]])
-    return dates + clocks if alike or not _end_named(table.names[dates[0]]) else []
+    alike = _start_or_end(table.names[dates[0]]) == _start_or_end(table.names[clocks[0]])
+    return dates + clocks if alike or not _start_or_end(table.names[dates[0]]) else []
 
 
 def _stamp_or_other(
@@ -140,7 +147,7 @@ def end_columns(table: SourceTable, keyword: str, given: Any, standard: Standard
     kinds = {
         k: time_kind(table, k, named=True)
         for k, name in enumerate(table.names)
-        if _end_named(name) == keyword
+        if _start_or_end(name) == keyword
     }
     clocks = [k for k, kind in kinds.items() if kind == "clock"]
     clocks = [k for k in clocks if vocabulary.CLOCK(table.names[k])]
@@ -158,7 +165,7 @@ def end_columns(table: SourceTable, keyword: str, given: Any, standard: Standard
     return dates + clocks[:1] if kinds.get(dates[0]) == "date" else dates
 
 
-def _end_named(name: str) -> str | None:
+def _start_or_end(name: str) -> str | None:
     if _break_named(name) or vocabulary.SERIAL(name):
         return None
     if vocabulary.END(name) or _TAKEN_DOWN(name) or _RUN_TOGETHER_END.search(bare(name)):
@@ -182,7 +189,7 @@ def _break_named(name: str) -> tuple[str, str] | None:
 
 
 def break_columns(table: SourceTable, taken: set[int]) -> list[End]:
-    """The start and the end of each break in turn. The date of a failure starts one with no end."""
+    """The start and the end of each break in turn. A failure lasts until a repair, if any."""
     breaks: dict[str, dict[str, End]] = defaultdict(lambda: defaultdict(list))
     for position, name in enumerate(table.names):
         if position in taken or not (found := _break_named(name)):
@@ -193,6 +200,11 @@ def break_columns(table: SourceTable, taken: set[int]) -> list[End]:
             continue
         columns = breaks[which][side]
         columns.insert(len(columns) if kind == "clock" else 0, position)
+    repairs = [k for k, name in enumerate(table.names) if _REPAIR(name) and k not in taken]
+    repairs = [k for k in repairs if time_kind(table, k) in ("stamp", "date")]
+    unended = [sides for sides in breaks.values() if not sides["to"]]
+    if len(unended) == 1 and len(repairs) == 1:
+        unended[0]["to"] = repairs
     ends: list[End] = []
     for sides in breaks.values():
         start = sides["from"] or sides[""]

@@ -6,17 +6,18 @@ import numpy as np
 import pandas as pd
 
 from kjbayes.reading.cells import as_numbers, decimal_mark
-from kjbayes.reading.sightings.tables import named
+from kjbayes.reading.sightings.standards import bare
 from kjbayes.reading.sources.table import SourceTable
+from kjbayes.reading.vocabulary import Vocabulary
 from kjbayes.units import Array
 
 # Beyond the error of a hand-held GPS, and of coordinates that are rounded to 0.001°.
 SAME_SPOT_METRES = 200
 _EARTH_RADIUS_METRES = 6_371_000
-_LATITUDE = ("latitude", "lat", "decimallatitude", "latdd", "gpslat", "gpslatitude")
-_LONGITUDE = ("longitude", "lon", "long", "lng", "decimallongitude", "londd", "longdd", "gpslon")
-_NORTHING = ("utmy", "northing", "utmnorthing", "utmn", "utmnorth", "y")
-_EASTING = ("utmx", "easting", "utmeasting", "utme", "utmeast", "x")
+_LATITUDE = Vocabulary("lat latdd gpslat", "latitud")
+_LONGITUDE = Vocabulary("lon long lng londd longdd gpslon gpslong", "longitud")
+_NORTHING = Vocabulary("y ycoord", "northing utmy utmn")
+_EASTING = Vocabulary("x xcoord", "easting utmx utme")
 
 
 @dataclass
@@ -49,23 +50,47 @@ class Coordinates:
                 left = left[distances > SAME_SPOT_METRES]
         return spots
 
+    def degrees_of_longitude(self) -> float:
+        """How far the deployments reach from west to east; 0 if that is not known."""
+        longitudes = self.written[self.known, 1]
+        in_degrees = len(longitudes) and (abs(longitudes) <= 360).all()
+        return float(np.ptp(longitudes)) if in_degrees else 0.0
+
     def text(self, row: int) -> str:
         return ", ".join(f"{number:.10g}" for number in self.written[row])
+
+
+def is_coordinate(name: str) -> bool:
+    return any(_is_named(name, axis) for axis in (_LATITUDE, _LONGITUDE, _NORTHING, _EASTING))
+
+
+def _is_named(name: str, axis: Vocabulary) -> bool:
+    return axis(name) or axis(bare(name))
+
+
+def _numbers(table: SourceTable, axis: Vocabulary) -> Array | None:
+    """Of the columns of numbers that are named as `axis`, the one with the plainest name."""
+    positions = [k for k, name in enumerate(table.names) if _is_named(name, axis)]
+    for position in sorted(positions, key=lambda k: len(table.names[k])):
+        cells = table.head.columns[position]
+        numbers = as_numbers(cells, decimal_mark(cells, small=True))
+        if np.isfinite(numbers).any():
+            return numbers
+    return None
 
 
 def read_coordinates(table: SourceTable) -> Coordinates:
     """From latitude and longitude, or else from a grid in metres such as UTM."""
     written = np.full((len(table.head), 2), np.nan)
     for north, east in ((_LATITUDE, _LONGITUDE), (_NORTHING, _EASTING)):
-        columns = named(table, north)[:1] + named(table, east)[:1]
-        if len(columns) == 2:
-            cells = [table.head.columns[k] for k in columns]
-            numbers = [as_numbers(column, decimal_mark(column, small=True)) for column in cells]
-            written = np.column_stack(numbers)
+        northward = _numbers(table, north)
+        eastward = _numbers(table, east)
+        if northward is not None and eastward is not None:
+            written = np.column_stack([northward, eastward])
             break
     # Receivers write zeros until they have a fix.
     written[(written == 0).all(axis=1) | ~np.isfinite(written).all(axis=1)] = np.nan
-    if north == _NORTHING and (abs(written) > 360).any():
+    if north is _NORTHING and (abs(written) > 360).any():
         return Coordinates(written, written)
     latitude, longitude = np.radians(written).T
     directions = [

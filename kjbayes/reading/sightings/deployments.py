@@ -9,7 +9,7 @@ from kjbayes.reading import limits
 from kjbayes.reading.options import Options
 from kjbayes.reading.report import Report, listing, plural, time_text
 from kjbayes.reading.sightings.coordinates import read_coordinates
-from kjbayes.reading.sightings.faults import failures, wrong_clocks
+from kjbayes.reading.sightings.faults import failures, noted_clocks, wrong_clocks
 from kjbayes.reading.sightings.link import Link, find_link
 from kjbayes.reading.sightings.spans import Spans, read_spans
 from kjbayes.reading.sightings.standards import standard_of_deployments
@@ -33,6 +33,8 @@ class Deployments:
         The words that mark a row's camera as failed or stolen, or "".
     wrong_clock : ndarray
         Mask of the rows that do not count, because their clock is marked as wrong.
+    degrees_of_longitude : float
+        How far the survey reaches from west to east; 0 if that is not known.
     report : Report
         Of this table alone.
     """
@@ -44,6 +46,7 @@ class Deployments:
     utc: Array
     failures: Array
     wrong_clock: Array
+    degrees_of_longitude: float
     report: Report
 
     def windows(self, rows: Array) -> Array:
@@ -89,8 +92,10 @@ def read_deployments(
         spans.utc[usable],
         failures(table, dates)[usable],
         _wrong_clocks(table, link.stations, usable, report),
+        sites.coordinates.degrees_of_longitude(),
         report,
     )
+    _warn_of_noted_clocks(noted_clocks(table)[usable], deployments)
     return deployments, link
 
 
@@ -129,6 +134,18 @@ def _note_spans(table: SourceTable, spans: Spans, usable: Array, report: Report)
     if spans.whole_days:
         note += "; a date with no time stands for its whole day"
     report.notes.append(note)
+
+
+def _warn_of_noted_clocks(notes: Array, cameras: Deployments) -> None:
+    """A note, unlike a mark, may tell of a fault that was corrected. So nothing is left out."""
+    noted = (notes != "") & ~cameras.wrong_clock
+    if noted.any():
+        stations = listing(dict.fromkeys(cameras.stations[noted]), 5)
+        cameras.report.warnings.append(
+            f"The notes tell of a wrong clock at {stations}, as in {notes[noted][0][:80]!r}. The "
+            "times are taken as they stand. Correct them, or mark such deployments in a column "
+            "'clock_wrong' to leave them out."
+        )
 
 
 def _wrong_clocks(table: SourceTable, stations: Array, usable: Array, report: Report) -> Array:

@@ -13,21 +13,35 @@ from kjbayes.units import Array
 
 _YES = r"true|t|yes|y|x|1"
 _NO = r"false|f|no|n|0"
-_FINE = rf"{_NO}|ok|okay|good|fine|normal|unknown|no .*|not (stolen|failed|damaged)|"
-_FUNCTIONING = rf"{_YES}|(camera )?functioning|working|ok|"
+_WORKS = r"(camera )?functioning|working|ok|okay|good|fine|normal"
+# Both take in the empty cell.
+_FINE = rf"{_NO}|{_WORKS}|unknown|no .*|not (stolen|failed|damaged)|"
+_FUNCTIONING = rf"{_YES}|{_WORKS}|"
 _FAILED = (
     rf"(?<!no )(?<!not )\b(?:{FAILURE}|vandal|lost\b|missing|destroy|flood|burn|fault|stopped)"
     r"|not (?:work|function|operat)|(?:card|sd) full"
 )
 # Notes tell of many small troubles, so only the plainest words count there.
-_NOTED = r"(?<!no )(?<!not )\b(?:stolen|theft|malfunction|vandal|camera (?:fail|died|dead))"
+_NOTED = (
+    r"(?<!no )(?<!not )\b(?:stolen|theft|malfunction|vandal|destroyed|stopped (?:work|record)"
+    r"|(?:camera|batter(?:y|ies)|card) (?:was |were |had )?"
+    r"(?:fail|died|dead|flat|full|missing|broke|corrupt|not work)|dead batter)"
+)
+_NOTED_CLOCK = (
+    r"(?<!no )\b(?:clock|time|date|timestamp)s? (?:was |is |were |set )*"
+    r"(?:wrong|incorrect|reset|off by|[\d.]+ ?[a-z]+ (?:off|fast|slow|ahead|behind))"
+    r"|(?:wrong|incorrect) (?:clock|time|date|year)"
+)
 # Camtrap DP's `timestampIssues` is the model for the first.
 _CLOCK = "(timestamp|clock|datetime|time|date)s?"
 _WRONG = "(issue|problem|error|fault|wrong|bad|incorrect)s?"
 _WRONG_CLOCK = re.compile(f"(has|camera)?({_CLOCK}{_WRONG}|{_WRONG}{_CLOCK})")
 _RIGHT_CLOCK = re.compile(f"(camera)?{_CLOCK}(ok|correct|right|valid)")
-_FAILURE = re.compile(f"(is|was|has|camera|cam)*({FAILURE}|vandali[sz](ed|m)|problems?)(type)?")
-_WORKING = Vocabulary("functioning functional working operational")
+_FAILURE = re.compile(
+    f"(is|was|has|camera|cam)*({FAILURE}|vandali[sz](ed|m)|problems?)"
+    "(type|details?|reason|cause|code|description)?"
+)
+_WORKING = Vocabulary("functioning functional working operational active running")
 _STATUS = Vocabulary("status condition fate outcome state")
 _NOTES = Vocabulary("note notes comment comments remark remarks tags")
 
@@ -47,6 +61,16 @@ def wrong_clocks(table: SourceTable) -> tuple[Array, list[int]]:
             wrong |= marked
             columns.append(position)
     return wrong, columns
+
+
+def noted_clocks(table: SourceTable) -> Array:
+    """For each deployment, the note that tells of a wrong clock; else ""."""
+    told = np.full(len(table.head), "", object)
+    for position, name in enumerate(table.names):
+        if _NOTES(name):
+            notes = labels(table, position)
+            told = np.where(_is(notes, f"(?s).*(?:{_NOTED_CLOCK}).*"), notes, told)
+    return told
 
 
 def failures(table: SourceTable, taken: set[int]) -> Array:

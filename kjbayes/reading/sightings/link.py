@@ -16,11 +16,12 @@ from kjbayes.reading.sightings.standards import DEPLOYMENT, PROJECT, Standard, b
 from kjbayes.reading.sightings.stations import (
     Sites,
     combined,
+    count_distinct,
     loosely,
+    mostly_among,
     name_stations,
     no_stations,
     place_columns,
-    variety,
 )
 from kjbayes.reading.sightings.tables import labels, named
 from kjbayes.reading.sources.table import Batch, SourceTable
@@ -62,7 +63,7 @@ class Link:
 
     def keys_of(self, batch: Batch) -> tuple[Array, pd.Categorical]:
         """The key of each observation, and the values that it wrote."""
-        columns = [as_text(batch.columns[ours]) for ours, _ in self.pairs]
+        columns = [as_text(batch.columns[observed]) for observed, _ in self.pairs]
         written, index = distinct(pc.binary_join_element_wise(*columns, SEPARATOR))
         keys = np.array(
             [self._key(text.split(SEPARATOR)) for text in written.to_pylist()], np.int64
@@ -96,30 +97,30 @@ def find_link(
         used = [deployments.position(given[-1], "station")]
         stations = sites.labels(used[0])
     else:
-        stations, used = name_stations(sites, standard)
+        stations, used = name_stations(sites, standard, observations)
     projects = _named_alike(observations, deployments, PROJECT)
     identifiers = _named_alike(observations, deployments, DEPLOYMENT)
     places = _place_pairs(observations, deployments, used)
     # A plain table may number each station's deployments from 1.
-    if len(given) < 2 and identifiers and not _doubt(sites, identifiers + projects, stations):
+    if len(given) < 2 and identifiers and not _ambiguity(sites, identifiers + projects, stations):
         first = identifiers[0]
     elif len(given) == 2 or (given and not places):
         first = (_stated_column(observations, given[0]), used[0])
     elif places or identifiers:
         first = (places + identifiers)[0]
     else:
-        ours = place_columns(observations) or named(observations, DEPLOYMENT)
-        if not ours:
+        observed = place_columns(observations) or named(observations, DEPLOYMENT)
+        if not observed:
             raise ObservationsError(no_stations(observations))
-        first = (ours[0], used[0])
+        first = (observed[0], used[0])
     pairs = [first]
     # Of two cameras at one station, only one may have a wrong clock.
     kinds = combined(stations, wrong_clocks(deployments)[0])
     for pair in projects + places + identifiers:
-        if _doubt(sites, [*pairs, pair], kinds) < _doubt(sites, pairs, kinds):
+        if _ambiguity(sites, [*pairs, pair], kinds) < _ambiguity(sites, pairs, kinds):
             pairs.append(pair)
-    values = [sites.labels(theirs) for _, theirs in pairs]
-    stations = _as_far_as_linked(sites, pairs, values, stations)
+    values = [sites.labels(deployed) for _, deployed in pairs]
+    stations = _joined_where_ambiguous(sites, pairs, values, stations)
     return Link(pairs, values, np.where(values[0] == "", "", stations)), used[0]
 
 
@@ -135,10 +136,10 @@ def _named_alike(
 ) -> list[Pair]:
     """The first of `names` that both tables have, or else the first that each has."""
     for choice in (*([name] for name in names), names):
-        ours = named(observations, choice)
-        theirs = named(deployments, choice)
-        if ours and theirs:
-            return [(ours[0], theirs[0])]
+        observed = named(observations, choice)
+        deployed = named(deployments, choice)
+        if observed and deployed:
+            return [(observed[0], deployed[0])]
     return []
 
 
@@ -146,43 +147,38 @@ def _place_pairs(
     observations: SourceTable, deployments: SourceTable, used: list[int]
 ) -> list[Pair]:
     """Columns of places and cameras that the tables share, by name or else by their values."""
-    theirs = list(dict.fromkeys(used + place_columns(deployments)))
-    their_names = set(map(bare, deployments.names))
+    deployed = list(dict.fromkeys(used + place_columns(deployments)))
+    deployed_names = set(map(bare, deployments.names))
     others = place_columns(observations) + named(observations, DEPLOYMENT)
-    others = [k for k in others if bare(observations.names[k]) not in their_names]
+    others = [k for k in others if bare(observations.names[k]) not in deployed_names]
     by_name = {
-        position: named(observations, [bare(deployments.names[position])]) for position in theirs
+        position: named(observations, [bare(deployments.names[position])]) for position in deployed
     }
     pairs = []
-    for position in theirs:
-        known = set(map(loosely, labels(deployments, position)))
-        alike = by_name[position] or [k for k in others if _mostly_among(observations, k, known)]
-        pairs += [(ours, position) for ours in alike[:1]]
+    for position in deployed:
+        known = labels(deployments, position)
+        alike = by_name[position] or [k for k in others if mostly_among(observations, k, known)]
+        pairs += [(observed, position) for observed in alike[:1]]
     return pairs
 
 
-def _mostly_among(table: SourceTable, position: int, known: set[str]) -> bool:
-    values = set(map(loosely, set(labels(table, position)))) - {""}
-    return len(values & known) >= len(values) / 2
-
-
-def _doubt(sites: Sites, pairs: list[Pair], stations: Array) -> int:
+def _ambiguity(sites: Sites, pairs: list[Pair], stations: Array) -> int:
     """How many more stations than keys the columns leave: 0 if each key has one station."""
-    keys = combined(*(labels(sites.table, theirs) for _, theirs in pairs))
+    keys = combined(*(labels(sites.table, deployed) for _, deployed in pairs))
     return len(np.unique(combined(keys, stations))) - len(np.unique(keys))
 
 
-def _as_far_as_linked(
+def _joined_where_ambiguous(
     sites: Sites, pairs: list[Pair], values: list[Array], stations: Array
 ) -> Array:
     """Stations of one key are told apart by their dates. Those that ran at once must be joined."""
     keys = combined(*values)
-    if (variety(keys, stations) == 1).all():
+    if (count_distinct(keys, stations) == 1).all():
         return stations
     mixed = (sites.at_once(keys, stations) > 1) & (values[0] != "")
     if not mixed.any():
         return stations
-    columns = sites.table.listing(theirs for _, theirs in pairs)
+    columns = sites.table.listing(deployed for _, deployed in pairs)
     sites.report.warnings.append(
         f"The observations give only {columns}, which cannot tell apart the stations "
         f"{listing(sorted(set(stations[mixed])), 4)}, since they ran at once. Those are joined as "

@@ -62,7 +62,7 @@ def read_observations(
     standard = standards.standard_of_observations(table)
     times = _times(table, standard, options, report)
     until = [k for k in named(table, standard.until) if k not in times.columns and not times.clock]
-    events = _Events(table)
+    events = _EventRows(table)
     context = Context(table, TableLayout(times), options, report)
     columns = [ours for ours, _ in link.pairs]
     columns += [*times.columns, *species.columns, *until[:1], *events.columns]
@@ -116,7 +116,7 @@ def _incomplete(table: SourceTable, times: TimeColumns, lack: str) -> ValueError
     )
 
 
-def _images(keys: Array, local: Array, shown: Array) -> pd.DataFrame:
+def _images(keys: Array, local: Array, shown: pd.Categorical) -> pd.DataFrame:
     minutes = (local + np.timedelta64(30, "s")).astype("M8[m]").astype("M8[s]")
     animal = (shown == WANTED) | (shown == OTHER_SPECIES)
     images = pd.DataFrame({"key": keys, "minute": minutes, "animal": animal})
@@ -174,7 +174,7 @@ def _with_time_of_day(
     # A workbook's cell, like a typed column, is the same for a date and for its midnight.
     if "sheet" in table.details:
         clock[clock == "no"] = "maybe"
-    dateless = clock == "no"
+    date_only = clock == "no"
     midnights = int((clock == "maybe").sum())
     if midnights > 1:
         from scipy.special import pdtrc  # the upper tail of a Poisson distribution
@@ -183,16 +183,16 @@ def _with_time_of_day(
         step = (stamp_interval(others) or 1) if len(others) else 0
         expected = len(others) * _PEAK_OVER_MEAN * step / DAY
         if pdtrc(midnights - 1, expected) < _CHANCE:
-            dateless |= clock == "maybe"
-    if dateless.all():
+            date_only |= clock == "maybe"
+    if date_only.all():
         raise _incomplete(table, times, "time of day")
-    if dateless.any():
-        example = str(rows["local"][dateless].iloc[0].date())
-        report.leave_out(NO_TIME_OF_DAY, rows["line"][dateless].to_numpy(), example)
-    return rows[~dateless]
+    if date_only.any():
+        example = str(rows["local"][date_only].iloc[0].date())
+        report.leave_out(NO_TIME_OF_DAY, rows["line"][date_only].to_numpy(), example)
+    return rows[~date_only]
 
 
-class _Events:
+class _EventRows:
     """Camtrap DP may list an animal for its event, and again for each of the event's images."""
 
     def __init__(self, table: SourceTable) -> None:
@@ -212,7 +212,7 @@ class _Events:
             images = matches(as_text(batch.columns[position]), "^media$")
         return {"event": events, "image": images}
 
-    def add(self, batch: Batch, keys: Array, shown: Array) -> None:
+    def add(self, batch: Batch, keys: Array, shown: pd.Categorical) -> None:
         if self._event:
             rows = pd.DataFrame({"key": keys, "shown": shown, **self.of(batch)})
             self._shown.append(rows[~rows["image"] & (rows["event"] != "")].drop_duplicates())

@@ -7,6 +7,7 @@ from difflib import get_close_matches
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -19,24 +20,31 @@ from kjbayes.reading.sightings import standards
 from kjbayes.reading.sightings.tables import has_values, named
 from kjbayes.reading.sources.table import Batch, SourceTable
 from kjbayes.reading.vocabulary import Vocabulary, normalized
-from kjbayes.units import Array
 
 WANTED, OTHER_SPECIES = "wanted", "another species"
 BLANK_FRAME, NO_ANIMAL, UNIDENTIFIED = "blank frame", "no animal", "not identified"
 # The types of Camtrap DP, the labels of Wildlife Insights, and what people write in their place.
 _LABELS = {
-    BLANK_FRAME: r"blank|empty|nothing|no animals?|false trigger|misfire|ghost|time ?-?lapse",
+    BLANK_FRAME: (
+        r"(blank|empty|ghost|test|time ?-?lapse)( (image|photo|picture|frame|shot))?"
+        r"|no (animals?|species|wildlife|detection)|false[ -](trigger|positive)|misfire"
+        r"|nothing( here)?|vegetation|wind"
+    ),
     NO_ANIMAL: (
         r"humans?([- ].*)?|homo( .*)?|persons?|people|hikers?|cyclists?|researchers?|staff"
+        r"|hunters?|poachers?|rangers?|tourists?|walkers?|(field )?(crew|team)|maintenance"
         r"|camera trapper|set ?-?up([ /]pick ?-?up)?|calibration"
         r"|(\w+ )?vehicles?|cars?|trucks?|atvs?|(motor)?(bike|cycle)s?|bicycles?|snowmobiles?"
     ),
     UNIDENTIFIED: (
         r"no (cv )?results?|unknown|unclassified|unidentifi(ed|able)|undetermined|undefined|\?+"
+        r"|(unknown|unidentified) (species|object)"
     ),
 }
 _SUGGESTED = Vocabulary("ai cv ml auto model machine", "predict suggest")
 _SEPARATOR = "\x1f"
+# What stands between the names in one cell, or marks one as unsure.
+_BETWEEN_NAMES = re.compile(r"[,;/|&+?]")
 
 
 class Row(NamedTuple):
@@ -83,10 +91,10 @@ class Species:
         self._rows: dict[str, Row] = {}
         self._counts: Counter[str] = Counter()
 
-    def shown(self, batch: Batch) -> Array:
+    def shown(self, batch: Batch) -> pd.Categorical:
         """For each row, `WANTED` or the reason that it is not."""
         if not self.columns:
-            return np.full(len(batch), WANTED, object)
+            return pd.Categorical([WANTED]).repeat(len(batch))
         cells = [as_text(batch.columns[k]) for k in self.columns]
         values, index = distinct(pc.binary_join_element_wise(*cells, pa.scalar(_SEPARATOR)))
         texts = values.to_pylist()
@@ -94,7 +102,7 @@ class Species:
             if text not in self._rows:
                 self._rows[text] = self._classified(text.split(_SEPARATOR))
         self._counts.update(dict(zip(texts, np.bincount(index).tolist(), strict=True)))
-        return np.array([self._rows[text].shows for text in texts], object)[index]
+        return pd.Categorical([self._rows[text].shows for text in texts])[index]
 
     def _classified(self, values: list[str]) -> Row:
         cells = {
@@ -140,8 +148,19 @@ class Species:
         if self._wanted:
             self._check_subspecies(report)
         report.facts["species"] = self._wanted
-        if self._names:
-            report.notes.append(f"species: {listing(self._wanted) or 'all animals, pooled'}")
+        if self._wanted:
+            report.notes.append(f"species: {listing(self._wanted)}")
+        elif self._names:
+            # No list of labels is complete, so the user must be able to see what was pooled.
+            pooled = self._pooled_names()
+            report.facts["pooled"] = pooled
+            report.notes.append(f"species: all animals, pooled: {listing(pooled)}")
+
+    def _pooled_names(self) -> list[str]:
+        """The commonest first."""
+        rows = [self._rows[text] for text, _ in self._counts.most_common()]
+        names = [row.names[-1] for row in rows if row.shows == WANTED and row.names]
+        return list(dict.fromkeys(names))
 
     def _check_epithets(self) -> None:
         chosen = {row.binomial for row in self._rows.values() if row.shows == WANTED}
@@ -178,9 +197,14 @@ class Species:
         stems = tuple(
             {f"{_key(name)} " for row in chosen for name in row.names if " " in _key(name)}
         )
+
+        def holds_wanted(name: str) -> bool:
+            parts = [_key(part) for part in _BETWEEN_NAMES.split(name)]
+            return any(part in self._all_keys or part.startswith(stems) for part in parts)
+
         longer: Counter[str] = Counter()
         for text, row in self._rows.items():
-            names = [name for name in row.names if _key(name).startswith(stems)]
+            names = [name for name in row.names if holds_wanted(name)]
             if names and row.shows == OTHER_SPECIES:
                 longer[names[0]] += self._counts[text]
         if longer:

@@ -10,8 +10,9 @@ import numpy as np
 import pandas as pd
 
 from kjbayes.reading import vocabulary
+from kjbayes.reading.layout.time_kinds import time_kind
 from kjbayes.reading.report import Report, listing
-from kjbayes.reading.sightings.coordinates import SAME_SPOT_METRES, Coordinates
+from kjbayes.reading.sightings.coordinates import SAME_SPOT_METRES, Coordinates, is_coordinate
 from kjbayes.reading.sightings.spans import DAY
 from kjbayes.reading.sightings.standards import CAMTRAPR, DEPLOYMENT, PLAIN, PROJECT, Standard, bare
 from kjbayes.reading.sightings.tables import labels, named
@@ -23,6 +24,10 @@ _PLACES = ("station", "trapstation", "camerastation", "place", "location", "site
 _CAMERAS = ("camera", "cam", "trap", "cameratrap", "point", "plot")
 # These may name one spot, or a whole study area.
 _VAGUE = ("place", "location", "site")
+# Each of these may number its own stations from 1.
+_AREAS = ("studyarea", "studysite", "area", "region", "reserve", "park", "grid", "transect")
+# So may these, but one often follows another at the same stations.
+_SURVEYS = ("survey", "study")
 # Two cameras often face each other across a trail.
 _MOST_AT_A_STATION = 2
 
@@ -92,7 +97,7 @@ class Sites:
 
     def on_one_spot(self, groups: Array) -> Array:
         """Mask of the rows whose group has coordinates throughout, and all on one spot."""
-        return self.located(groups) & (variety(groups, self.coordinates.spots(groups)) == 1)
+        return self.located(groups) & (count_distinct(groups, self.coordinates.spots(groups)) == 1)
 
     def located(self, groups: Array) -> Array:
         """Mask of the rows whose group has coordinates throughout."""
@@ -101,7 +106,7 @@ class Sites:
     def _respelled(self, values: Array) -> Array:
         """Names that differ only in case are one, unless they stood apart or may have."""
         loose = np.array([loosely(value) for value in values], object)
-        alike = variety(loose, values) > 1
+        alike = count_distinct(loose, values) > 1
         if not alike.any():
             return values
         unsure = alike & ~self.located(loose)
@@ -127,14 +132,16 @@ def combined(*columns: Array) -> Array:
     return numbers
 
 
-def variety(groups: Array, values: Array) -> Array:
+def count_distinct(groups: Array, values: Array) -> Array:
     """For each row, how many different values its group has."""
     codes = combined(groups)
     first_of_pair = np.unique(combined(groups, values), return_index=True)[1]
     return np.bincount(codes[first_of_pair])[codes]
 
 
-def name_stations(sites: Sites, standard: Standard) -> tuple[Array, list[int]]:
+def name_stations(
+    sites: Sites, standard: Standard, observations: SourceTable
+) -> tuple[Array, list[int]]:
     """Each row's station, or "" if it has none; and the columns that name them, finest first."""
     table = sites.table
     deployment = named(table, DEPLOYMENT)[:1]
@@ -148,7 +155,12 @@ def name_stations(sites: Sites, standard: Standard) -> tuple[Array, list[int]]:
             names = np.where(finer_names == "", names, _qualified(finer_names, names))
             used = finer_used + used
     names = _with_unnamed(sites, names, deployment + [columns[0] for columns in levels[1:]])
-    return _apart_by_spot(sites, _apart_by_project(sites, names)), used
+    names = _apart_by_project(sites, names)
+    if standard in (PLAIN, CAMTRAPR):
+        names, used = _apart_by_area(sites, names, used)
+    if standard is PLAIN and len(levels) == 1:
+        names, used = _apart_by_other_column(sites, names, used, observations)
+    return _apart_by_spot(sites, names), used
 
 
 def _levels(table: SourceTable, standard: Standard) -> list[list[int]]:
@@ -179,14 +191,14 @@ def _level_labels(sites: Sites, columns: list[int]) -> tuple[Array, list[int]]:
         return names, columns
     identifiers = sites.labels(columns[-1])
     both = (names != "") & (identifiers != "")
-    clash = variety(names[both], identifiers[both]) > 1
-    clash |= variety(identifiers[both], names[both]) > 1
+    clash = count_distinct(names[both], identifiers[both]) > 1
+    clash |= count_distinct(identifiers[both], names[both]) > 1
     gaps = (names == "").sum() > (identifiers == "").sum()
     if clash.any() or gaps:
         names, identifiers = identifiers, names
         columns = columns[::-1]
     # A row that lacks the one is known by the other, unless that is shared by several stations.
-    unique = variety(identifiers[both], names[both]) == 1
+    unique = count_distinct(identifiers[both], names[both]) == 1
     known = dict(zip(identifiers[both], np.where(unique, names[both], ""), strict=True))
     others = np.array([known.get(other, other) for other in identifiers], object)
     return np.where(names == "", others, names), columns
@@ -205,7 +217,7 @@ def _is_area(sites: Sites, names: Array, finer: Array, column: int, finer_column
         if is_area := bool(spread[names != ""].mean() >= 0.5):
             sites.report.notes.append(f"not a station: {name!r}, whose cameras stand apart")
         return is_area
-    if not bare(name).startswith(_VAGUE) or bare(name) == "placename":
+    if not _is_vague(name):
         return False
     is_area = bool(running.max() > _MOST_AT_A_STATION)
     sites.report.warnings.append(
@@ -217,9 +229,13 @@ def _is_area(sites: Sites, names: Array, finer: Array, column: int, finer_column
     return is_area
 
 
+def _is_vague(name: str) -> bool:
+    return bare(name).startswith(_VAGUE) and bare(name) != "placename"
+
+
 def _qualified(names: Array, qualifiers: Array) -> Array:
     """Names such as "P1 (north)", for those that go with more than one qualifier."""
-    shared = (variety(names, qualifiers) > 1) & (names != "") & (qualifiers != "")
+    shared = (count_distinct(names, qualifiers) > 1) & (names != "") & (qualifiers != "")
     return np.where(shared, names + " (" + qualifiers + ")", names)
 
 
@@ -241,24 +257,104 @@ def _apart_by_project(sites: Sites, names: Array) -> Array:
     for position in named(sites.table, PROJECT)[:1]:
         projects = sites.labels(position)
         follows = sites.on_one_spot(names) & (sites.at_once(names, projects) <= 1)
-        apart = _qualified(names, np.where(follows, "", projects))
-        if (changed := apart != names).any():
-            told = (
-                f"Several projects have a station of one name, and are kept apart by "
-                f"{sites.table.names[position]!r}: {listing(sorted(set(apart[changed])), 4)}."
-            )
-            if sites.coordinates.known[changed].all():
-                sites.report.notes.append(told)
-            else:
-                sites.report.warnings.append(f"{told} To join them, name the column in station=.")
-        return apart
+        return _kept_apart(sites, names, np.where(follows, "", projects), position)
     return names
+
+
+def _apart_by_area(sites: Sites, names: Array, used: list[int]) -> tuple[Array, list[int]]:
+    """Study areas and surveys may reuse names too. Columns that part any join those `used`."""
+    table = sites.table
+    # Beside a plain "station" a site is an area. Between two vague names, `_is_area` has chosen.
+    stems = _AREAS if _is_vague(table.names[used[-1]]) else _AREAS + _VAGUE
+    areas = [columns[0] for columns in columns_of(table, stems)]
+    surveys = [columns[0] for columns in columns_of(table, _SURVEYS)]
+    for position in areas + surveys:
+        values = sites.labels(position)
+        reused = (count_distinct(names, values) > 1) & (values != "")
+        if position in used or not reused.any():
+            continue
+        distinct = sites.at_once(names, values) > 1
+        if position in areas:
+            # An area holds several stations, unlike a description of one that was reworded.
+            distinct |= count_distinct(values, names) > 1
+        distinct &= reused & ~sites.on_one_spot(names)
+        if distinct.any():
+            names = _kept_apart(sites, names, np.where(distinct, values, ""), position)
+            used = [*used, position]
+    return names, used
+
+
+def _kept_apart(sites: Sites, names: Array, qualifiers: Array, column: int) -> Array:
+    """The names with their qualifiers. That is a guess, unless the coordinates bear it out."""
+    apart = _qualified(names, qualifiers)
+    changed = apart != names
+    if changed.any():
+        told = (
+            f"Stations of one name are kept apart by {sites.table.names[column]!r}: "
+            f"{listing(sorted(set(apart[changed])), 4)}."
+        )
+        if sites.coordinates.known[changed].all():
+            sites.report.notes.append(told)
+        else:
+            sites.report.warnings.append(f"{told} To join them, name the column in station=.")
+    return apart
+
+
+def _apart_by_other_column(
+    sites: Sites, names: Array, used: list[int], observations: SourceTable
+) -> tuple[Array, list[int]]:
+    """Where rows of one name run at once, a column of any name may tell their cameras apart."""
+    table = sites.table
+    if count_distinct(names, np.arange(len(names))).max() <= 1:
+        return names, used
+    shared = [k for k in _shared_labels(table, observations) if k not in used]
+    if not shared:
+        _warn_if_crowded(sites, names, table.names[used[0]])
+        return names, used
+    finest = max(shared, key=lambda k: combined(names, labels(table, k)).max())
+    finer = sites.labels(finest)
+    if not _is_area(sites, names, finer, used[0], finest):
+        return names, used
+    return np.where(finer == "", names, _qualified(finer, names)), [finest, *used]
+
+
+def _warn_if_crowded(sites: Sites, names: Array, column: str) -> None:
+    """Many rows at once suggest a study area, even if nothing names its cameras."""
+    if not _is_vague(column) or sites.coordinates.known.any():
+        return
+    rows = combined(*(labels(sites.table, k) for k in range(len(sites.table.names))))
+    running = np.where(names == "", 0, sites.at_once(names, rows))
+    if running.max() > _MOST_AT_A_STATION:
+        sites.report.warnings.append(
+            f"{column!r} may name stations or study areas: {names[running.argmax()]!r} has "
+            f"{running.max()} deployments at once. It is taken as one station, so if they stood "
+            "apart its rate is too high. Name each row's camera in both tables, or give "
+            f"station={column!r} if they watch one spot."
+        )
+
+
+def _shared_labels(deployments: SourceTable, observations: SourceTable) -> list[int]:
+    """The columns that the observations have too, with the same values, bar dates and positions."""
+    shared = []
+    for position, name in enumerate(deployments.names):
+        ours = named(observations, [bare(name)])
+        if not ours or is_coordinate(name) or time_kind(deployments, position):
+            continue
+        if mostly_among(observations, ours[0], labels(deployments, position)):
+            shared.append(position)
+    return shared
+
+
+def mostly_among(table: SourceTable, position: int, known: Array) -> bool:
+    """Whether at least half of a column's different values are among those `known`."""
+    values = set(map(loosely, set(labels(table, position)))) - {""}
+    return len(values & set(map(loosely, set(known)))) >= len(values) / 2
 
 
 def _apart_by_spot(sites: Sites, names: Array) -> Array:
     """A camera that was moved makes a station at each spot."""
     spots = sites.coordinates.spots(names)
-    moved = (variety(names, spots) > 1) & (names != "")
+    moved = (count_distinct(names, spots) > 1) & (names != "")
     if not moved.any():
         return names
     where = np.full(len(names), "", object)
