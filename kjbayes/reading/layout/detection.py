@@ -1,6 +1,8 @@
 """Decide, from a table's first rows, what its rows are."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -24,6 +26,7 @@ from kjbayes.reading.layout.wide import (
 )
 from kjbayes.reading.options import Options
 from kjbayes.reading.report import listing, time_text
+from kjbayes.reading.sources.several import file_numbers
 from kjbayes.reading.sources.table import Batch, SourceTable
 from kjbayes.reading.times.parsing import ParsedTimes, TimeColumns, fill_down
 from kjbayes.units import Array
@@ -159,20 +162,36 @@ def _checked(table: SourceTable, layout: TableLayout) -> TableLayout:
     layout.end_evidence = _end_evidence(table, times, parsed)
     layout.left_in_utc = _is_left_in_utc(times, parsed)
     if "files" in table.details:
-        _check_each_file(table, layout, times)
+        by_file = _times_by_file(table, layout, times, parsed, table.head.lines_at(readable))
+        _check_each_file(table, layout, times, by_file)
     layout.all_stamps = parsed.local if table.rest is None else None
     return layout
 
 
-def _check_each_file(table: SourceTable, layout: TableLayout, times: TimeColumns) -> None:
-    """Note what the times of each file in a list show, as they would alone."""
-    in_utc = []
+def _times_by_file(
+    table: SourceTable, layout: TableLayout, times: TimeColumns, head: ParsedTimes, lines: Array
+) -> Iterator[ParsedTimes]:
+    """The readable times in each file's own head. Those of the list's `head` are on `lines`."""
+    if table.rest is None:
+        numbers = file_numbers(table.details, lines)
+        firsts = np.searchsorted(numbers, np.arange(len(table.details["files"]) + 1))
+        for first, following in pairwise(firsts):
+            yield head.take(np.arange(first, following))
+        return
     for number, part in enumerate(table.parts()):
         parsed = times.of_file(number).parse(layout.prepared(part.head))
-        parsed = parsed.take(~np.isnat(parsed.local))
+        yield parsed.take(~np.isnat(parsed.local))
+
+
+def _check_each_file(
+    table: SourceTable, layout: TableLayout, times: TimeColumns, by_file: Iterator[ParsedTimes]
+) -> None:
+    """Note what the times of each file in a list show, as they would alone."""
+    in_utc = []
+    for file, parsed in zip(table.details["files"], by_file, strict=True):
         layout.end_evidence_by_file.append(_end_evidence(table, times, parsed))
         if _is_left_in_utc(times, parsed):
-            in_utc.append(part.details["source"])
+            in_utc.append(file["source"])
     layout.left_in_utc = len(in_utc) == len(layout.end_evidence_by_file)
     if in_utc and not layout.left_in_utc and layout.wide is None:
         layout.warnings.append(f"In {listing(in_utc, 4)}: {UTC_WARNING}")
