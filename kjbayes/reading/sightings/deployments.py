@@ -11,9 +11,9 @@ from kjbayes.reading.report import Report, listing, plural, time_text
 from kjbayes.reading.sightings.coordinates import read_coordinates
 from kjbayes.reading.sightings.faults import failures, noted_clocks, wrong_clocks
 from kjbayes.reading.sightings.link import Link, find_link
+from kjbayes.reading.sightings.sites import Sites
 from kjbayes.reading.sightings.spans import Spans, read_spans
 from kjbayes.reading.sightings.standards import standard_of_deployments
-from kjbayes.reading.sightings.stations import Sites
 from kjbayes.reading.sources.table import BLANK, SourceTable
 from kjbayes.units import Array
 

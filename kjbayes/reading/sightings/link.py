@@ -12,17 +12,9 @@ from kjbayes.reading.cells import as_text
 from kjbayes.reading.options import as_list
 from kjbayes.reading.report import listing
 from kjbayes.reading.sightings.faults import wrong_clocks
+from kjbayes.reading.sightings.sites import Sites, combined, count_distinct, loosely, mostly_among
 from kjbayes.reading.sightings.standards import DEPLOYMENT, PROJECT, Standard, bare
-from kjbayes.reading.sightings.stations import (
-    Sites,
-    combined,
-    count_distinct,
-    loosely,
-    mostly_among,
-    name_stations,
-    no_stations,
-    place_columns,
-)
+from kjbayes.reading.sightings.stations import name_stations, no_stations, place_columns
 from kjbayes.reading.sightings.tables import labels, named
 from kjbayes.reading.sources.table import Batch, SourceTable
 from kjbayes.units import Array
@@ -101,8 +93,9 @@ def find_link(
     projects = _named_alike(observations, deployments, PROJECT)
     identifiers = _named_alike(observations, deployments, DEPLOYMENT)
     places = _place_pairs(observations, deployments, used)
-    # A plain table may number each station's deployments from 1.
-    if len(given) < 2 and identifiers and not _ambiguity(sites, identifiers + projects, stations):
+    # A plain table may number each station's deployments from 1, and then they identify nothing.
+    identified = bool(identifiers) and not _ambiguity(sites, identifiers + projects, stations)
+    if identified and len(given) < 2:
         first = identifiers[0]
     elif len(given) == 2 or (given and not places):
         first = (_stated_column(observations, given[0]), used[0])
@@ -115,9 +108,10 @@ def find_link(
         first = (observed[0], used[0])
     pairs = [first]
     # Of two cameras at one station, only one may have a wrong clock.
-    kinds = combined(stations, wrong_clocks(deployments)[0])
+    to_tell_apart = combined(stations, wrong_clocks(deployments)[0])
     for pair in projects + places + identifiers:
-        if _ambiguity(sites, [*pairs, pair], kinds) < _ambiguity(sites, pairs, kinds):
+        left = _ambiguity(sites, [*pairs, pair], to_tell_apart)
+        if left < _ambiguity(sites, pairs, to_tell_apart):
             pairs.append(pair)
     values = [sites.labels(deployed) for _, deployed in pairs]
     stations = _joined_where_ambiguous(sites, pairs, values, stations)

@@ -73,7 +73,8 @@ def read_spans(
     _warn_of_unread_spans(table, ends, times, local, report)
     # A date alone stands for its whole day. Some exports write each one as its midnight.
     midnight = (local == local.astype("M8[D]")) & np.isnat(utc)
-    whole_day = midnight & (no_clock | (midnight | np.isnat(local)).all(axis=0))
+    column_of_midnights = (midnight | np.isnat(local)).all(axis=0)
+    whole_day = midnight & (no_clock | column_of_midnights)
     last_second = local[:, 1::2] + whole_day[:, 1::2] * np.timedelta64(86399, "s")
     backwards = last_second < local[:, ::2]
     local[:, 1::2] += whole_day[:, 1::2] * DAY
@@ -84,7 +85,8 @@ def read_spans(
         "a break ends before it starts": backwards.any(axis=1),
     }
     # A break that lacks one end runs to that end of its deployment.
-    lacking = ~written & np.repeat(written[:, ::2] | written[:, 1::2], 2, axis=1)
+    has_an_end = written[:, ::2] | written[:, 1::2]
+    lacking = ~written & np.repeat(has_an_end, 2, axis=1)
     local = np.where(lacking, np.tile(local[:, :2], len(ends) // 2), local)
     utc = np.where(lacking, np.tile(utc[:, :2], len(ends) // 2), utc)
     return Spans(ends, local, utc, faults, bool(whole_day.any()))
