@@ -15,8 +15,6 @@ from kjbayes.units import Array
 _STEPS = 8
 # A ridge worth this many events keeps an empty bin's log finite.
 LEAST_RIDGE = 0.2
-# An empty bin keeps a few times its intercept's ridge, and a night has many such bins.
-_INTERCEPT_RIDGE = 0.02
 # Ridges in days: that of a term, and one beyond which nothing of a factor is left.
 _TERM_RIDGE, _MOST_RIDGE = 0.5, 1e6
 
@@ -70,7 +68,6 @@ class Misfit(NamedTuple):
         in_days = np.append(0.0, np.full(len(coefficients) - 1, _TERM_RIDGE))
         for _ in range(_STEPS):
             ridges = np.outer(in_days, typical) + LEAST_RIDGE
-            ridges[0] = _INTERCEPT_RIDGE
             expected = mixture * np.exp(columns @ coefficients)[days.cell]
             inverse = penalised_inverse(days.information(expected), ridges)
             score = columns.T @ (counted - days.by_cell(expected)) - ridges * coefficients

@@ -76,6 +76,7 @@ def test_a_direction_that_turns_far_is_followed(turn):
     assert not day.cautions
 
 
+@pytest.mark.slow
 def test_two_peaks_that_pass_each_others_places_are_followed():
     fit = directions(scatter(15) + 200 * Z["z"] + 180 * (Z.index % 4 == 0), components=2)
     shifts = fit.changes().query("unit == 'degrees'")["mean"]
@@ -100,12 +101,14 @@ def test_what_cannot_be_followed_along_a_number_is_said_everywhere(degrees, fami
     assert not fit.at().cautions
 
 
+@pytest.mark.slow
 def test_a_misfit_that_all_rows_share_needs_no_caution():
     fit = directions(scatter(15) + 90 * (Z.index % 2))
     assert any("allow for it" in text for text in fit.problems)
     assert not fit.at(z=0.1).cautions
 
 
+@pytest.mark.slow
 def test_rounded_events_are_scored_per_radian():
     degrees = (scatter(2) + 40 * Z["z"]) % 360
     rounded = kj.Events(5 * np.floor(degrees / 5), "degrees", resolution=5)

@@ -25,6 +25,7 @@ def stations(rng, names, shift=0.0):
     return Sample(EDGES, counts, np.outer(sizes, np.ones(24)), "stations", np.array(list(names)))
 
 
+@pytest.mark.slow
 def test_stations_that_differ_are_no_difference_of_pattern():
     rng = np.random.default_rng(0)
     pairs = [(stations(rng, "abcdefghij"), stations(rng, "klmnopqrst")) for _ in range(120)]
@@ -47,6 +48,7 @@ def test_too_few_stations_are_not_resampled():
     assert [sample.unit for sample in samples] == ["events", "events"]
 
 
+@pytest.mark.slow
 def test_regressions_differ_where_a_permutation_test_says_so():
     rng = np.random.default_rng(0)
     truth = made_up_truths()["Strictly diurnal"]["diurnal"]
