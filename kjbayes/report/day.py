@@ -171,10 +171,10 @@ class WeekdayPlot(NamedTuple):
         ax.margins(y=0.22)
         if self.weekend is not None:
             widths = np.diff(self.weekend.edges)
-            middles = (self.weekend.edges[:-1] + widths / 2) % TAU
+            angles = (self.weekend.edges[:-1] + widths / 2) % TAU
             hourly = self.weekend.means / widths * TAU / 24
-            order = np.argsort(middles)
-            ax.plot(to_x(middles[order]), hourly[order], color=_CURVE_COLOUR, label="weekend")
+            order = np.argsort(angles)
+            ax.plot(to_x(angles[order]), hourly[order], color=_CURVE_COLOUR, label="weekend")
         finish(ax, "", "")
         ax.set_ylabel(f"{noun} an hour", parse_math=False)
 

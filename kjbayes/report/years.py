@@ -58,6 +58,13 @@ def headline_year(volumes: CounterVolumes) -> int:
     return int(well_counted.max() if len(well_counted) else days.idxmax())
 
 
+def _without_suspect(volumes: CounterVolumes, column: str, year: int) -> float:
+    """The year's figure with its suspect days left out, or NaN if there is none."""
+    if not len(volumes.without_suspect):
+        return float("nan")
+    return volumes.without_suspect[column].get(year, float("nan"))
+
+
 def _average_in(volumes: CounterVolumes, year: int, noun: str) -> str:
     row = volumes.as_counted.loc[year]
     days = {"aadt": "day", "weekday": "weekday", "weekend": "day of the weekend"}
@@ -65,7 +72,7 @@ def _average_in(volumes: CounterVolumes, year: int, noun: str) -> str:
     if column is None:
         return ""
     text = f"the average {days[column]} had {amount(row[column])} {noun}"
-    sound = volumes.without_suspect[column].get(year) if len(volumes.without_suspect) else None
+    sound = _without_suspect(volumes, column, year)
     if pd.notna(sound) and amount(sound) != amount(row[column]):
         text += f" with the suspect days, and {amount(sound)} without"
     if _is_all_suspect(volumes, year):
@@ -118,7 +125,7 @@ def year_doubts(volumes: CounterVolumes) -> list[str]:
 
 
 def year_table(volumes: CounterVolumes, noun: str) -> Table:
-    rows = {}
+    rows: dict[str, dict[str, str]] = {}
     for year in volumes.as_counted.index:
         rows |= _rows_of_year(volumes, year, str(year))
     when = "in each year"
@@ -132,7 +139,7 @@ def latest_table(counters: Mapping[str, CounterVolumes], noun: str) -> Table:
     """Each counter's row for the year of its headline."""
     years = {name: headline_year(own) for name, own in counters.items()}
     is_one_year = len(set(years.values())) == 1
-    rows = {}
+    rows: dict[str, dict[str, str]] = {}
     for name, year in years.items():
         rows |= _rows_of_year(counters[name], year, name if is_one_year else f"{name}, {year}")
     when = max(years.values()) if is_one_year else "each counter's latest year"
@@ -150,7 +157,7 @@ def trend_table(counters: Mapping[str, CounterVolumes], noun: str) -> Table:
             cell = amount(average)
             if own.doubts[year]:
                 cell += "*"
-            sound = own.without_suspect["aadt"].get(year) if len(own.without_suspect) else None
+            sound = _without_suspect(own, "aadt", year)
             if pd.notna(sound) and amount(sound) != amount(average):
                 cell += f" (or {amount(sound)})"
             elif _is_all_suspect(own, year):
