@@ -15,7 +15,7 @@ from kjbayes.alerts import collecting
 from kjbayes.progress import progress
 from kjbayes.units import TAU, Array
 from studies.common import report, settings
-from studies.small_samples import classic_sets
+from studies.small_samples import classic_sets, minnesota_sets
 
 EVENTS = 20_000
 _CONCENTRATIONS = np.geomspace(0.1, 500, 60)
@@ -99,7 +99,9 @@ def main() -> None:
     report(pd.DataFrame(rows), "model_choice_sizes", args.out)
 
     with collecting():
-        sets = classic_sets()
+        dated = minnesota_sets(args.seed)
+        species = {name: kj.Events(dated[name].angles) for name in ("BlackBear", "Coyote", "Wolf")}
+        sets = classic_sets() | species
     cases = [(name, sets[name], args.seed + split) for split in range(with_family) for name in sets]
     table = pd.DataFrame(held_out(*case) for case in progress(cases, "halves"))
     report(table, "model_choice_held_out", args.out)

@@ -81,7 +81,7 @@ def choose(
     sampler: Sampler,
     progressbar: bool | None,
 ) -> Posterior:
-    """The posterior of the simplest sound model that predicts about as well as the best."""
+    """The posterior of the smallest sound model that predicts about as well as the best."""
     kept, notes = identifiable(data, spaces)
     kept = kept or [min(spaces, key=lambda space: space.size)]
     candidates, failures = _grow(data, kept, priors, variation, seed, progressbar)
@@ -149,12 +149,7 @@ def _sample_favourites(
     """Sample the favourite. What its draws show may cost it its place, and then the next is."""
     fewest = min(c.space.components for c in candidates)
     while True:
-        contenders = _soundest(_faults(candidates, scores))
-        best = _best(contenders, scores)
-        favourite = min(
-            (c for c in contenders if _is_about_as_good(c, best, scores)),
-            key=lambda c: (c.space.free_parameters, -scores[c.name].elpd),
-        )
+        favourite = _favourite(_soundest(_faults(candidates, scores)), scores)
         if favourite.posterior is not None:
             return favourite, favourite.posterior
         if favourite.trial is None and favourite.space.components > 1:
@@ -166,6 +161,22 @@ def _sample_favourites(
         # So few draws converge for no model, which says nothing against this one.
         if len(favourite.posterior.draws.points) <= LEAST_ESS:
             return favourite, favourite.posterior
+
+
+def _favourite(contenders: list[Candidate], scores: Mapping[str, Score]) -> Candidate:
+    """The fewest components that predict about as well as the best, in their best family.
+
+    A component must beat chance, since it is read as a peak. A family makes no such claim, and
+    holding out for a plainer one cost predictions of real animals.
+    """
+    best = _best(contenders, scores)
+    close = [c for c in contenders if _is_about_as_good(c, best, scores)]
+    fewest = min(c.space.components for c in close)
+    smallest = [c for c in close if c.space.components == fewest]
+    leading_score = scores[_best(smallest, scores).name].elpd
+    negligible = _NEGLIGIBLE_LOSS * best.specification.data.n
+    tied = [c for c in smallest if leading_score - scores[c.name].elpd <= negligible]
+    return min(tied, key=lambda c: (c.space.free_parameters, -scores[c.name].elpd))
 
 
 def _own_faults(candidate: Candidate) -> _Faults:
@@ -188,7 +199,9 @@ def _faults(candidates: list[Candidate], scores: Mapping[str, Score]) -> dict[Ca
         space, known = candidate.space, [faults[candidate]]
         for other, own in tried.items():
             simpler = other.space.free_parameters < space.free_parameters
-            spare = other.idle and other.space.components <= space.components
+            # A small model is quick to try, and often needs a component that another family spares.
+            alike = other.space.family is space.family or space.components >= LARGE
+            spare = other.idle and alike and other.space.components <= space.components
             gain = scores[candidate.name].elpd - scores[other.name].elpd
             shared = _Faults(
                 unconverged=own.unconverged and simpler and space.components >= LARGE,
@@ -236,7 +249,10 @@ def _table(
                 return words
         if faults[candidate] > faults[chosen]:
             return "like one with a fault"
-        return "no simpler" if _is_about_as_good(candidate, best, scores) else "predicts worse"
+        simpler = candidate.space.free_parameters < chosen.space.free_parameters
+        if simpler or not _is_about_as_good(candidate, best, scores):
+            return "predicts worse"
+        return "no simpler"
 
     named = {c.name: c for c in candidates}
     ranking = comparison_table(scores, {c.name: not c.failed for c in candidates})
@@ -273,7 +289,7 @@ def _reason(
     if chosen is best:
         top = all(score.elpd <= scores[chosen.name].elpd for score in scores.values())
         why = "It predicts best" + ("" if top else " of those with no graver fault")
-        why += ", and no simpler one that is as sound comes close."
+        why += ", and none as sound with fewer components comes close."
     elif each <= _NEGLIGIBLE_LOSS:
         why = f"{best.name} gains {loss:,.1f} on it, or {each:.1g} an event: too little to matter."
     else:

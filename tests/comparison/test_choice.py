@@ -9,6 +9,7 @@ from kjbayes.comparison import choice
 from kjbayes.comparison.approximation import NormalApproximation
 from kjbayes.comparison.candidates import Candidate
 from kjbayes.days.check import FitCheck
+from kjbayes.estimation.scores import Score
 from kjbayes.sampling.specification import ModelSpecification
 from studies import model_choice
 from studies.small_samples import SERIES
@@ -116,15 +117,39 @@ def test_a_fit_that_fails_the_check_gives_way_only_to_one_that_predicts_better(m
     assert table.loc["sine-skewed-von-mises 2", "chosen"]
 
 
-def test_a_spare_component_leads_to_fewer_and_not_through_every_family(monkeypatch):
+def test_a_spare_component_in_one_family_rules_out_no_small_model_of_another(monkeypatch):
     monkeypatch.setattr(Candidate, "check", lambda _: FitCheck(0, 0.5, ""))
-    monkeypatch.setattr(Candidate, "idle", property(lambda c: c.tried and c.space.components > 1))
-    with expect_misfit():
-        posterior = kj.sample(SYMMETRIC, "auto", family="auto", draws=400, seed=0)
+    monkeypatch.setattr(Candidate, "idle", property(lambda c: c.tried and c.name == "von-mises 2"))
+    posterior = kj.sample(SYMMETRIC, "auto", family="auto", draws=400, seed=0)
     verdicts = posterior.comparison["verdict"]
-    assert posterior.space.components == 1
-    assert verdicts.index[verdicts == "may have too many components"].tolist() == ["von-mises 2"]
-    assert verdicts["sine-skewed-von-mises 2"] == "like one with a fault"
+    assert verdicts["von-mises 2"] == "may have too many components"
+    assert verdicts["von-mises 3"] == "like one with a fault"
+    assert verdicts["sine-skewed-von-mises 2"] == "chosen"
+
+
+def test_a_component_must_beat_chance_and_a_family_need_not():
+    data = kj.Events(EXAMPLES["von-mises"].rvs(300, 0))
+    spaces = choice.spaces_to_try("auto", 1)[:2] + choice.spaces_to_try("auto", 2)[:2]
+    candidates = choice._grow(data, spaces, kj.Priors(), "none", 0, False)[0]
+
+    def favourite(gains):
+        totals = {c.name: gains.get(c.name, 0.0) for c in candidates}
+        scores = {
+            name: Score("loo", "event", np.full(300, total / 300), np.ones(300), 0)
+            for name, total in totals.items()
+        }
+        return choice._favourite(candidates, scores).name
+
+    assert favourite({"kato-jones 1": 0.05}) == "von-mises 1"
+    assert favourite({"kato-jones 1": 1}) == "kato-jones 1"
+    assert favourite({"von-mises 2": 1}) == "von-mises 1"
+    assert favourite({"von-mises 2": 3, "kato-jones 2": 4}) == "kato-jones 2"
+
+
+def test_the_smallest_size_to_try_may_be_above_one():
+    spaces = choice.spaces_to_try("kato-jones", "auto")[1:3]
+    grown = choice._grow(TWO_PEAKS, spaces, kj.Priors(), "none", 0, False)[0]
+    assert [c.space.components for c in grown] == [2, 3]
 
 
 def test_only_the_leading_families_grow_large():
