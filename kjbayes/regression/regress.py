@@ -20,7 +20,8 @@ from kjbayes.regression.fitting.parameters import RegressionPriors
 from kjbayes.regression.inputs.dataset import Dataset
 from kjbayes.regression.inputs.design import designs_of
 from kjbayes.regression.sampling import Sampler
-from kjbayes.sampling.sampler import check_settings, library_versions
+from kjbayes.results.trace import library_versions
+from kjbayes.sampling.sampler import check_settings
 from kjbayes.threads import one_blas_thread
 
 

@@ -27,7 +27,7 @@ from kjbayes.regression.submodels.checks import Subset
 from kjbayes.regression.submodels.leaving_out import day_score
 from kjbayes.regression.submodels.seasons import DailyTotals
 from kjbayes.results.criteria import DayRatios
-from kjbayes.results.inference_data import day_terms
+from kjbayes.results.pointwise import day_terms
 from kjbayes.threads import one_blas_thread
 from kjbayes.units import Array
 
