@@ -155,7 +155,6 @@ def _add_histogram(ax: Axes, to_x: Any, edges: Array, heights: Array, colour: An
             colour = None
             break
     if colour is None:
-        bars.set_label("data")
         for bar in bars:
             bar.set(color=_DATA, alpha=1.0, zorder=0)
 

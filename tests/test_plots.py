@@ -85,6 +85,6 @@ def test_fits_of_the_same_data_share_one_histogram(kobe):
     angles = kobe.rvs(500, 0)
     ax = kj.estimate(angles, 1).plot(label="one")
     kj.estimate(angles, 2).plot(ax, label="two")
-    assert [bars.get_label() for bars in ax.containers] == ["data"]
+    assert len(ax.containers) == 1
     kj.estimate(angles[:300], 2).plot(ax, label="fewer")
     assert len(ax.containers) == 2

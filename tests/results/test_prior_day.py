@@ -58,4 +58,4 @@ def test_a_posterior_is_drawn_over_it(kobe_posterior, polar):
     assert [text.get_text() for text in ax.texts] == ["night", "noon"]
     assert kobe_posterior.plot(ax) is ax
     legend = [text.get_text() for text in ax.get_legend().get_texts()]
-    assert legend == ["prior: mean and 90% band", "8 draws from it", "posterior", "data"]
+    assert legend == ["prior: mean and 90% band", "8 draws from it", "posterior"]
