@@ -125,7 +125,7 @@ def year_doubts(volumes: CounterVolumes) -> list[str]:
 
 
 def year_table(volumes: CounterVolumes, noun: str) -> Table:
-    rows: dict[str, dict[str, str]] = {}
+    rows: dict[tuple[str, str], dict[str, str]] = {}
     for year in volumes.as_counted.index:
         rows |= _rows_of_year(volumes, year, str(year))
     when = "in each year"
@@ -139,7 +139,7 @@ def latest_table(counters: Mapping[str, CounterVolumes], noun: str) -> Table:
     """Each counter's row for the year of its headline."""
     years = {name: headline_year(own) for name, own in counters.items()}
     is_one_year = len(set(years.values())) == 1
-    rows: dict[str, dict[str, str]] = {}
+    rows: dict[tuple[str, str], dict[str, str]] = {}
     for name, year in years.items():
         rows |= _rows_of_year(counters[name], year, name if is_one_year else f"{name}, {year}")
     when = max(years.values()) if is_one_year else "each counter's latest year"
