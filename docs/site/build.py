@@ -58,6 +58,9 @@ class Sources:
         heading = f"---\norphan: true\n---\n# {own}\n\n"
         if path.is_dir():
             self.write(name, heading + "".join(map(self._entry, sorted(path.iterdir()))))
+        elif path.suffix == ".md" and path.parent != ROOT / "docs":
+            # Only the manual's own pages stand in the side bar.
+            self.write(name, "---\norphan: true\n---\n" + self.relinked(path))
         elif path.suffix in _PAGES:
             self.write(name, self.relinked(path))
         elif path.suffix in _LANGUAGES:
