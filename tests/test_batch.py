@@ -187,6 +187,7 @@ def test_ctrl_c_while_the_workers_start_prints_no_traceback(tmp_path):
             run.kill()
 
 
+@pytest.mark.slow
 def test_auto_gives_each_counter_its_own_model_and_resumes_with_it(tmp_path):
     rng = np.random.default_rng(0)
     counters = {
@@ -221,6 +222,7 @@ def dated(start):
     return kj.Counts(counts, unit="hours", dates=pd.date_range(start, periods=3))
 
 
+@pytest.mark.slow
 def test_a_result_is_reused_only_while_all_that_decides_it_is_unchanged(tmp_path, monkeypatch):
     def file(start="2024-01-01", **options):
         return quick_fit(dated(start), tmp_path, **options)["file"].iloc[0]
@@ -293,6 +295,7 @@ def test_a_runaway_counter_is_named_among_the_problems(weekdays):
     assert "Suspect" not in problems["sound"]
 
 
+@pytest.mark.slow
 def test_stated_peaks_set_the_size_and_a_changed_one_is_fitted_again(tmp_path):
     def fit(at):
         priors = kj.Priors(peaks={"rush": kj.Peak(at, sd="6h")})

@@ -96,6 +96,7 @@ def test_a_folder_that_cannot_be_written_is_found_before_the_file_is_read(tmp_pa
         assert "Choose another folder" in err
 
 
+@pytest.mark.slow
 def test_a_result_that_cannot_be_written_is_still_printed(counter_file, tmp_path, capsys):
     (tmp_path / "posterior.nc").mkdir()
     status, out, err = run(capsys, "fit", counter_file, *SHORT, "--out", tmp_path)

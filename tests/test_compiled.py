@@ -100,6 +100,7 @@ for name in modules:
 """
 
 
+@pytest.mark.slow
 def test_every_process_finds_the_same_cache():
     def digests(order, hash_seed):
         environment = {**os.environ, "PYTHONHASHSEED": hash_seed}

@@ -99,6 +99,7 @@ def test_every_public_name_loads_and_is_documented():
         ("kj.sample(kj.datasets.i94('weekdays'), seed=0).summary()", "pymc pytensor"),
     ],
 )
+@pytest.mark.slow
 def test_heavy_libraries_load_only_when_needed(code, unwanted):
     loaded = python(f"import sys, kjbayes as kj; {code}; print(*sys.modules)").split()
     assert not set(unwanted.split()) & set(loaded)
@@ -149,6 +150,7 @@ def test_two_processes_fill_an_empty_cache_at_once_and_it_changes_no_draw(tmp_pa
 
 
 @pytest.mark.parametrize("home_is_writable", [True, False])
+@pytest.mark.slow
 def test_a_read_only_install_works(tmp_path, home_is_writable):
     shutil.copytree(PACKAGE, tmp_path / "kjbayes", ignore=shutil.ignore_patterns("__pycache__"))
     # Permissions do not stop root, but a file in a folder's place stops anyone.

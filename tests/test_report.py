@@ -114,6 +114,7 @@ def test_the_report_of_a_fit_holds_what_was_printed(page, tmp_path, weekdays):
     assert page.evaluate("document.documentElement.scrollWidth") <= 380
 
 
+@pytest.mark.slow
 def test_a_report_on_directions_says_why_its_model_was_chosen_and_nothing_of_hours(page, tmp_path):
     bearings = np.degrees(EXAMPLES["von-mises"].rvs(400, 0))
     pd.DataFrame({"bearing": bearings}).to_csv(tmp_path / "wind.csv", index=False)
@@ -180,6 +181,7 @@ def test_text_stays_text_in_every_part_of_a_page(page, tmp_path):
     assert [image.get_attribute("alt") for image in page.locator("img").all()] == [MARKUP] * 2
 
 
+@pytest.mark.slow
 def test_the_report_of_a_pooled_regression(page, tmp_path, weekdays):
     table = hourly(weekdays, "vehicles")
     sites = [table.assign(site=MARKUP).drop(index=range(30, 34)), table.assign(site="007")]
@@ -221,6 +223,7 @@ def made_up_road(path):
     return [path / "road.csv", "toll + noise", "--covariates", path / "days.csv", *SHORT]
 
 
+@pytest.mark.slow
 def test_a_regression_opens_with_what_changed_and_names_its_outages(page, tmp_path):
     run = command("regress", *made_up_road(tmp_path), "--noun", "bikes", "--out", tmp_path)
     page.goto((tmp_path / "report.html").as_uri())
@@ -242,6 +245,7 @@ def test_a_regression_opens_with_what_changed_and_names_its_outages(page, tmp_pa
     np.testing.assert_allclose(pd.read_csv(tmp_path / "changes.csv")["mean"], saved["mean"])
 
 
+@pytest.mark.slow
 def test_a_regression_can_leave_out_outages_and_choose_its_size(tmp_path):
     flags = ["--without-outages", "--components", "auto", "--json"]
     about = json.loads(command("regress", *made_up_road(tmp_path), *flags).out)

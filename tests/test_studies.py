@@ -11,6 +11,7 @@ from studies import calibration, estimators, families, search
 from studies.calibration import Case
 
 
+@pytest.mark.slow
 def test_ranks_are_uniform_after_one_run():
     case = Case("von-mises", 1, "counts", 100)
     table = calibration.ranks(case, 60, seed=0, sample=calibration.in_one_run)
@@ -52,6 +53,7 @@ def test_errors_shrink_with_n_and_likelihood_wins_in_the_end():
     assert large.rgmse_ml > 1
 
 
+@pytest.mark.slow
 def test_kato_jones_wins_on_its_own_samples():
     table = families.study(1, seed=0, sizes=(5000,))
     assert len(table) == 24

@@ -40,6 +40,7 @@ def test_overlap_and_activity_level_equal_their_integrals(kobe, kobe_posterior):
     assert np.allclose(kj.overlap(kobe_posterior, kobe_posterior).draws, 1)
 
 
+@pytest.mark.slow
 def test_both_allow_for_what_the_mixture_misses(kobe, kobe_posterior):
     truth = three_rushes()
     counts = kj.Counts(1e7 * bin_shares(truth, 48), unit="hours")

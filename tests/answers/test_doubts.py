@@ -93,6 +93,7 @@ def test_unwatched_time_is_found_in_every_form_of_data(data, unwatched):
     assert found == pytest.approx(np.reshape(unwatched, (-1, 2)))
 
 
+@pytest.mark.slow
 def test_hours_that_few_days_watched_get_a_note(weekdays):
     counts = weekdays.counts[:30].copy()
     counts[2:, 19:] = np.nan

@@ -56,6 +56,7 @@ def test_peaks_that_the_mixture_misses_are_not_called_noise():
     assert not is_called_flat(kj.answers.peak_times(posterior))
 
 
+@pytest.mark.slow
 def test_a_regressions_day_is_judged_under_its_own_conditions():
     table = pd.DataFrame({"turned": np.tile([0, 1], 60)})
     with pytest.warns(kj.FitWarning, match=SHORT):

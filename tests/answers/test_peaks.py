@@ -55,6 +55,7 @@ def test_ripples_make_no_peaks(kobe, ripple):
     assert peaks.summary()["mean"].tolist() == pytest.approx(kobe.modes() / HOUR, abs=1.5)
 
 
+@pytest.mark.slow
 def test_hourly_counts_leave_a_peak_open_that_finer_ones_place(weekdays):
     # Two roads with the same hourly totals peak half an hour apart.
     hourly = weekdays.histogram()

@@ -95,6 +95,7 @@ def test_a_favourite_that_does_not_converge_gives_way_in_silence(monkeypatch):
     assert posterior.comparison.loc["von-mises 2", "verdict"] == "did not converge"
 
 
+@pytest.mark.slow
 def test_a_fit_that_fails_the_check_gives_way_only_to_one_that_predicts_better(monkeypatch):
     check = Candidate.check
 
@@ -117,6 +118,7 @@ def test_a_fit_that_fails_the_check_gives_way_only_to_one_that_predicts_better(m
     assert table.loc["sine-skewed-von-mises 2", "chosen"]
 
 
+@pytest.mark.slow
 def test_a_spare_component_in_one_family_rules_out_no_small_model_of_another(monkeypatch):
     monkeypatch.setattr(Candidate, "check", lambda _: FitCheck(0, 0.5, ""))
     monkeypatch.setattr(Candidate, "idle", property(lambda c: c.tried and c.name == "von-mises 2"))

@@ -45,6 +45,7 @@ def case(kind):
 
 
 @pytest.mark.parametrize("kind", ["nodes", "bins", "gappy bins"])
+@pytest.mark.slow
 def test_scores_equal_arviz_and_plain_waic_on_the_expanded_events(kind):
     data, event_logs = case(kind)
     posterior = kj.sample(data, draws=500, seed=0)
@@ -73,6 +74,7 @@ def fits():
         }
 
 
+@pytest.mark.slow
 def test_the_table_equals_arvizs(fits):
     ours = kj.compare(fits)
     theirs = az.compare({name: fit.idata for name, fit in fits.items()}, round_to="none")

@@ -19,6 +19,7 @@ def test_ranking_finds_the_true_family_and_size(criterion, approximate):
     assert table["weight"].sum() == pytest.approx(1)
 
 
+@pytest.mark.slow
 def test_a_close_rival_is_sampled_and_scores_as_it_would_alone():
     table = kj.rank(COUNTS, 2, families=["von-mises", "sine-skewed-von-mises"], draws=400, seed=0)
     assert not table["approximate"].any()

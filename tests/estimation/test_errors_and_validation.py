@@ -18,6 +18,7 @@ def test_fisher_errors_at_the_published_fit(kobe, paper_sized):
 
 
 @pytest.mark.parametrize("method", [pytest.param("etm", marks=pytest.mark.slow), "mle"])
+@pytest.mark.slow
 def test_bootstrap_errors_match_the_spread_over_fresh_samples(method):
     # A peak on midnight, and two of equal rho, so that angles wrap and sorted labels swap.
     truth = kj.Mixture(mu=[0, 3], rho=[0.7, 0.7], lam=[0, 0.4], weights=[0.35, 0.45, 0.2])

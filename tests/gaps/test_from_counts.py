@@ -20,6 +20,7 @@ def covered(rows, truth):
     return ((rows["lower"] <= truth) & (truth <= rows["upper"])).mean()
 
 
+@pytest.mark.slow
 def test_plain_counts_wait_for_no_sampler_or_compiler():
     code = """
 import sys, numpy as np, pandas as pd, kjbayes as kj
@@ -109,6 +110,7 @@ def test_a_long_outage_ranks_first_and_every_result_names_it(year):
     assert mended["aadt"].item() == pytest.approx(year.sum(axis=1).mean(), rel=0.03)
 
 
+@pytest.mark.slow
 def test_a_week_ahead_beats_the_last_four_weeks_and_is_covered():
     data = kj.datasets.i94()
     table = pd.DataFrame(data.counts, index=pd.DatetimeIndex(data.dates))

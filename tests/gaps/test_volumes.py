@@ -92,6 +92,7 @@ def test_what_the_data_cannot_give_is_nan_with_a_note(year):
     assert row[["aadt", "weekend"]].isna().all()
 
 
+@pytest.mark.slow
 def test_short_counts_beat_the_usual_factors_and_are_covered(roads):
     tables = list(roads(52).items())
     found = study.short_counts(dict(tables[12:]), dict(tables[:12]), "US", every=17)

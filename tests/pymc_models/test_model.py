@@ -132,6 +132,7 @@ def prior(kobe):
     ).prior
 
 
+@pytest.mark.slow
 def test_prior_draws_are_ordered_and_the_same_at_every_hour(prior):
     assert (prior["rho"].diff("component") < 0).all()
     assert stats.kstest(prior["rho"].values.ravel() ** 2, stats.beta(1, 2).cdf).pvalue > 1e-3
@@ -140,6 +141,7 @@ def test_prior_draws_are_ordered_and_the_same_at_every_hour(prior):
 
 
 @pytest.mark.parametrize("straighten", [False, True])
+@pytest.mark.slow
 def test_prior_draws_agree_with_nuts_run_without_data(prior, straighten):
     space, rng = ParameterSpace.named("kato-jones", 2), np.random.default_rng(0)
     # nutpie refuses to start where a gradient is exactly zero, hence the faint pull on μ.

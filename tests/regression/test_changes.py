@@ -40,6 +40,7 @@ def test_weekdays_agree_with_the_raw_counts_whatever_the_mixture(road):
     assert (tables[0]["mean"] - tables[1]["mean"]).abs().max() < 4
 
 
+@pytest.mark.slow
 def test_a_cut_at_night_moves_no_rush_and_effects_says_so(curfew):
     found = curfew.changes(windows=[("21:00", "24:00")]).loc["curfew"]
     assert list(found.index) == ["total", "time 1", "height 1", "time 2", "height 2", "21:00–00:00"]
@@ -161,6 +162,7 @@ def test_a_level_that_is_scattered_fails_the_check():
     assert abs(share["mean"] - np.mean((degrees[160:] + 45) % 360 < 90)) < share["sd"]
 
 
+@pytest.mark.slow
 def test_auto_does_not_take_two_treatments_for_two_components():
     treated = np.arange(400) % 2 == 0
     angles = np.random.default_rng(0).vonmises(2 + 1.5 * treated, 12)

@@ -46,6 +46,7 @@ def test_effects_on_events_are_found():
 
 
 @pytest.mark.parametrize("family", EXAMPLES)
+@pytest.mark.slow
 def test_each_family_finds_a_shift_of_directions(family):
     toll = np.arange(1500) % 2 == 0
     degrees = (np.degrees(EXAMPLES[family].rvs(1500, 0)) + 20 * toll) % 360
@@ -68,6 +69,7 @@ def test_neither_a_covariates_scale_nor_the_hour_matters(day_regression, covaria
 
 
 @pytest.mark.parametrize("kind", ["days", "events"])
+@pytest.mark.slow
 def test_an_intercept_alone_agrees_with_sample(kind, covariate_days):
     data = (
         covariate_days[0] if kind == "days" else simulated_events(3000, np.random.default_rng(1))[0]
@@ -100,6 +102,7 @@ def test_busy_timestamps_are_taken_by_day(covariate_days):
     assert fit.effects().loc[("x", "total"), "lower"] > 0
 
 
+@pytest.mark.slow
 def test_correlated_days_widen_slow_effects_and_narrow_weekly_ones():
     spreads = []
     for persistence in (0, 0.7):

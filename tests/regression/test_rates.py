@@ -37,6 +37,7 @@ def test_the_total_is_the_sightings_for_each_day_watched(survey):
     assert 0 < fit.at(group=empty).total.mean() < counted
 
 
+@pytest.mark.slow
 def test_a_saved_rate_gives_the_same_answers(survey, tmp_path):
     fit = survey[1]
     fit.save(tmp_path / "fit.nc")

@@ -88,6 +88,7 @@ def test_every_answer_takes_a_day(day_regression):
     pd.testing.assert_frame_equal(whole, average)
 
 
+@pytest.mark.slow
 def test_groups_are_pooled_and_a_new_one_is_less_certain(stations):
     fit, peaks = stations
     spread = fit.summary().loc["sd between groups: shift 1"]
@@ -159,6 +160,7 @@ def test_scores_prefer_the_true_formula(day_regression, covariate_days):
         kj.compare({"true": day_regression, "other": other})
 
 
+@pytest.mark.slow
 def test_arviz_gives_the_same_loo(stations):
     import arviz as az
 

@@ -29,6 +29,7 @@ def test_posterior_spread_on_real_counts_matches_resampling_days():
 
 
 @pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.slow
 def test_dated_events_of_every_family_match_the_spread_between_days(family):
     data = kj.Events(shifting_days(EXAMPLES[family], 60, 1500, np.random.default_rng(0)))
     # Shifts blur the average day, which then lies outside the family.

@@ -53,6 +53,7 @@ def interrupt(process):
 
 
 @pytest.mark.parametrize("stage", ["nuts", pytest.param("walnuts", marks=pytest.mark.slow)])
+@pytest.mark.slow
 def test_an_interrupt_leaves_no_chain_running_and_ends_a_script_as_python_would(stage):
     code = "\n".join([SET_UP, STAGES[stage], INTERRUPTED_TWICE])
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}

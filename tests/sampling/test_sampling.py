@@ -37,6 +37,7 @@ def test_the_posterior_at_the_papers_size(kobe, paper_sized):
 
 @pytest.mark.parametrize("family", FAMILIES)
 @pytest.mark.parametrize("binned", [False, True])
+@pytest.mark.slow
 def test_every_family_covers_its_true_density(family, binned):
     truth, theta = EXAMPLES[family], np.linspace(1, 5, 9)
     events = kj.Events(truth.rvs(30_000, 0))
@@ -121,6 +122,7 @@ def test_a_short_run_warns_and_its_summary_says_so(weekdays):
     assert "Warning" in repr(posterior.summary())
 
 
+@pytest.mark.slow
 def test_four_components_on_real_counts_converge():
     posterior = kj.sample(kj.datasets.i94("weekdays"), 4, seed=1)
     assert posterior.converged
@@ -133,6 +135,7 @@ def test_steps_too_long_warn_of_divergences(kobe):
     assert any("Raise target_accept" in str(warning.message) for warning in caught)
 
 
+@pytest.mark.slow
 def test_draws_at_the_depth_limit_warn_and_each_mend_works(weekdays):
     def share_at_the_limit(components, target_accept):
         with collecting() as given:

@@ -47,6 +47,7 @@ def test_draws_count_with_their_days():
         lambda: kj.estimate(EVENTS, 1, method="etm", q=10**9),
     ],
 )
+@pytest.mark.slow
 def test_huge_tables_and_repetitions(make):
     with pytest.raises(ValueError, match="limit"):
         make()

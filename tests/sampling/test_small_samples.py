@@ -58,6 +58,7 @@ def assert_same_distribution(points, exact):
 
 
 @pytest.mark.parametrize("straighten", [False, True])
+@pytest.mark.slow
 def test_a_continuation_draws_from_the_posterior(log_posterior, exact, straighten):
     earlier = log_posterior.positions(exact[:1000]).reshape(2, 500, -1)
     continuation = Continuation(
@@ -117,6 +118,7 @@ def test_the_proposals_density_is_that_of_its_draws():
         assert stats.ks_2samp(ours @ direction, theirs @ direction).pvalue > 1e-3
 
 
+@pytest.mark.slow
 def test_a_run_with_divergences_is_continued_and_the_seed_still_fixes_it(exact):
     with collecting():
         first = kj.sample(ANGLES, seed=0, target_accept=0.9)
@@ -137,6 +139,7 @@ def classic_sets():
 
 
 @pytest.mark.parametrize("name", ["tiger", "turtles"])
+@pytest.mark.slow
 def test_the_tigers_and_the_turtles_converge(classic_sets, name):
     assert small_samples.fit(name, classic_sets[name], "kato-jones", 2, seed=0)["converged"]
 
