@@ -6,7 +6,7 @@ import numpy as np
 
 import kjbayes as kj
 from benchmarks.measuring import Row, seconds, within
-from kjbayes.alerts import collecting
+from kjbayes.utils.alerts import collecting
 
 _REPEATS = 9
 

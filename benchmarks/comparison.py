@@ -11,9 +11,9 @@ import pandas as pd
 
 import kjbayes as kj
 from benchmarks.measuring import Row, medians, python, seconds, within
-from kjbayes.alerts import collecting
-from kjbayes.results.posterior import Posterior
-from kjbayes.units import TAU
+from kjbayes.core.results.posterior import Posterior
+from kjbayes.utils.alerts import collecting
+from kjbayes.utils.units import TAU
 from studies.small_samples import SERIES, classic_sets, minnesota_sets
 
 _WEEKDAYS = "import kjbayes as kj; data = kj.datasets.i94('weekdays')\n"

@@ -5,7 +5,7 @@ from functools import partial
 
 import kjbayes as kj
 from benchmarks.measuring import EVENTS, Row, medians, python, within
-from kjbayes.alerts import collecting
+from kjbayes.utils.alerts import collecting
 
 OURS = f"""
 import pymc as pm

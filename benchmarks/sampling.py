@@ -12,7 +12,7 @@ from numba.core import event
 
 import kjbayes as kj
 from benchmarks.measuring import EVENTS, Row, duration, medians, python, seconds, within
-from kjbayes.families import family_named
+from kjbayes.core.families import family_named
 
 _PEAK_MEMORY = """
 import re, sys, numpy as np, kjbayes as kj
@@ -77,10 +77,10 @@ def rows() -> Iterator[Row]:
     )
 
     many = kj.datasets.kobe().rvs(10_000_000, 2)
-    compressing, cosine = medians(lambda: kj.Events(many).tally(), lambda: np.cos(many))
+    compressing, cosine = medians(lambda: kj.Events(many).weighted_terms(), lambda: np.cos(many))
     yield within("compressing 10 million events", compressing, "one `np.cos`", cosine, 3)
     large, small = kj.Events(many), kj.Events(many[:1_000_000])
-    large.tally(), small.tally()
+    large.weighted_terms(), small.weighted_terms()
     times = medians(lambda: kj.sample(large, seed=0), lambda: kj.sample(small, seed=0), repeats=21)
     yield within("sampling 10 million compressed events", times[0], "1 million", times[1], 1.2)
 

@@ -8,7 +8,7 @@ import pandas as pd
 
 import kjbayes as kj
 from benchmarks.measuring import Row, medians, within
-from kjbayes.alerts import collecting
+from kjbayes.utils.alerts import collecting
 
 _SIGHTINGS_A_STATION = 36
 

@@ -43,7 +43,7 @@ def days_model(fused: bool) -> None:
     import pymc as pm
     import pytensor.tensor as pt
 
-    from kjbayes.families import FAMILIES
+    from kjbayes.core.families import FAMILIES
 
     counts = kj.datasets.i94().counts[:DAYS]
     start = {"mu": [1.9, 3.1, 4.3], "rho": [0.5] * 3, "lam": [0.0] * 3, "weights": [0.25] * 4}

@@ -12,13 +12,13 @@ from holidays import country_holidays
 
 import kjbayes as kj
 from benchmarks.measuring import Row, medians, python, within
-from kjbayes.alerts import collecting
+from kjbayes.utils.alerts import collecting
 
 LOOPS = Path(__file__).parents[2] / "shared" / "series" / "muenster_car.csv.gz"
 
 _CALL = """
 import pickle, sys, pathlib, kjbayes as kj
-from kjbayes.alerts import collecting
+from kjbayes.utils.alerts import collecting
 _, function, path, holidays = sys.argv
 with collecting():
     getattr(kj.traffic, function)(pickle.loads(pathlib.Path(path).read_bytes()), holidays=holidays)

@@ -5,9 +5,9 @@ from __future__ import annotations
 import os
 from typing import TYPE_CHECKING
 
-from kjbayes.results.netcdf import file_kind
-from kjbayes.results.posterior import Posterior
-from kjbayes.results.storage import read
+from kjbayes.core.results.netcdf import file_kind
+from kjbayes.core.results.posterior import Posterior
+from kjbayes.core.results.storage import read
 
 if TYPE_CHECKING:
     from kjbayes.regression.fit import Regression

@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 
 import kjbayes as kj
-from kjbayes.progress import progress
+from kjbayes.utils.progress import progress
 from studies.common import settings
 
 ROUNDINGS = ("us", "s", "min", "15min", "h")

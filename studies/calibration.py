@@ -16,13 +16,13 @@ import pandas as pd
 from scipy import stats
 
 import kjbayes as kj
-from kjbayes.alerts import collecting
-from kjbayes.data.tally import Tally
-from kjbayes.estimation.likelihood import log_likelihood
-from kjbayes.estimation.objective import term_values
-from kjbayes.estimation.space import ParameterSpace
-from kjbayes.progress import progress
-from kjbayes.units import Array
+from kjbayes.core.data.weighted_terms import WeightedTerms
+from kjbayes.core.estimation.likelihood import log_likelihood
+from kjbayes.core.estimation.objective import term_values
+from kjbayes.core.estimation.space import ParameterSpace
+from kjbayes.utils.alerts import collecting
+from kjbayes.utils.progress import progress
+from kjbayes.utils.units import Array
 from studies.common import report, settings
 
 RANKED_DRAWS = 99
@@ -63,15 +63,17 @@ in_one_run = partial(kj.sample, target_accept=0.9)
 without_jacobian = partial(in_one_run, priors=JACOBIAN_DROPPED)
 
 
-def quantities(space: ParameterSpace, tally: Tally, points: Array) -> dict[str, Array]:
+def quantities(
+    space: ParameterSpace, weighted_terms: WeightedTerms, points: Array
+) -> dict[str, Array]:
     """Functions of a mixture that do not depend on its labels."""
     params = space.params(points)
     concentration = params[space.family.parameters[1]]
     at_one, quarter = term_values(
-        space, Tally.of_cells(points=np.ones(1), edges=np.array([3, 4.5])), points
+        space, WeightedTerms.of_cells(points=np.ones(1), edges=np.array([3, 4.5])), points
     ).T
     found = {
-        "log-likelihood": log_likelihood(space, tally, points),
+        "log-likelihood": log_likelihood(space, weighted_terms, points),
         "density at 1": at_one,
         "share of (3, 4.5)": quarter,
         "highest concentration": concentration.max(axis=1),
@@ -106,7 +108,9 @@ def ranks(
                 data, case.components, family=case.family, draws=draws, seed=rng, progressbar=False
             )
         kept = np.linspace(0, len(posterior.draws.points) - 1, RANKED_DRAWS).astype(int)
-        values = quantities(space, data.tally(), np.vstack([truth, posterior.draws.points[kept]]))
+        values = quantities(
+            space, data.weighted_terms(), np.vstack([truth, posterior.draws.points[kept]])
+        )
         row = {name: int((value[1:] < value[0]).sum()) for name, value in values.items()}
         diverged = posterior.trace.statistics["diverging"].any()
         method = posterior.trace.settings["method"]

@@ -10,9 +10,9 @@ from scipy.interpolate import PchipInterpolator
 from scipy.ndimage import gaussian_filter1d
 
 import kjbayes as kj
-from kjbayes.alerts import collecting
-from kjbayes.progress import progress
-from kjbayes.units import Array
+from kjbayes.utils.alerts import collecting
+from kjbayes.utils.progress import progress
+from kjbayes.utils.units import Array
 from studies.common import report, settings
 from studies.series import as_counts, hourly
 

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 import kjbayes as kj
-from kjbayes.progress import progress
+from kjbayes.utils.progress import progress
 from studies.changes import fitted, working_days
 from studies.common import report, settings
 from studies.series import as_counts, hourly

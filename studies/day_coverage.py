@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 import kjbayes as kj
-from kjbayes.alerts import collecting
-from kjbayes.families import family_named
-from kjbayes.families.base import Params
-from kjbayes.progress import progress
-from kjbayes.units import TAU, Array
+from kjbayes.core.families import family_named
+from kjbayes.core.families.base import Params
+from kjbayes.utils.alerts import collecting
+from kjbayes.utils.progress import progress
+from kjbayes.utils.units import TAU, Array
 from studies.common import report, settings
 
 FAMILY = family_named("kato-jones")

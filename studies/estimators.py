@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 import kjbayes as kj
-from kjbayes.alerts import collecting
-from kjbayes.estimation.labels import follow_peaks
-from kjbayes.estimation.space import ParameterSpace
-from kjbayes.progress import progress
-from kjbayes.units import Array, signed
+from kjbayes.core.estimation.label_switching import follow_peaks
+from kjbayes.core.estimation.space import ParameterSpace
+from kjbayes.utils.alerts import collecting
+from kjbayes.utils.progress import progress
+from kjbayes.utils.units import Array, signed
 from studies.common import report, settings
 
 SIZES = (50, 100, 500, 1000, 5000)

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 import kjbayes as kj
-from kjbayes.alerts import collecting
-from kjbayes.families import FAMILIES
-from kjbayes.progress import progress
+from kjbayes.core.families import FAMILIES
+from kjbayes.utils.alerts import collecting
+from kjbayes.utils.progress import progress
 from studies.common import report, settings
 
 SIZES = (100, 500, 1000, 5000)

@@ -13,9 +13,9 @@ from scipy import stats
 from scipy.ndimage import gaussian_filter1d
 
 import kjbayes as kj
-from kjbayes.alerts import collecting
-from kjbayes.progress import progress
-from kjbayes.units import TAU, Array
+from kjbayes.utils.alerts import collecting
+from kjbayes.utils.progress import progress
+from kjbayes.utils.units import TAU, Array
 from studies.common import report, settings
 from studies.small_samples import SERIES
 

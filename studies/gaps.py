@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 
 import kjbayes as kj
-from kjbayes.alerts import collecting
-from kjbayes.data.calendar import Calendar
-from kjbayes.gaps.sources import Source
-from kjbayes.units import Array
+from kjbayes.core.data.calendar import Calendar
+from kjbayes.traffic.sources import Source
+from kjbayes.utils.alerts import collecting
+from kjbayes.utils.units import Array
 from studies.common import report, settings
 from studies.series import Network, as_counts, complete_days, hourly, networks
 

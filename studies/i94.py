@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 
 import kjbayes as kj
-from kjbayes.alerts import collecting
-from kjbayes.progress import progress
-from kjbayes.units import Array, from_radians
+from kjbayes.utils.alerts import collecting
+from kjbayes.utils.progress import progress
+from kjbayes.utils.units import Array, from_radians
 from studies.common import report, settings
 
 DATA = kj.datasets.i94("weekdays", complete=True)

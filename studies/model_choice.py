@@ -11,9 +11,9 @@ import pandas as pd
 from scipy.special import i0e, logsumexp
 
 import kjbayes as kj
-from kjbayes.alerts import collecting
-from kjbayes.progress import progress
-from kjbayes.units import TAU, Array
+from kjbayes.utils.alerts import collecting
+from kjbayes.utils.progress import progress
+from kjbayes.utils.units import TAU, Array
 from studies.common import report, settings
 from studies.small_samples import classic_sets, minnesota_sets
 

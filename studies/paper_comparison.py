@@ -4,8 +4,8 @@ All five families at m = 2, and Kato–Jones at m = 2 to 6, by 50-fold cross-val
 """
 
 import kjbayes as kj
-from kjbayes.families import FAMILIES
-from kjbayes.tables import Table
+from kjbayes.core.families import FAMILIES
+from kjbayes.utils.tables import Table
 
 EVENTS = 1_121_262
 

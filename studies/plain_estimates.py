@@ -14,10 +14,10 @@ from scipy.ndimage import gaussian_filter1d, uniform_filter1d
 from scipy.stats import beta
 
 import kjbayes as kj
-from kjbayes.alerts import collecting
-from kjbayes.families import FAMILIES
-from kjbayes.progress import progress
-from kjbayes.units import Array
+from kjbayes.core.families import FAMILIES
+from kjbayes.utils.alerts import collecting
+from kjbayes.utils.progress import progress
+from kjbayes.utils.units import Array
 from studies.common import report, settings
 
 KINDS = (

@@ -7,8 +7,8 @@ import pandas as pd
 from scipy.special import xlogy
 
 import kjbayes as kj
-from kjbayes.alerts import collecting
-from kjbayes.progress import progress
+from kjbayes.utils.alerts import collecting
+from kjbayes.utils.progress import progress
 from studies.changes import fitted
 from studies.common import report, settings
 from studies.small_samples import SERIES

@@ -10,9 +10,9 @@ from scipy.signal import lfilter
 from scipy.special import softmax
 
 import kjbayes as kj
-from kjbayes.alerts import collecting
-from kjbayes.progress import progress
-from kjbayes.units import TAU, Array
+from kjbayes.utils.alerts import collecting
+from kjbayes.utils.progress import progress
+from kjbayes.utils.units import TAU, Array
 from studies.changes import fitted, i94
 from studies.common import report, settings
 from studies.series import as_counts, complete_days, hourly

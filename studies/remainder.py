@@ -13,9 +13,9 @@ import pandas as pd
 from scipy.interpolate import CubicSpline
 
 import kjbayes as kj
-from kjbayes.alerts import collecting
-from kjbayes.progress import progress
-from kjbayes.units import TAU, Array
+from kjbayes.utils.alerts import collecting
+from kjbayes.utils.progress import progress
+from kjbayes.utils.units import TAU, Array
 from studies.common import report, settings
 from studies.day_coverage import simulate
 from studies.small_samples import SERIES

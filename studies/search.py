@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 import kjbayes as kj
-from kjbayes.alerts import collecting
-from kjbayes.progress import progress
+from kjbayes.utils.alerts import collecting
+from kjbayes.utils.progress import progress
 from studies.common import report, settings
 
 

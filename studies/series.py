@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 import kjbayes as kj
-from kjbayes.alerts import collecting
+from kjbayes.utils.alerts import collecting
 from studies.small_samples import SERIES
 
 

@@ -11,9 +11,9 @@ from pathlib import Path
 import pandas as pd
 
 import kjbayes as kj
-from kjbayes.alerts import collecting
-from kjbayes.families import FAMILIES
-from kjbayes.progress import progress
+from kjbayes.core.families import FAMILIES
+from kjbayes.utils.alerts import collecting
+from kjbayes.utils.progress import progress
 from studies.common import report, settings
 
 SERIES = Path(__file__).parents[2] / "shared" / "series"

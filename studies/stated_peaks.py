@@ -8,11 +8,11 @@ import pandas as pd
 from scipy import stats
 
 import kjbayes as kj
-from kjbayes.alerts import collecting
-from kjbayes.estimation.priors import as_priors
-from kjbayes.estimation.space import ParameterSpace
-from kjbayes.progress import progress
-from kjbayes.units import Array, from_radians, signed
+from kjbayes.core.estimation.priors import as_priors
+from kjbayes.core.estimation.space import ParameterSpace
+from kjbayes.utils.alerts import collecting
+from kjbayes.utils.progress import progress
+from kjbayes.utils.units import Array, from_radians, signed
 from studies.calibration import RANKED_DRAWS, quantities
 from studies.common import report, settings
 
@@ -50,7 +50,7 @@ def ranks(family: str, events: int, replicates: int, seed: int) -> pd.DataFrame:
 
         kept = np.linspace(0, len(posterior.draws.points) - 1, RANKED_DRAWS).astype(int)
         points = np.vstack([truth, posterior.draws.points[kept]])
-        values = quantities(space, data.tally(), points) | named_quantities(space, points)
+        values = quantities(space, data.weighted_terms(), points) | named_quantities(space, points)
         row = {name: int((value[1:] < value[0]).sum()) for name, value in values.items()}
         row["unconverged"] = not posterior.converged
         row["conflict"] = bool(posterior.trace.conflicts)

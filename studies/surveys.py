@@ -12,9 +12,9 @@ import pandas as pd
 from scipy.ndimage import gaussian_filter1d
 
 import kjbayes as kj
-from kjbayes.alerts import collecting
-from kjbayes.progress import progress
-from kjbayes.units import TAU, Array
+from kjbayes.utils.alerts import collecting
+from kjbayes.utils.progress import progress
+from kjbayes.utils.units import TAU, Array
 from studies.changes import fitted
 from studies.common import report, settings
 from studies.few_events import MINUTES, real_truths

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 import kjbayes as kj
-from kjbayes.alerts import collecting
-from kjbayes.progress import progress
-from kjbayes.results.uniform import uniform_problems
-from kjbayes.units import TAU
+from kjbayes.core.results.uniform import uniform_problems
+from kjbayes.utils.alerts import collecting
+from kjbayes.utils.progress import progress
+from kjbayes.utils.units import TAU
 from studies.common import report, settings
 
 # Events, and the concentration of their von Mises distribution. At 0 it is the uniform.

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 import kjbayes as kj
-from kjbayes.alerts import collecting
+from kjbayes.utils.alerts import collecting
 from studies.common import report, settings
 from studies.series import Network, as_counts, complete_days, hourly, networks
 

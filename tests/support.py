@@ -1,11 +1,14 @@
 """Reference values, plain formulas and small examples that several test files share."""
 
+import warnings
+from contextlib import contextmanager
+
 import numpy as np
 import pytest
 from scipy import special
 
 import kjbayes as kj
-from kjbayes.families import FAMILIES
+from kjbayes.core.families import FAMILIES
 
 TAU = 2 * np.pi
 HOUR = TAU / 24
@@ -74,6 +77,19 @@ def three_rushes():
     """A day that two components cannot fit: the third peak, at 12:30, is small but plain."""
     peaks = np.array([7.5, 12.5, 17.25]) * HOUR
     return kj.Mixture(mu=peaks, rho=[0.8, 0.8, 0.75], lam=[0, 0, 0], weights=[0.3, 0.1, 0.35, 0.25])
+
+
+@contextmanager
+def allowing(*patterns):
+    """Let pass our warnings that match, as where they hang on the draws. Any other is an error.
+
+    Where a warning must come, use `pytest.warns`.
+    """
+    with warnings.catch_warnings():
+        for pattern in patterns:
+            for category in [kj.DataWarning, kj.FitWarning]:
+                warnings.filterwarnings("ignore", f"(?s).*(?:{pattern})", category)
+        yield
 
 
 def expect_misfit():

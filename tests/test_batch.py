@@ -11,9 +11,9 @@ import pandas as pd
 import pytest
 
 import kjbayes as kj
-from kjbayes.alerts import collecting
 from kjbayes.batch.workers import pool_size
 from kjbayes.cli import main
+from kjbayes.utils.alerts import collecting
 from tests.support import bin_shares
 
 COUNTERS = {

@@ -7,10 +7,10 @@ import pandas as pd
 import pytest
 
 import kjbayes as kj
-from kjbayes.alerts import collecting
 from kjbayes.cli import main
 from kjbayes.cli.parser import build_parser
 from kjbayes.cli.sources import files_in, sites_of
+from kjbayes.utils.alerts import collecting
 
 
 @pytest.fixture

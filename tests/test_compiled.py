@@ -18,7 +18,7 @@ def in_python(): return 1
     "far_helpers": """
 from typing import NamedTuple
 from far_constants import TABLE, UNUSED
-from kjbayes.compiled import helper, places
+from kjbayes.utils.compiled import helper, places
 class Fields(NamedTuple):
     first: int
     second: int
@@ -30,7 +30,7 @@ def offset(step=100.0):
     "far_user": """
 from far_constants import SCALE, in_python
 from far_helpers import offset
-from kjbayes.compiled import helper, jit
+from kjbayes.utils.compiled import helper, jit
 @jit
 def answer(x):
     return _defined_later(x)
@@ -89,7 +89,7 @@ def test_an_unrelated_edit_compiles_nothing(compiled_after, old, new):
 
 NAMES = """
 import importlib, sys
-from kjbayes import compiled
+from kjbayes.utils import compiled
 modules = ["estimation.ascent", "pymc_models.compiled_terms", "sampling.walnuts"]
 modules += ["families.von_mises"]
 for name in modules[::int(sys.argv[1])]:

@@ -9,8 +9,8 @@ import pandas as pd
 import pytest
 
 import kjbayes as kj
-from kjbayes.alerts import collecting
-from kjbayes.days.check import FitCheck
+from kjbayes.core.days.goodness_of_fit import FitCheck
+from kjbayes.utils.alerts import collecting
 from tests.support import HOUR, TAU
 
 KINDS = ("posterior", "estimate", "regression", "day")

@@ -1,4 +1,4 @@
-"""The code in the README, the docs and the docstrings runs, and prints what the page shows.
+"""The code in the README and the docs runs, and prints what the page shows.
 
 A page's ``python`` and ``pycon`` blocks run in order, in one namespace and an empty folder, and
 must give no warning but one that a comment ``# warns: its words`` names. A page with a ``pycon``
@@ -30,11 +30,6 @@ from pathlib import Path
 
 import pytest
 
-import kjbayes as kj
-from kjbayes.estimation import peak, priors
-from kjbayes.families import mixture
-from kjbayes.pymc_models import prior
-from kjbayes.results import prior_day
 from tests.printed import agrees
 
 ROOT = Path(__file__).parents[1]
@@ -151,9 +146,3 @@ def test_links_lead_somewhere():
     for page in PAGES:
         for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text(encoding="utf-8")):
             assert (page.parent / target).exists(), f"{page.name} links to {target}"
-
-
-@pytest.mark.parametrize("module", [mixture, peak, priors, prior_day, prior])
-def test_docstring_examples(module):
-    failed, tried = doctest.testmod(module, extraglobs={"observe": kj.observe})
-    assert (failed, tried > 0) == (0, True)

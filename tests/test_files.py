@@ -8,7 +8,7 @@ import stat
 import pytest
 
 from kjbayes.cli.console import Console
-from kjbayes.files import replacing, write_bytes
+from kjbayes.utils.files import replacing, write_bytes
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX permissions and links")
 

@@ -6,7 +6,7 @@ import pymc as pm
 import pytest
 
 import kjbayes as kj
-from kjbayes.alerts import collecting
+from kjbayes.utils.alerts import collecting
 from models import covariate_peak, hierarchical_counters, kato_jones_mixture, von_mises_mixture
 from tests.support import EXAMPLES
 

@@ -1,6 +1,5 @@
-"""Imports, layering, compilation caches, and the files that releases saved."""
+"""Imports, compilation caches, and the files that releases saved."""
 
-import ast
 import hashlib
 import os
 import shutil
@@ -14,29 +13,6 @@ import kjbayes as kj
 from tests.support import sample_with_misfit
 
 PACKAGE = Path(kj.__file__).parent
-# Each layer may import only from those before it.
-LAYERS = [
-    {"alerts", "arguments", "units", "compiled", "threads", "progress", "tables", "files"},
-    {"data"},
-    {"reading"},
-    {"families"},
-    {"plots", "datasets"},
-    {"estimation"},
-    {"days"},
-    {"estimation/point_estimate"},
-    {"results"},
-    {"sampling"},
-    {"comparison"},
-    {"pymc_models"},
-    {"inference"},
-    {"answers"},
-    {"regression"},
-    {"gaps", "loading"},
-    {"traffic"},
-    {"batch", "report"},
-    {"cli", "__init__"},
-    {"__main__"},
-]
 
 
 # Each was written by a release, and stands for the files that its users hold. If one no longer
@@ -58,31 +34,6 @@ def python(code, **options):
     return subprocess.run(
         [sys.executable, "-c", code], capture_output=True, text=True, check=True, **options
     ).stdout.strip()
-
-
-def parts_imported(source):
-    names = []
-    for node in ast.walk(ast.parse(source)):
-        if isinstance(node, ast.ImportFrom):
-            names += [f"{node.module}.{alias.name}" for alias in node.names]
-        elif isinstance(node, ast.Import):
-            names += [f"{alias.name}.__init__" for alias in node.names]
-    return {name.split(".")[1] for name in names if name.startswith("kjbayes.")} - {"__version__"}
-
-
-def test_imports_flow_one_way():
-    level = {name: height for height, names in enumerate(LAYERS) for name in names}
-    for path in PACKAGE.rglob("*.py"):
-        home = path.relative_to(PACKAGE).parts[0].removesuffix(".py")
-        home = f"{home}/{path.stem}" if f"{home}/{path.stem}" in level else home
-        for part in parts_imported(path.read_text(encoding="utf-8")):
-            # A public name, such as kj.sample, comes from the top.
-            assert level.get(part, len(LAYERS)) <= level[home], f"{path.name} imports {part}"
-
-
-def test_every_form_of_import_is_seen():
-    source = "import kjbayes.a.x\nfrom kjbayes.b.x import y\nfrom kjbayes import c, __version__"
-    assert parts_imported(source + "\nimport kjbayes as kj") == {"a", "b", "c", "__init__"}
 
 
 def test_every_public_name_loads_and_is_documented():

@@ -35,7 +35,7 @@ from kjbayes.report.page import (
 from kjbayes.report.term_names import TermNames
 from kjbayes.report.volumes import Volumes
 from kjbayes.report.wording import noun_for
-from kjbayes.tables import Table
+from kjbayes.utils.tables import Table
 from tests.regression.days import dataset_of
 from tests.support import EXAMPLES
 
@@ -311,8 +311,12 @@ def test_no_total_is_given_where_none_is_known():
     seen = start + np.sort(rng.integers(0, 100 * 86400, 150)).astype("m8[s]")
     watched = kj.Events(seen, windows=[("2024-01-01", "2024-04-10")])
     assert CountedDay.of(watched).daily(noun_for(watched)) == "1.5 events a day"
-    tally = kj.Counts(rng.poisson(500, 24), unit="hours")
-    for data in (kj.Events(seen), tally, kj.Counts(rng.poisson(500, (5, 24)), unit="degrees")):
+    weighted_terms = kj.Counts(rng.poisson(500, 24), unit="hours")
+    for data in (
+        kj.Events(seen),
+        weighted_terms,
+        kj.Counts(rng.poisson(500, (5, 24)), unit="degrees"),
+    ):
         assert CountedDay.of(data) is None
 
 

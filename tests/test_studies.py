@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import kjbayes as kj
-from kjbayes.data.tally import Tally
-from kjbayes.estimation.objective import objective
-from kjbayes.estimation.space import ParameterSpace
+from kjbayes.core.data.weighted_terms import WeightedTerms
+from kjbayes.core.estimation.objective import objective
+from kjbayes.core.estimation.space import ParameterSpace
 from studies import calibration, estimators, families, search
 from studies.calibration import Case
 
@@ -38,7 +38,7 @@ def test_without_jacobian_drops_exactly_the_jacobian():
     space = ParameterSpace.named("kato-jones", 1)
     points = kj.Priors().draw(space, 5, np.random.default_rng(0))
     right, wrong = (
-        objective(space, Tally.of_cells(), priors)
+        objective(space, WeightedTerms.of_cells(), priors)
         for priors in (kj.Priors(), calibration.JACOBIAN_DROPPED)
     )
     _, sharpness, skew, peak, floor = points.T

@@ -47,7 +47,7 @@ def test_a_first_day_that_was_watched_for_moments_moves_nothing(size, strays):
     times = pd.Timestamp("2024-01-01") + pd.to_timedelta(hours, "h").round("s")
     events = kj.Events(times.append(pd.DatetimeIndex([f"2024-01-01 {x}" for x in strays])))
     assert events.windows is not None
-    assert events.tally().bin_exposure.min() > 0.1
+    assert events.weighted_terms().bin_exposure.min() > 0.1
     fit = kj.estimate(events, 1, family="von-mises")
     assert gap(fit.mixture.params["mu"], (hours % 24).mean() * HOUR) < 0.02
 

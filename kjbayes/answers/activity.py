@@ -5,8 +5,8 @@ import numpy as np
 from kjbayes.answers.answer import Answer, Fit, Row, answer_from, day_of, partners
 from kjbayes.answers.chance import Chance, by_chance
 from kjbayes.answers.overlap_answer import Overlap, p_text
-from kjbayes.plots import CURVE_ANGLES
-from kjbayes.units import TAU, Array
+from kjbayes.core.plots import CURVE_ANGLES
+from kjbayes.utils.units import TAU, Array
 
 _POINTS = 1440
 # Two-minute arcs hold a peak's whole mass however sharp it is, and err only where curves cross.

@@ -8,18 +8,18 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import linear_sum_assignment
 
-from kjbayes.alerts import FitWarning, warn
-from kjbayes.days.curves import AverageDay
-from kjbayes.results.diagnostics import describe
-from kjbayes.results.doubts import (
+from kjbayes.core.days.curves import AverageDay
+from kjbayes.core.results.caveats import (
     NOT_CONVERGED,
     is_unwatched,
-    outage_doubts,
-    thin_doubts,
-    unwatched_doubts,
+    outage_caveats,
+    small_sample_caveats,
+    unobserved_caveats,
 )
-from kjbayes.tables import Table
-from kjbayes.units import Array, from_radians, period_of, signed, unwrap, wrap
+from kjbayes.core.results.diagnostics import describe
+from kjbayes.utils.alerts import FitWarning, warn
+from kjbayes.utils.tables import Table
+from kjbayes.utils.units import Array, from_radians, period_of, signed, unwrap, wrap
 
 CURVE_NOTES = {
     "data": "From the mixture together with what it misses (curve='data').",
@@ -205,15 +205,15 @@ def answer_from(
     An answer about single `places` warns of unwatched time only if one of them lies in it.
     """
     first, *_ = days = list(days)
-    doubts = [] if all(day.converged for day in days) else [NOT_CONVERGED]
-    doubts += dict.fromkeys(text for day in days for text in thin_doubts(day))
-    doubts += dict.fromkeys(text for day in days for text in getattr(day, "cautions", ()))
-    doubts += dict.fromkeys(text for day in days for text in outage_doubts(day.data))
-    unwatched = list(dict.fromkeys(text for day in days for text in unwatched_doubts(day)))
+    caveats = [] if all(day.converged for day in days) else [NOT_CONVERGED]
+    caveats += dict.fromkeys(text for day in days for text in small_sample_caveats(day))
+    caveats += dict.fromkeys(text for day in days for text in getattr(day, "cautions", ()))
+    caveats += dict.fromkeys(text for day in days for text in outage_caveats(day.data))
+    unwatched = list(dict.fromkeys(text for day in days for text in unobserved_caveats(day)))
     if places is None or is_unwatched(first.data, np.array(list(places))).any():
         for doubt in unwatched:
             warn(doubt, FitWarning)
     said = [*notes, *([CURVE_NOTES[curve]] if curve else [])]
-    said += [f"Warning: {doubt[0].lower()}{doubt[1:]}" for doubt in doubts + unwatched]
+    said += [f"Warning: {doubt[0].lower()}{doubt[1:]}" for doubt in caveats + unwatched]
     unit, anchors = first.data.unit, np.array(list(anchors))
     return Answer(title, unit, rows, anchors, tuple(said), False, curve, first.source)

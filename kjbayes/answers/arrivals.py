@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 
 from kjbayes.answers.answer import Fit, day_of
-from kjbayes.arguments import check_whole
-from kjbayes.data.tally import Tally
-from kjbayes.estimation.objective import term_values
-from kjbayes.families.mixture import Seed
-from kjbayes.results.posterior import Posterior
-from kjbayes.units import Array, from_radians, wrap
+from kjbayes.core.data.weighted_terms import WeightedTerms
+from kjbayes.core.estimation.objective import term_values
+from kjbayes.core.families.mixture import Seed
+from kjbayes.core.results.posterior import Posterior
+from kjbayes.utils.arguments import check_whole
+from kjbayes.utils.units import Array, from_radians, wrap
 
 
 def arrival_times(posterior: Fit, total: int | None = None, *, seed: Seed = None) -> Array:
@@ -45,7 +45,9 @@ def arrival_times(posterior: Fit, total: int | None = None, *, seed: Seed = None
         np.linspace(0, len(counts), 60 * len(counts) + 1), np.arange(len(edges)), edges
     )
     point = rng.choice(posterior.draws.points)[None]
-    running = np.append(0, term_values(posterior.space, Tally.of_cells(edges=fine), point).cumsum())
+    running = np.append(
+        0, term_values(posterior.space, WeightedTerms.of_cells(edges=fine), point).cumsum()
+    )
     below, above = (np.repeat(ends, counts) for ends in (running[:-1:60], running[60::60]))
     angles = np.interp(rng.uniform(below, above), running, fine)
     return np.sort(from_radians(wrap(angles), posterior.data.unit))

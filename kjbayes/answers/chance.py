@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kjbayes.days.curves import AverageDay
-from kjbayes.days.residuals import Residuals, can_be_binned
-from kjbayes.results.posterior import Posterior
-from kjbayes.units import TAU, Array
+from kjbayes.core.days.curves import AverageDay
+from kjbayes.core.days.residuals import Residuals, can_be_binned
+from kjbayes.core.results.posterior import Posterior
+from kjbayes.utils.units import TAU, Array
 
 _TRIALS = 1999
 # The finest of these that both samples have is used.

@@ -7,10 +7,10 @@ predict, so the uniform is held against its simultaneous (sup-t) credible band i
 import numpy as np
 
 from kjbayes.answers.smoothing import smoothed
-from kjbayes.days.curves import CELL_EDGES, AverageDay
-from kjbayes.results.posterior import Posterior
-from kjbayes.results.uniform import uniform_problems
-from kjbayes.units import TAU, Array
+from kjbayes.core.days.curves import CELL_EDGES, AverageDay
+from kjbayes.core.results.posterior import Posterior
+from kjbayes.core.results.uniform import uniform_problems
+from kjbayes.utils.units import TAU, Array
 
 _BAND = 0.99
 # In hours. Finer detail would widen the band, and seldom leave it.

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from kjbayes import plots
 from kjbayes.answers.answer import Answer
-from kjbayes.results.diagnostics import check_probability
-from kjbayes.units import Array
+from kjbayes.core import plots
+from kjbayes.core.results.diagnostics import check_probability
+from kjbayes.utils.units import Array
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

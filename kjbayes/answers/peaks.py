@@ -8,11 +8,11 @@ from scipy.signal import find_peaks, peak_prominences
 from kjbayes.answers.answer import Answer, Fit, Row, answer_from, day_of
 from kjbayes.answers.flatness import flatness_notes
 from kjbayes.answers.smoothing import FINEST, check_smooth, smoothed
-from kjbayes.days.curves import CELL_EDGES
-from kjbayes.days.remainder import ScaledCurve
-from kjbayes.families.peaks import grid_maxima
-from kjbayes.results.posterior import Posterior
-from kjbayes.units import TAU, Array, circular_mean, from_radians, position
+from kjbayes.core.days.curves import CELL_EDGES
+from kjbayes.core.days.discrepancy import ScaledCurve
+from kjbayes.core.families.peaks import grid_maxima
+from kjbayes.core.results.posterior import Posterior
+from kjbayes.utils.units import TAU, Array, circular_mean, from_radians, position
 
 _MINUTES = 1440
 _WINDOW_STARTS = 288

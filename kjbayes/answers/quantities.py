@@ -6,9 +6,9 @@ import numpy as np
 
 from kjbayes.answers.answer import Answer, Fit, Row, answer_from, day_of
 from kjbayes.answers.times import Time, angle_of, window_of
-from kjbayes.days.curves import AverageDay
-from kjbayes.families.mixture import responsibilities
-from kjbayes.units import Array, circular_mean, position
+from kjbayes.core.days.curves import AverageDay
+from kjbayes.core.families.mixture import responsibilities
+from kjbayes.utils.units import Array, circular_mean, position
 
 
 def share(posterior: Fit, start: Time, end: Time, *, curve: str = "data") -> Answer:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from kjbayes.units import TAU, Array
+from kjbayes.utils.units import TAU, Array
 
 #: In hours. Two days of one fit share their finer detail, which would pin their peaks together.
 FINEST = 0.25

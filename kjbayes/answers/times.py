@@ -5,8 +5,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from kjbayes.data.clock_times import hours_of
-from kjbayes.units import TAU, period_of, to_radians
+from kjbayes.parsing.clock_times import hours_of
+from kjbayes.utils.units import TAU, period_of, to_radians
 
 type Time = float | str | datetime.time | datetime.timedelta
 

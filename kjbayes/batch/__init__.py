@@ -8,18 +8,18 @@ from typing import Any
 
 import pandas as pd
 
-from kjbayes.alerts import FitWarning, warn
-from kjbayes.arguments import check_whole
 from kjbayes.batch.counter import COLUMNS, Rows, failure_rows, fit_counter
 from kjbayes.batch.workers import run_jobs
-from kjbayes.comparison.choice import spaces_to_try
-from kjbayes.data.counts import Counts
-from kjbayes.data.screening.messages import warning_of
-from kjbayes.data.screening.search import screen_counters
-from kjbayes.estimation.priors import as_priors, number_of_components
-from kjbayes.files import writable_folder
-from kjbayes.inference import sample
-from kjbayes.sampling.sampler import check_settings
+from kjbayes.core.comparison.choice import spaces_to_try
+from kjbayes.core.data.counts import Counts
+from kjbayes.core.data.screening.messages import warning_of
+from kjbayes.core.data.screening.search import screen_counters
+from kjbayes.core.estimation.priors import as_priors, number_of_components
+from kjbayes.core.inference import sample
+from kjbayes.core.sampling.sampler import check_settings
+from kjbayes.utils.alerts import FitWarning, warn
+from kjbayes.utils.arguments import check_whole
+from kjbayes.utils.files import writable_folder
 
 
 def sample_many(

@@ -8,18 +8,18 @@ from typing import Any
 import numpy as np
 
 from kjbayes import __version__
-from kjbayes.alerts import collecting
 from kjbayes.answers.peaks import peak_times
-from kjbayes.data.observations import Observations, as_observations
-from kjbayes.data.outages import outage_note
-from kjbayes.estimation.checks import check_data
-from kjbayes.files import file_stem
-from kjbayes.inference import sample
+from kjbayes.core.data.checks.outages import outage_note
+from kjbayes.core.data.observations import Observations, as_observations
+from kjbayes.core.estimation.checks import check_data
+from kjbayes.core.inference import sample
+from kjbayes.core.results.netcdf import json_ready
+from kjbayes.core.results.posterior import Posterior
+from kjbayes.core.results.storage import data_to_arrays, read
 from kjbayes.report.headline import CountedDay
 from kjbayes.report.wording import places_in
-from kjbayes.results.netcdf import json_ready
-from kjbayes.results.posterior import Posterior
-from kjbayes.results.storage import data_to_arrays, read
+from kjbayes.utils.alerts import collecting
+from kjbayes.utils.files import file_stem
 
 type Rows = list[dict[str, Any]]
 

@@ -14,7 +14,7 @@ from typing import Any
 
 from tqdm import tqdm
 
-from kjbayes.progress import progress
+from kjbayes.utils.progress import progress
 
 type Jobs = Mapping[Any, tuple[Any, ...]]
 

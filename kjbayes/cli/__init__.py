@@ -5,10 +5,10 @@ import warnings
 from collections.abc import Sequence
 from importlib import import_module
 
-from kjbayes.alerts import collecting
 from kjbayes.cli.console import Console
 from kjbayes.cli.parser import build_parser
-from kjbayes.files import writable_folder
+from kjbayes.utils.alerts import collecting
+from kjbayes.utils.files import writable_folder
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -6,9 +6,9 @@ import kjbayes as kj
 from kjbayes.cli.console import Console, records
 from kjbayes.cli.parser import sampling_keywords
 from kjbayes.cli.sources import files_in
-from kjbayes.files import write_bytes, write_csv
 from kjbayes.reading.flags import reading_keywords
 from kjbayes.report.fit import comparison_figure
+from kjbayes.utils.files import write_bytes, write_csv
 
 
 def run(args: Namespace, console: Console) -> None:

@@ -8,9 +8,9 @@ from typing import Any, TextIO
 
 import pandas as pd
 
-from kjbayes.alerts import without_repeats
-from kjbayes.data.base import CircularData
-from kjbayes.tables import Table
+from kjbayes.core.data.base import CircularData
+from kjbayes.utils.alerts import without_repeats
+from kjbayes.utils.tables import Table
 
 
 class Console:

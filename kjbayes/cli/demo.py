@@ -4,12 +4,12 @@ from argparse import Namespace
 from textwrap import fill
 
 import kjbayes as kj
-from kjbayes.alerts import collecting
 from kjbayes.cli.console import Console
 from kjbayes.cli.fit import fit_record, where_written, write_fit
-from kjbayes.files import write_bytes
 from kjbayes.report.fit import FitReport, comparison_figure
 from kjbayes.report.page import Figure, Section
+from kjbayes.utils.alerts import collecting
+from kjbayes.utils.files import write_bytes
 
 _TITLE = "Interstate 94, Minnesota, on weekdays"
 _NOUN = "vehicles"

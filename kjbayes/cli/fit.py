@@ -11,11 +11,11 @@ from kjbayes.cli.holidays import checked_holidays
 from kjbayes.cli.many import fit_many
 from kjbayes.cli.parser import sampling_keywords
 from kjbayes.cli.sources import files_in, title_of
-from kjbayes.files import write_bytes, write_csv
 from kjbayes.reading.flags import reading_keywords
 from kjbayes.report.fit import FitReport
 from kjbayes.report.page import Section, write_page
-from kjbayes.tables import Table
+from kjbayes.utils.files import write_bytes, write_csv
+from kjbayes.utils.tables import Table
 
 
 def run(args: Namespace, console: Console) -> None:

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from kjbayes.data.calendar import Calendar
-from kjbayes.data.observations import Observations
+from kjbayes.core.data.calendar import Calendar
+from kjbayes.core.data.observations import Observations
 
 
 def holidays_in(args: Namespace) -> Any:

@@ -11,18 +11,18 @@ from typing import Any
 import pandas as pd
 
 import kjbayes as kj
-from kjbayes.alerts import collecting
 from kjbayes.batch.workers import run_jobs
 from kjbayes.cli.console import Console, records
 from kjbayes.cli.holidays import checked_holidays
 from kjbayes.cli.sources import files_in, sites_of, title_of
-from kjbayes.files import write_csv
 from kjbayes.reading.flags import reading_keywords
 from kjbayes.report.counters import Batch, status_totals, write_reports
 from kjbayes.report.volumes import Volumes
 from kjbayes.report.wording import amount, noun_for
 from kjbayes.report.years import trend_table
-from kjbayes.tables import Table
+from kjbayes.utils.alerts import collecting
+from kjbayes.utils.files import write_csv
+from kjbayes.utils.tables import Table
 
 
 def fit_many(args: Namespace, options: dict[str, Any], console: Console) -> None:

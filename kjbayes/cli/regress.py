@@ -10,11 +10,11 @@ from kjbayes.cli.console import Console, records
 from kjbayes.cli.fit import where_written
 from kjbayes.cli.holidays import holidays_in
 from kjbayes.cli.sources import title_of
-from kjbayes.files import write_csv
 from kjbayes.reading.covariates import read_covariates
 from kjbayes.reading.flags import reading_keywords
 from kjbayes.report.page import write_page
 from kjbayes.report.regression import RegressionReport
+from kjbayes.utils.files import write_csv
 
 
 def run(args: Namespace, console: Console) -> None:

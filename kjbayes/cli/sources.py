@@ -6,8 +6,8 @@ from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 
-from kjbayes.alerts import DataWarning, warn
 from kjbayes.report.wording import some_of
+from kjbayes.utils.alerts import DataWarning, warn
 
 # In a folder, files with these endings are taken as data.
 _DATA_SUFFIXES = {

@@ -5,10 +5,13 @@ from typing import Any
 
 import pandas as pd
 
-from kjbayes.data.counts import Counts
-from kjbayes.data.days import select_days
-from kjbayes.data.events import Events
-from kjbayes.families.mixture import Mixture
+from kjbayes.core.data.counts import Counts
+from kjbayes.core.data.days import select_days
+from kjbayes.core.data.events import Events
+from kjbayes.core.families.mixture import Mixture
+
+__all__ = ["bear_stations", "bears", "i94", "i94_weather", "kobe"]
+
 
 __all__ = ["bear_stations", "bears", "i94", "i94_weather", "kobe"]
 

@@ -10,10 +10,9 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from kjbayes.alerts import DataWarning, warn
-from kjbayes.data.arrow_text import distinct
-from kjbayes.data.counts import Counts
-from kjbayes.data.events import Events
+from kjbayes.core.data.counts import Counts
+from kjbayes.core.data.events import Events
+from kjbayes.parsing.arrow_text import distinct
 from kjbayes.reading import limits
 from kjbayes.reading.building.angles import read_angles
 from kjbayes.reading.building.counts import read_counts
@@ -27,6 +26,7 @@ from kjbayes.reading.options import Options
 from kjbayes.reading.sources.opening import open_table
 from kjbayes.reading.sources.table import Batch, joined
 from kjbayes.reading.vocabulary import TOTALS, normalized
+from kjbayes.utils.alerts import DataWarning, warn
 
 if TYPE_CHECKING:
     from narwhals.typing import IntoFrame

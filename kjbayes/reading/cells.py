@@ -11,9 +11,9 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from kjbayes.data.arrow_text import distinct, mask, matches
+from kjbayes.parsing.arrow_text import distinct, mask, matches
 from kjbayes.reading.vocabulary import normalized
-from kjbayes.units import Array
+from kjbayes.utils.units import Array
 
 MISSING = ("", "na", "n/a", "#n/a", "n.a.", "nan", "nat", "null", "none", "-", "--", "–", "*", ".")
 _PLAIN_NUMBER = r"^[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?$"

@@ -13,8 +13,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from kjbayes.alerts import DataWarning, warn
-from kjbayes.data.calendar import CALENDAR_TERMS
+from kjbayes.core.data.calendar import CALENDAR_TERMS
 from kjbayes.reading import limits
 from kjbayes.reading.api import plain_errors
 from kjbayes.reading.cells import as_numbers, as_text, decimal_mark, filled, is_numeric, matches
@@ -25,7 +24,8 @@ from kjbayes.reading.sources.encoding import detect_encoding
 from kjbayes.reading.sources.opening import open_table
 from kjbayes.reading.sources.table import TOO_LONG, Batch, NoDataError, SourceTable, batch_of_rows
 from kjbayes.reading.vocabulary import normalized
-from kjbayes.units import Array
+from kjbayes.utils.alerts import DataWarning, warn
+from kjbayes.utils.units import Array
 
 _MOST_CELLS = 20_000_000
 _MOST_BYTES = 500_000_000

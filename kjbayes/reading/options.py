@@ -8,10 +8,10 @@ from typing import Any
 
 import pandas as pd
 
-from kjbayes.data.columns import as_pandas
-from kjbayes.data.days import checked_days
-from kjbayes.data.local_clock import ZoneClock
-from kjbayes.units import working_unit
+from kjbayes.core.data.days import checked_days
+from kjbayes.parsing.columns import as_pandas
+from kjbayes.parsing.local_clock import ZoneClock
+from kjbayes.utils.units import working_unit
 
 _SHORTHANDS = {"%-": "%", "%F": "%Y-%m-%d", "%T": "%H:%M:%S", "%R": "%H:%M", "%D": "%m/%d/%y"}
 

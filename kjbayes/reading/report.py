@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from kjbayes.units import Array
+from kjbayes.utils.units import Array
 
 # A filter on a vast file can leave out every other line, and listing those would fill memory.
 _MOST_RUNS = 100_000

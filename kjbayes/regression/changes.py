@@ -10,12 +10,12 @@ import numpy as np
 from kjbayes.answers.peaks import Hill, Summit, hills_of, summits
 from kjbayes.answers.smoothing import FINEST, smoothed
 from kjbayes.answers.times import window_of
-from kjbayes.days.interpolation import overlaps
+from kjbayes.core.days.interpolation import overlaps
 from kjbayes.regression.contrasts import Contrast, contrasts, stem
 from kjbayes.regression.effects import Row, figures
 from kjbayes.regression.scenario import Scenario
 from kjbayes.regression.submodels.base import Submodel
-from kjbayes.units import TAU, Array, circular_mean, position, shift_unit, signed, unwrap
+from kjbayes.utils.units import TAU, Array, circular_mean, position, shift_unit, signed, unwrap
 
 # A day that has no peak on a hill in more of its draws than this gets a note.
 _OFTEN_A_SHOULDER = 0.1

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from kjbayes.alerts import DataWarning, FitWarning, warn
-from kjbayes.data.calendar import MONTHS, WEEKDAYS
-from kjbayes.data.dates import as_dates
+from kjbayes.core.data.calendar import MONTHS, WEEKDAYS
+from kjbayes.parsing.dates import as_dates
 from kjbayes.reading.cells import cell_text
 from kjbayes.regression.inputs.dataset import Dataset
 from kjbayes.regression.inputs.design import Design, level_names
 from kjbayes.regression.inputs.evaluation import listed
+from kjbayes.utils.alerts import DataWarning, FitWarning, warn
 
 # A season counts as seen if a fitted day lies within this part of a year of it.
 _NEAR_SEASON = 1 / 24

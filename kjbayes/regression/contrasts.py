@@ -6,10 +6,10 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from kjbayes.data.calendar import MONTHS
+from kjbayes.core.data.calendar import MONTHS
 from kjbayes.regression.inputs.design import Design
 from kjbayes.regression.inputs.formula import Term
-from kjbayes.units import Array
+from kjbayes.utils.units import Array
 
 _SEASONS = (0, 3, 6, 9)
 # A number's low and high values. A curve, such as a spline, is read from the median to each.

@@ -11,26 +11,26 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from kjbayes.alerts import FitWarning, warn
 from kjbayes.answers.chance import Sample
 from kjbayes.answers.peaks import peak_times
-from kjbayes.arguments import check_count, check_whole
-from kjbayes.days.cell_curve import CellCurve
-from kjbayes.days.curves import Curve, MixtureDraws
-from kjbayes.days.interpolation import overlaps
-from kjbayes.estimation.space import ParameterSpace
-from kjbayes.families.mixture import Seed
+from kjbayes.core.days.cell_curve import CellCurve
+from kjbayes.core.days.curves import Curve, MixtureDraws
+from kjbayes.core.days.interpolation import overlaps
+from kjbayes.core.estimation.space import ParameterSpace
+from kjbayes.core.families.mixture import Seed
+from kjbayes.core.results.caveats import NOT_CONVERGED, caveats
+from kjbayes.core.results.diagnostics import check_probability, describe
 from kjbayes.regression import plots
 from kjbayes.regression.contrasts import as_text
 from kjbayes.regression.fitting.parameters import RegressionPriors
 from kjbayes.regression.samples import sample_of
 from kjbayes.regression.scenario import Scenario
 from kjbayes.regression.submodels.checks import TermCheck, check_of
-from kjbayes.results.diagnostics import check_probability, describe
-from kjbayes.results.doubts import NOT_CONVERGED, doubts
-from kjbayes.tables import Table
-from kjbayes.threads import one_blas_thread
-from kjbayes.units import Array, position
+from kjbayes.utils.alerts import FitWarning, warn
+from kjbayes.utils.arguments import check_count, check_whole
+from kjbayes.utils.tables import Table
+from kjbayes.utils.threads import one_blas_thread
+from kjbayes.utils.units import Array, position
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -183,7 +183,7 @@ class Day:
         check_whole("size", size, 1)
         if total is not None:
             check_count("total", total)
-        for doubt in (*doubts(self), *self.cautions):
+        for doubt in (*caveats(self), *self.cautions):
             warn(doubt, FitWarning)
         rng, edges = np.random.default_rng(seed), self.data.binned(bins).edges
         if total is None and self.total is None:
@@ -233,7 +233,7 @@ class Day:
                 f"{x:{style}}" for x in (total.mean(), *np.quantile(total, [0.05, 0.95]))
             )
             lines.append(f"mean total of such days: {mean} (90% interval {low} to {high})")
-        warnings = [NOT_CONVERGED] * (not self.converged) + [*self._fit.doubts, *self.cautions]
+        warnings = [NOT_CONVERGED] * (not self.converged) + [*self._fit.caveats, *self.cautions]
         return "\n  ".join(lines + [f"Warning: {text}" for text in warnings])
 
     def _repr_html_(self) -> str:

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from kjbayes.core.results.diagnostics import describe
 from kjbayes.regression.contrasts import contrasts
 from kjbayes.regression.submodels.base import Submodel
-from kjbayes.results.diagnostics import describe
-from kjbayes.units import Array, shift_unit
+from kjbayes.utils.units import Array, shift_unit
 
 #: A row of a table: its term, its quantity, and its figures.
 type Row = tuple[str, str, dict[str, Any]]

@@ -15,10 +15,12 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from kjbayes.answers.smoothing import check_smooth
-from kjbayes.data.bursts import burst_warning
-from kjbayes.data.outages import outage_note
-from kjbayes.data.screening.messages import suspect_warning
-from kjbayes.estimation.scores import Score
+from kjbayes.core.data.checks.bursts import burst_warning
+from kjbayes.core.data.checks.outages import outage_note
+from kjbayes.core.data.screening.messages import suspect_warning
+from kjbayes.core.estimation.scores import Score
+from kjbayes.core.results import criteria, diagnostics
+from kjbayes.core.results.caveats import small_sample_caveats, unobserved_caveats
 from kjbayes.regression import plots, storage, tables, variables
 from kjbayes.regression.changes import days_of_term
 from kjbayes.regression.conditions import completed, typical_values
@@ -31,11 +33,9 @@ from kjbayes.regression.scenario import Scenario
 from kjbayes.regression.submodels.base import Submodel
 from kjbayes.regression.submodels.checks import TermCheck, check_of
 from kjbayes.regression.submodels.counts import CountSubmodel
-from kjbayes.results import criteria, diagnostics
-from kjbayes.results.doubts import thin_doubts, unwatched_doubts
-from kjbayes.tables import Table
-from kjbayes.threads import one_blas_thread
-from kjbayes.units import Array
+from kjbayes.utils.tables import Table
+from kjbayes.utils.threads import one_blas_thread
+from kjbayes.utils.units import Array
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -85,13 +85,13 @@ class Regression:
         return tuple(text for submodel in self.submodels for text in submodel.problems)
 
     @cached_property
-    def doubts(self) -> list[str]:
+    def caveats(self) -> list[str]:
         """What in the data puts every result in doubt."""
         suspect = suspect_warning(self.dataset.groups, self.dataset.calendar)
         found = [outage_note(self.data), suspect, burst_warning(self.data)]
         for one in self.submodels:
             day = Day(self, {}, [Scenario.of(one, {})])
-            found += [*unwatched_doubts(day), *thin_doubts(day)]
+            found += [*unobserved_caveats(day), *small_sample_caveats(day)]
         return list(dict.fromkeys(filter(None, found)))
 
     def check(self) -> TermCheck:

@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 
 from kjbayes.answers.smoothing import FINEST, smoothed
-from kjbayes.days.curves import CELL_EDGES, Curve
-from kjbayes.plots import (
+from kjbayes.core.days.curves import CELL_EDGES, Curve
+from kjbayes.core.plots import (
     COMPONENT_COLOURS,
     circle_axes,
     density_label,
@@ -23,7 +23,7 @@ from kjbayes.plots import (
 )
 from kjbayes.regression.changes import Compared
 from kjbayes.regression.submodels.base import Submodel
-from kjbayes.units import TAU, Array, period_of
+from kjbayes.utils.units import TAU, Array, period_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from kjbayes import plots
+from kjbayes.core import plots
 from kjbayes.regression.submodels.base import Submodel
 from kjbayes.regression.submodels.counts import CountSubmodel
-from kjbayes.units import Array
+from kjbayes.utils.units import Array
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -6,8 +6,8 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from kjbayes.families.base import Tensor
-from kjbayes.pymc_models.distributions import CircularMixture
+from kjbayes.core.families.base import Tensor
+from kjbayes.core.pymc_models.distributions import CircularMixture
 from kjbayes.regression.fitting import rate
 from kjbayes.regression.fitting.parameters import beta_priors
 from kjbayes.regression.submodels.base import Submodel
@@ -20,7 +20,7 @@ from kjbayes.regression.variables import (
     prefix,
     rate_variables,
 )
-from kjbayes.units import TAU
+from kjbayes.utils.units import TAU
 
 
 def build_model(submodels: list[Submodel]) -> pm.Model:

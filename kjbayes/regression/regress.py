@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from kjbayes.alerts import DataWarning, FitWarning, warn
-from kjbayes.arguments import as_seed, check_whole
-from kjbayes.comparison.choice import spaces_to_try
-from kjbayes.data.bursts import burst_warning
-from kjbayes.data.outages import outage_note
-from kjbayes.data.screening.messages import suspect_warning
-from kjbayes.estimation.checks import too_many_parameters
-from kjbayes.estimation.priors import Priors
+from kjbayes.core.comparison.choice import spaces_to_try
+from kjbayes.core.data.checks.bursts import burst_warning
+from kjbayes.core.data.checks.outages import outage_note
+from kjbayes.core.data.screening.messages import suspect_warning
+from kjbayes.core.estimation.checks import too_many_parameters
+from kjbayes.core.estimation.priors import Priors
+from kjbayes.core.results.trace import library_versions
+from kjbayes.core.sampling.sampler import check_settings
 from kjbayes.regression.fit import Regression
 from kjbayes.regression.fitting.choice import chosen_space
 from kjbayes.regression.fitting.nuts_runs import Settings
@@ -20,9 +20,9 @@ from kjbayes.regression.fitting.parameters import RegressionPriors
 from kjbayes.regression.inputs.dataset import Dataset
 from kjbayes.regression.inputs.design import designs_of
 from kjbayes.regression.sampling import Sampler
-from kjbayes.results.trace import library_versions
-from kjbayes.sampling.sampler import check_settings
-from kjbayes.threads import one_blas_thread
+from kjbayes.utils.alerts import DataWarning, FitWarning, warn
+from kjbayes.utils.arguments import as_seed, check_whole
+from kjbayes.utils.threads import one_blas_thread
 
 
 @one_blas_thread

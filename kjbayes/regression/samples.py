@@ -5,7 +5,7 @@ import numpy as np
 from kjbayes.answers.chance import Sample
 from kjbayes.regression.scenario import Scenario
 from kjbayes.regression.submodels.events import EventSubmodel
-from kjbayes.units import Array
+from kjbayes.utils.units import Array
 
 # Rows stand for a day if adjusting for the other covariates moves less than this share of it.
 _MOST_ADJUSTED = 0.02

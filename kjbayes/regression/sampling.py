@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from kjbayes.estimation.space import ParameterSpace
+from kjbayes.core.estimation.space import ParameterSpace
+from kjbayes.core.sampling.chains import FLAGS, Chains
 from kjbayes.regression.fitting.coordinates import Coordinates
 from kjbayes.regression.fitting.counts import CountFit
 from kjbayes.regression.fitting.events import event_posterior, relabelled
@@ -20,7 +21,6 @@ from kjbayes.regression.inputs.design import Design
 from kjbayes.regression.submodels.base import Submodel, remember
 from kjbayes.regression.submodels.counts import CountSubmodel
 from kjbayes.regression.submodels.events import EventSubmodel, RateSubmodel
-from kjbayes.sampling.chains import FLAGS, Chains
 
 
 @dataclass(frozen=True, eq=False)

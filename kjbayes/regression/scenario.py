@@ -11,15 +11,15 @@ import pandas as pd
 from scipy.fft import irfft, rfft
 from scipy.special import softmax
 
-from kjbayes.days.curves import CELL_EDGES, MixtureDraws
-from kjbayes.days.interpolation import overlaps
-from kjbayes.days.resolution import unresolved_peaks
-from kjbayes.estimation.space import ParameterSpace
+from kjbayes.core.days.curves import CELL_EDGES, MixtureDraws
+from kjbayes.core.days.interpolation import overlaps
+from kjbayes.core.days.resolution import unresolved_peaks
+from kjbayes.core.estimation.space import ParameterSpace
 from kjbayes.regression.conditions import counterfactual
 from kjbayes.regression.inputs.design import Factor, level_names
 from kjbayes.regression.submodels.base import Submodel
-from kjbayes.threads import one_blas_thread
-from kjbayes.units import Array
+from kjbayes.utils.threads import one_blas_thread
+from kjbayes.utils.units import Array
 
 # The mixtures of at most this many cells are averaged.
 _MOST_CELLS = 200

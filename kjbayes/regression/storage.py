@@ -6,8 +6,10 @@ from typing import Any, NamedTuple
 
 import xarray as xr
 
-from kjbayes.estimation.priors import Priors
-from kjbayes.estimation.space import ParameterSpace
+from kjbayes.core.estimation.priors import Priors
+from kjbayes.core.estimation.space import ParameterSpace
+from kjbayes.core.results.netcdf import read_tree, reporting_damage, write_tree
+from kjbayes.core.results.storage import arrays_to_group, group_to_arrays
 from kjbayes.regression.fitting.parameters import RegressionPriors
 from kjbayes.regression.fitting.starts import layout_of
 from kjbayes.regression.inputs.dataset import Dataset
@@ -17,9 +19,7 @@ from kjbayes.regression.submodels.base import Submodel
 from kjbayes.regression.submodels.counts import CountSubmodel
 from kjbayes.regression.submodels.events import EventSubmodel, RateSubmodel
 from kjbayes.regression.variables import draw_groups
-from kjbayes.results.netcdf import read_tree, reporting_damage, write_tree
-from kjbayes.results.storage import arrays_to_group, group_to_arrays
-from kjbayes.units import Array
+from kjbayes.utils.units import Array
 
 
 class Saved(NamedTuple):

@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from kjbayes.core.results import diagnostics
+from kjbayes.core.results.caveats import NOT_CONVERGED
 from kjbayes.regression.changes import Changes, windows_of
 from kjbayes.regression.contrasts import stem
 from kjbayes.regression.effects import effect_rows, figures
 from kjbayes.regression.submodels.counts import CountSubmodel
-from kjbayes.results import diagnostics
-from kjbayes.results.doubts import NOT_CONVERGED
-from kjbayes.tables import Table
-from kjbayes.units import shift_unit
+from kjbayes.utils.tables import Table
+from kjbayes.utils.units import shift_unit
 
 if TYPE_CHECKING:
     from kjbayes.regression.fit import Regression
@@ -96,7 +96,7 @@ def summary(fit: Regression, prob: float) -> Table:
         "total is that of a typical group; at().total is the mean of all."
         * (fit.submodels[0].has_total and bool(fit.dataset.formula.factors)),
         "See changes() for what the terms do.",
-        *(f"Warning: {problem}" for problem in (*fit.problems, *fit.doubts)),
+        *(f"Warning: {problem}" for problem in (*fit.problems, *fit.caveats)),
     ]
     title = f"{fit.submodels[0].layout.space.title}: {fit.formula}"
     return _table(fit, rows, ["quantity"], title=title, notes=notes)
@@ -106,7 +106,7 @@ def _term_table(
     fit: Regression, title: str, rows: dict[Any, Any], prob: float, notes: list[str]
 ) -> Table:
     later = "later" if fit.dataset.rows.unit == "hours" else "towards larger angles"
-    warnings = [NOT_CONVERGED] * (not fit.converged) + fit.doubts
+    warnings = [NOT_CONVERGED] * (not fit.converged) + fit.caveats
     notes = [
         f"{prob:.0%} intervals. A positive shift is {later}.",
         "The formula has no terms." * (not rows),

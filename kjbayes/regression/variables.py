@@ -13,7 +13,7 @@ from kjbayes.regression.inputs.design import Factor
 from kjbayes.regression.inputs.rows import DayRows
 from kjbayes.regression.submodels.base import Submodel
 from kjbayes.regression.submodels.events import RateSubmodel
-from kjbayes.units import Array
+from kjbayes.utils.units import Array
 
 type Variables = dict[str, tuple[list[str], Array]]
 

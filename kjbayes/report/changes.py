@@ -11,7 +11,7 @@ from kjbayes.regression.fit import Regression
 from kjbayes.report.page import Readout
 from kjbayes.report.term_names import TermNames
 from kjbayes.report.wording import joined
-from kjbayes.tables import Table
+from kjbayes.utils.tables import Table
 
 # A table has dozens of changes, so one is put in words only if an interval this wide leaves out 0.
 _CLEAR = 0.99

@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from kjbayes.alerts import collecting
-from kjbayes.days.check import MATERIAL
+from kjbayes.core.days.goodness_of_fit import MATERIAL
+from kjbayes.core.results.posterior import Posterior
+from kjbayes.core.results.storage import read
 from kjbayes.report import years
 from kjbayes.report.cards import counter_card
 from kjbayes.report.fit import FitReport
@@ -15,8 +16,7 @@ from kjbayes.report.page import Card, Cards, Part, Readout, Section, Warnings, w
 from kjbayes.report.suspect import NOTHING_SUSPECT
 from kjbayes.report.volumes import CounterVolumes, Volumes
 from kjbayes.report.wording import counted, some_of
-from kjbayes.results.posterior import Posterior
-from kjbayes.results.storage import read
+from kjbayes.utils.alerts import collecting
 
 _MOST_NAMED = 8
 
@@ -116,13 +116,13 @@ def volume_parts(volumes: Volumes, noun: str) -> list[Part]:
     parts.append(Readout(years.latest_table(counters, noun)))
     sites_of: dict[str, list[str]] = {}
     for name, own in counters.items():
-        for doubt in years.year_doubts(own):
+        for doubt in years.year_caveats(own):
             sites_of.setdefault(doubt, []).append(name)
-    doubts = []
+    caveats = []
     for doubt, names in sites_of.items():
         is_shared = len(names) == len(counters) > 1
-        doubts.append(f"{'All counters' if is_shared else some_of(names, _MOST_NAMED)}: {doubt}")
-    return [*parts, Warnings(doubts)]
+        caveats.append(f"{'All counters' if is_shared else some_of(names, _MOST_NAMED)}: {doubt}")
+    return [*parts, Warnings(caveats)]
 
 
 def _fits(each: pd.DataFrame) -> str:
@@ -153,4 +153,4 @@ def _write_counter_page(
     lines = list(card.lines)
     if not posterior.converged:
         lines.append("The fit did not converge.")
-    return card._replace(lines=lines, warnings=report.doubts, link=page.name)
+    return card._replace(lines=lines, warnings=report.caveats, link=page.name)

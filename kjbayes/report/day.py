@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 
 from kjbayes.answers.smoothing import FINEST, smoothed
-from kjbayes.data.observations import Observations
-from kjbayes.days.curves import CELL_EDGES, Curve
-from kjbayes.plots import circle_axes, density_label, finish
+from kjbayes.core.data.observations import Observations
+from kjbayes.core.days.curves import CELL_EDGES, Curve
+from kjbayes.core.plots import circle_axes, density_label, finish
 from kjbayes.report.headline import CountedDay, PeakHour
 from kjbayes.report.page import Figure
 from kjbayes.report.wording import amount, place_labels
-from kjbayes.units import TAU, Array, period_of, position
+from kjbayes.utils.units import TAU, Array, period_of, position
 
 _BAR_COLOUR = "#d9d9d9"
 _CURVE_COLOUR = "#14315c"

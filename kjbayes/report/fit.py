@@ -9,10 +9,10 @@ import pandas as pd
 from matplotlib import figure
 
 from kjbayes import traffic
-from kjbayes.alerts import collecting
-from kjbayes.comparison.table import plot_compare
-from kjbayes.data.outages import outage_note
-from kjbayes.estimation.checks import check_data
+from kjbayes.core.comparison.table import plot_compare
+from kjbayes.core.data.checks.outages import outage_note
+from kjbayes.core.estimation.checks import check_data
+from kjbayes.core.results.posterior import Posterior
 from kjbayes.report import years
 from kjbayes.report.day import DayPlot, WeekdayPlot
 from kjbayes.report.headline import CountedDay
@@ -31,8 +31,8 @@ from kjbayes.report.sections import (
 from kjbayes.report.suspect import facts_of
 from kjbayes.report.volumes import CounterVolumes, Volumes
 from kjbayes.report.wording import amount, counted, noun_for, places_in
-from kjbayes.results.posterior import Posterior
-from kjbayes.tables import Table
+from kjbayes.utils.alerts import collecting
+from kjbayes.utils.tables import Table
 
 # The morning peak, the middle of the day, the evening peak and the night, as on most roads.
 _PERIOD_EDGES = ("06:00", "10:00", "15:00", "19:00", "06:00")
@@ -65,7 +65,7 @@ class FitReport:
         self._outages = outage_note(data)
         messages = [*reading_warnings(data), *warned, self._outages, *posterior.problems, *raised]
         self.warnings = list(dict.fromkeys(filter(None, messages)))
-        self.doubts, self._misfits = without_misfit(self.warnings, [posterior.check()])
+        self.caveats, self._misfits = without_misfit(self.warnings, [posterior.check()])
 
     @cached_property
     def alone(self) -> Volumes:
@@ -152,7 +152,7 @@ class FitReport:
             sections.append(Section("Through the day", self._through_the_day()))
         if self.volumes is not None and self.by_year is None and len(self.volumes.as_counted):
             sections.append(Section("Volumes", years.year_parts(self.volumes, self.noun)))
-        messages = [*self.doubts, *self.volume_warnings, self.alone.refusal]
+        messages = [*self.caveats, *self.volume_warnings, self.alone.refusal]
         has_suspect = self.volumes is not None and len(self.volumes.daily.suspect_dates) > 0
         sections += [
             *all_suspect_section(self.volumes),
@@ -174,7 +174,7 @@ class FitReport:
             parts.append("\n".join(["What is suspect", *lines]))
         if self.by_year is not None:
             parts.append(years.year_table(self.by_year, self.noun))
-            parts += years.year_doubts(self.by_year)
+            parts += years.year_caveats(self.by_year)
         elif self.counted is not None:
             rows = self.counted.facts(self.noun) + rows
         return [*parts, "\n".join(f"{label}: {text}" for label, text in rows)]
@@ -196,8 +196,8 @@ class FitReport:
             parts.append(Facts(self._peak_facts()))
         # The suspect stretches above say all that the warning of outages does.
         is_screened = volumes is not None and len(volumes.daily.stretches) > 0
-        doubts = [text for text in self.doubts if not (is_screened and text == self._outages)]
-        parts += cautions(doubts, converged=self.posterior.converged, is_screened=is_screened)
+        caveats = [text for text in self.caveats if not (is_screened and text == self._outages)]
+        parts += cautions(caveats, converged=self.posterior.converged, is_screened=is_screened)
         if self.posterior.data.unit != "hours":
             parts.append(self.day_plot.figure())
         elif self.weekday_plot is not None:

@@ -9,13 +9,13 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from kjbayes.data.calendar import Calendar
-from kjbayes.data.counts import Counts
-from kjbayes.data.events import Events
-from kjbayes.data.observations import Observations
-from kjbayes.gaps.bins import bins_in, is_whole_day
+from kjbayes.core.data.calendar import Calendar
+from kjbayes.core.data.counts import Counts
+from kjbayes.core.data.events import Events
+from kjbayes.core.data.observations import Observations
 from kjbayes.report.wording import amount, counted
-from kjbayes.units import TAU, Array, position, wrap
+from kjbayes.traffic.bins import bins_in, is_whole_day
+from kjbayes.utils.units import TAU, Array, position, wrap
 
 #: With fewer a day than this, which hour is the busiest is a matter of chance.
 BUSY = 50

@@ -12,9 +12,9 @@ from urllib.parse import quote
 from matplotlib import figure
 
 from kjbayes import __version__
-from kjbayes.alerts import without_repeats
-from kjbayes.files import write_bytes
-from kjbayes.tables import Table
+from kjbayes.utils.alerts import without_repeats
+from kjbayes.utils.files import write_bytes
+from kjbayes.utils.tables import Table
 
 # Should any text ever slip past the escaping, the browser still runs and fetches nothing.
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"

@@ -9,10 +9,9 @@ import pandas as pd
 from matplotlib import figure
 
 from kjbayes import traffic
-from kjbayes.alerts import collecting
-from kjbayes.data.outages import outage_note
-from kjbayes.data.screening.messages import suspect_warning
-from kjbayes.data.variation import ENOUGH_DAYS
+from kjbayes.core.data.checks.outages import outage_note
+from kjbayes.core.data.checks.variation import ENOUGH_DAYS
+from kjbayes.core.data.screening.messages import suspect_warning
 from kjbayes.regression.contrasts import stem
 from kjbayes.regression.fit import Regression
 from kjbayes.regression.inputs.rows import DayRows
@@ -46,7 +45,8 @@ from kjbayes.report.sections import (
 )
 from kjbayes.report.volumes import Volumes
 from kjbayes.report.wording import amount, date_in_words, noun_for, place_labels
-from kjbayes.tables import Table
+from kjbayes.utils.alerts import collecting
+from kjbayes.utils.tables import Table
 
 _ODDEST_DAYS, _MOST_PLOTS, _MOST_CURVES = 15, 6, 6
 # More small plots than this would take minutes to draw, and megabytes to hold.
@@ -89,7 +89,7 @@ class RegressionReport:
         read = [text for data in groups for text in reading_warnings(data)]
         # A group's warning has been given already, under its name.
         read = [text for text in read if not any(text in given for given in warned)]
-        self.warnings = list(dict.fromkeys([*read, *warned, *fit.doubts, *fit.problems, *raised]))
+        self.warnings = list(dict.fromkeys([*read, *warned, *fit.caveats, *fit.problems, *raised]))
 
     def in_words(self) -> str:
         """The changes that matter, for a console."""
@@ -103,8 +103,8 @@ class RegressionReport:
         """The answers, and then how they were found."""
         fit = self.fit
         first = fit.submodels[0]
-        doubts, misfits = without_misfit(self.warnings, [one.check for one in fit.submodels])
-        sections = [Section("In brief", self._brief(doubts))]
+        caveats, misfits = without_misfit(self.warnings, [one.check for one in fit.submodels])
+        sections = [Section("In brief", self._brief(caveats))]
         if any(level.changes.terms for level in self.levels):
             sections.append(Section("Changes", self._changes()))
         if parts := self._volume_parts():
@@ -113,7 +113,7 @@ class RegressionReport:
             sections.append(Section("Each group", self._groups()))
         has_suspect = any(len(own.daily.suspect_dates) for own in self.volumes.counters.values())
         sections += all_suspect_section(self._lone)
-        sections += warnings_section([*doubts, self.volumes.refusal], has_suspect=has_suspect)
+        sections += warnings_section([*caveats, self.volumes.refusal], has_suspect=has_suspect)
         model: list[Part] = [self._model(), Warnings(misfits, quiet=True), self._ppc()]
         settings = settings_facts(fit.seed, first.priors, first.settings, fit.versions)
         return [
@@ -124,7 +124,7 @@ class RegressionReport:
             Section("To repeat it", [settings]),
         ]
 
-    def _brief(self, doubts: Sequence[str]) -> list[Part]:
+    def _brief(self, caveats: Sequence[str]) -> list[Part]:
         lone = self._lone
         parts: list[Part] = []
         if lone is None:
@@ -134,7 +134,7 @@ class RegressionReport:
                 parts.append(headline)
             parts += lone.daily.parts(self.noun)
         is_screened = "suspect" in self.volumes.tables
-        others = [text for text in doubts if not (is_screened and text in self._screen_warnings)]
+        others = [text for text in caveats if not (is_screened and text in self._screen_warnings)]
         parts += cautions(others, converged=self.fit.converged, is_screened=is_screened)
         for level in self.levels:
             parts += [Heading(level.title or "The average day"), Facts(level.facts())]

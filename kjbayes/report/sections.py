@@ -3,13 +3,13 @@
 import re
 from collections.abc import Iterable, Mapping, Sequence
 
-from kjbayes.alerts import without_repeats
-from kjbayes.data.observations import Observations
-from kjbayes.days.check import FitCheck
+from kjbayes.core.data.observations import Observations
+from kjbayes.core.days.goodness_of_fit import FitCheck
 from kjbayes.report.page import Facts, Part, Section, Warnings
 from kjbayes.report.suspect import facts_of
 from kjbayes.report.volumes import CounterVolumes
 from kjbayes.report.wording import reader_record
+from kjbayes.utils.alerts import without_repeats
 
 _NOT_CONVERGED = "The fit did not converge, so its curve, its peaks and its intervals may be wrong."
 _SEE_WARNINGS = "An analyst should read the warnings further down before the figures are relied on."
@@ -33,7 +33,7 @@ def without_misfit(
     return [text for text in messages if text not in misfits], misfits
 
 
-def cautions(doubts: Sequence[str], *, converged: bool, is_screened: bool) -> list[Part]:
+def cautions(caveats: Sequence[str], *, converged: bool, is_screened: bool) -> list[Part]:
     """What a reader of the first figures must know of the warnings that come later.
 
     After suspect days have been named (`is_screened`), some of the warnings only repeat them.
@@ -41,7 +41,7 @@ def cautions(doubts: Sequence[str], *, converged: bool, is_screened: bool) -> li
     parts: list[Part] = []
     if not converged:
         parts.append(Warnings([_NOT_CONVERGED]))
-    if doubts:
+    if caveats:
         parts.append(_SEE_WARNINGS if is_screened or not converged else Warnings([_SEE_WARNINGS]))
     return parts
 

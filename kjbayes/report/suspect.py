@@ -5,12 +5,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from kjbayes.data.counts import Counts
-from kjbayes.data.screening.search import FEWEST_DAYS
+from kjbayes.core.data.counts import Counts
+from kjbayes.core.data.screening.search import FEWEST_DAYS
 from kjbayes.report.day import shrink
 from kjbayes.report.page import Facts, Figure, Heading, Note, Part, Warnings
 from kjbayes.report.wording import amount, counted, date_in_words, dates_in_words
-from kjbayes.units import Array
+from kjbayes.utils.units import Array
 
 NOTHING_SUSPECT = "No day looks suspect."
 _TOO_FEW = "So few days can be checked only for runs of zeros at busy hours. None were found."

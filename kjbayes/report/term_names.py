@@ -9,7 +9,7 @@ import numpy as np
 from kjbayes.regression.inputs.design import Design
 from kjbayes.regression.inputs.expressions import Call, Constant, Expression, Name
 from kjbayes.regression.inputs.terms import Coded
-from kjbayes.units import Array
+from kjbayes.utils.units import Array
 
 # The labels of `Regression.changes`: "sky[wet vs dry]", and "x" or "x (per 0.01)".
 _COMPARED = re.compile(r"(.*?)\[(.*) vs (.*)\]", re.DOTALL)

@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from kjbayes import traffic
-from kjbayes.alerts import collecting
-from kjbayes.data.counts import Counts
-from kjbayes.data.observations import Observations
-from kjbayes.gaps.sources import Source, tables_of
+from kjbayes.core.data.counts import Counts
+from kjbayes.core.data.observations import Observations
 from kjbayes.report.headline import CountedDay
 from kjbayes.report.suspect import DailyTotals
+from kjbayes.traffic.sources import Source, tables_of
+from kjbayes.utils.alerts import collecting
 
 # A year is shown without its suspect days too, if they change one of these figures by so much.
 _COMPARED = ["aadt", "weekday", "weekend", "am_volume", "pm_volume", "k30"]
@@ -55,7 +55,7 @@ class CounterVolumes:
     as_counted: pd.DataFrame
     without_suspect: pd.DataFrame
     profiles: pd.DataFrame
-    doubts: dict[int, list[str]]
+    caveats: dict[int, list[str]]
     is_scaled: bool
 
     @property
@@ -142,12 +142,12 @@ class _Years:
             sound = _section(self.profiles_without_suspect, name).loc[changed]
             profiles = pd.concat([profiles.drop(changed, level="year"), sound])
 
-        doubts = {}
+        caveats = {}
         for year in as_counted.index:
-            doubts[year] = self.as_counted.attrs["doubts"][name, year]
+            caveats[year] = self.as_counted.attrs["doubts"][name, year]
         scaled = {counter for counter, _ in self.as_counted.attrs.get("short_counts", [])}
         return CounterVolumes(
-            daily, as_counted, without_suspect.loc[changed], profiles, doubts, name in scaled
+            daily, as_counted, without_suspect.loc[changed], profiles, caveats, name in scaled
         )
 
 

@@ -6,9 +6,9 @@ from typing import Any
 
 import pandas as pd
 
-from kjbayes.data.calendar import MONTHS
-from kjbayes.data.events import Events
-from kjbayes.data.observations import Observations
+from kjbayes.core.data.calendar import MONTHS
+from kjbayes.core.data.events import Events
+from kjbayes.core.data.observations import Observations
 
 # The words of a column's name that say what it counts.
 _NOUNS = {

@@ -11,8 +11,8 @@ from kjbayes.report.headline import BUSY, CountedDay, PeakHour
 from kjbayes.report.page import Note, Part, Readout, Warnings
 from kjbayes.report.volumes import CounterVolumes
 from kjbayes.report.wording import amount, counted, joined
-from kjbayes.tables import Table
-from kjbayes.units import TAU, Array
+from kjbayes.utils.tables import Table
+from kjbayes.utils.units import TAU, Array
 
 # The headline is of the latest year that has so many days counted, if one has.
 _WELL_COUNTED = 180
@@ -108,18 +108,18 @@ def year_parts(volumes: CounterVolumes, noun: str) -> list[Part]:
     """The table of years, and what puts them in doubt."""
     if volumes.as_counted.empty:
         return []
-    doubts = year_doubts(volumes)
+    caveats = year_caveats(volumes)
     # Doubts are a warning where they touch a headline's annual average, and otherwise small print.
     if volumes.is_by_year and volumes.as_counted["aadt"].notna().any():
-        return [Readout(year_table(volumes, noun)), Warnings(doubts)]
-    return [Readout(year_table(volumes, noun)), Note(" ".join(doubts))]
+        return [Readout(year_table(volumes, noun)), Warnings(caveats)]
+    return [Readout(year_table(volumes, noun)), Note(" ".join(caveats))]
 
 
-def year_doubts(volumes: CounterVolumes) -> list[str]:
+def year_caveats(volumes: CounterVolumes) -> list[str]:
     """Each doubt once, with the years that it concerns."""
     years_of: dict[str, list[int]] = {}
-    for year, doubts in volumes.doubts.items():
-        for doubt in doubts:
+    for year, caveats in volumes.caveats.items():
+        for doubt in caveats:
             years_of.setdefault(doubt, []).append(year)
     return [f"In {joined(years)}, {doubt}" for doubt, years in years_of.items()]
 
@@ -155,7 +155,7 @@ def trend_table(counters: Mapping[str, CounterVolumes], noun: str) -> Table:
         averages = own.as_counted["aadt"].dropna()
         for year, average in zip(averages.index, averages, strict=True):
             cell = amount(average)
-            if own.doubts[year]:
+            if own.caveats[year]:
                 cell += "*"
             sound = _without_suspect(own, "aadt", year)
             if pd.notna(sound) and amount(sound) != amount(average):
@@ -167,7 +167,7 @@ def trend_table(counters: Mapping[str, CounterVolumes], noun: str) -> Table:
     notes = []
     if any(len(own.without_suspect) for own in counters.values()):
         notes.append("Brackets hold the average without the suspect days.")
-    if any(any(own.doubts.values()) for own in counters.values()):
+    if any(any(own.caveats.values()) for own in counters.values()):
         notes.append("A star marks a year that is in doubt for lack of counts.")
     table = Table(cells)
     table.attrs.update(title=f"{noun.capitalize()} on the average day of each year", notes=notes)

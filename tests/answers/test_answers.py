@@ -4,7 +4,7 @@ from scipy import stats
 
 import kjbayes as kj
 from kjbayes import traffic
-from kjbayes.alerts import collecting
+from kjbayes.utils.alerts import collecting
 from tests.support import HOUR, fitted
 
 

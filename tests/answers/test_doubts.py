@@ -5,8 +5,8 @@ import pytest
 
 import kjbayes as kj
 from kjbayes import traffic
-from kjbayes.alerts import collecting
-from kjbayes.results.doubts import unwatched_arcs
+from kjbayes.core.results.caveats import unwatched_arcs
+from kjbayes.utils.alerts import collecting
 from tests.support import HOUR, bin_shares, sample_with_misfit
 
 OF_THE_WHOLE = {

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import kjbayes as kj
-from kjbayes.results.uniform import gain_over_uniform
+from kjbayes.core.results.uniform import gain_over_uniform
 from tests.support import TAU, expect_misfit, stamps_on
 
 ONE_PEAK = {"components": 1, "family": "von-mises", "seed": 0}

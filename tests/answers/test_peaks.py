@@ -4,7 +4,7 @@ import pytest
 
 import kjbayes as kj
 from kjbayes import traffic
-from kjbayes.alerts import collecting
+from kjbayes.utils.alerts import collecting
 from tests.support import HOUR, bin_shares, sample_with_misfit, three_rushes
 
 

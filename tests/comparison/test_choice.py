@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 
 import kjbayes as kj
-from kjbayes import inference
-from kjbayes.comparison import choice
-from kjbayes.comparison.approximation import NormalApproximation
-from kjbayes.comparison.candidates import Candidate
-from kjbayes.days.check import FitCheck
-from kjbayes.estimation.scores import Score
-from kjbayes.sampling.specification import ModelSpecification
+from kjbayes.core import inference
+from kjbayes.core.comparison import choice
+from kjbayes.core.comparison.approximation import NormalApproximation
+from kjbayes.core.comparison.candidates import Candidate
+from kjbayes.core.days.goodness_of_fit import FitCheck
+from kjbayes.core.estimation.scores import Score
+from kjbayes.core.sampling.specification import ModelSpecification
 from studies import model_choice
 from studies.small_samples import SERIES
 from tests.support import EXAMPLES, bin_shares, expect_misfit, three_rushes
@@ -33,7 +33,7 @@ def approximation(posterior):
 
 
 def test_scores_of_days_at_the_mode_are_close_to_loo(chosen):
-    ours, exact = approximation(chosen).score("loo", chosen.tally), chosen.loo()
+    ours, exact = approximation(chosen).score("loo", chosen.weighted_terms), chosen.loo()
     assert ours.p == pytest.approx(exact.p, rel=0.1)
     assert ours.elpd == pytest.approx(exact.elpd, abs=0.2 * exact.p)
 
@@ -41,7 +41,7 @@ def test_scores_of_days_at_the_mode_are_close_to_loo(chosen):
 def test_scores_of_events_at_the_mode_are_close_to_loo_despite_gaps():
     counts = np.random.default_rng(0).multinomial(3000, bin_shares(EXAMPLES["kato-jones"]), 2)
     posterior = kj.sample(kj.Counts(np.where(np.eye(2, 24, 5), np.nan, counts)), seed=0)
-    ours, exact = approximation(posterior).score("loo", posterior.tally), posterior.loo()
+    ours, exact = approximation(posterior).score("loo", posterior.weighted_terms), posterior.loo()
     assert (ours.elpd, ours.p) == pytest.approx((exact.elpd, exact.p), abs=0.7)
     np.testing.assert_allclose(ours.pointwise, exact.pointwise, atol=0.02)
 

@@ -5,7 +5,7 @@ import xarray as xr
 from scipy.special import logsumexp
 
 import kjbayes as kj
-from kjbayes.alerts import collecting
+from kjbayes.utils.alerts import collecting
 from tests.support import EXAMPLES, TAU, bin_shares, sample_with_misfit, textbook_pdf
 
 TRUTH = EXAMPLES["kato-jones"]
@@ -49,7 +49,7 @@ def case(kind):
 def test_scores_equal_arviz_and_plain_waic_on_the_expanded_events(kind):
     data, event_logs = case(kind)
     posterior = kj.sample(data, draws=500, seed=0)
-    assert len(posterior.tally.counts) < 300
+    assert len(posterior.weighted_terms.counts) < 300
     tree, logs = expanded(posterior, event_logs)
     ours, theirs = posterior.loo(), az.loo(tree)
     assert (ours.elpd, ours.se, ours.p) == pytest.approx(

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import kjbayes as kj
-from kjbayes.comparison import ranking
+from kjbayes.core.comparison import ranking
 from tests.support import EXAMPLES, bin_shares
 
 COUNTS = kj.Counts(np.random.default_rng(0).multinomial(20_000, bin_shares(EXAMPLES["von-mises"])))
@@ -43,7 +43,7 @@ def test_a_fit_that_did_not_converge_is_never_first(monkeypatch):
 
 
 def test_a_large_model_that_fails_its_trial_is_marked_and_not_sampled(monkeypatch, weekdays):
-    monkeypatch.setattr("kjbayes.comparison.candidates.MOST_STEPS", 1)
+    monkeypatch.setattr("kjbayes.core.comparison.candidates.MOST_STEPS", 1)
     table = kj.rank(weekdays, [2, 4], families="kato-jones", draws=400, seed=0)
     assert table["converged"].to_dict() == {"kato-jones 2": True, "kato-jones 4": False}
     assert any("went no further: kato-jones 4" in note for note in table.attrs["notes"])

@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 import kjbayes as kj
-from kjbayes.alerts import collecting
-from kjbayes.data.bursts import burst_warning
+from kjbayes.core.data.checks.bursts import burst_warning
+from kjbayes.utils.alerts import collecting
 
 SHARED = Path(__file__).parents[3] / "shared"
 START = np.datetime64("2023-05-01", "s")

@@ -8,7 +8,7 @@ import pytest
 
 import kjbayes as kj
 from kjbayes.answers.times import angle_of
-from kjbayes.data.dates import as_dates
+from kjbayes.parsing.dates import as_dates
 
 DAYS = pd.to_datetime(["2017-05-01", "2017-10-03", "2017-12-25"])
 FORMATS = [

@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 import kjbayes as kj
-from kjbayes.results import storage
-from kjbayes.results.netcdf import read_tree, write_tree
+from kjbayes.core.results import storage
+from kjbayes.core.results.netcdf import read_tree, write_tree
 
 WINDOWS = [("2024-05-01 18:00", "2024-05-03 06:30"), ("2024-05-06", "2024-05-07")]
 NOTHING = [[], np.array([], "M8[s]"), pd.Series([], dtype="M8[ns]"), pd.Series([], dtype=object)]

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import kjbayes as kj
-from kjbayes.data.compression import NodeWeights
+from kjbayes.core.data.compression import NodeWeights
 from tests.support import TAU, stamps_on
 
 
@@ -78,11 +78,11 @@ def test_node_weights_reproduce_sums_of_smooth_functions_and_add_across_chunks(n
 def test_rounded_values_become_intervals():
     rng = np.random.default_rng(0)
     minutes = kj.Events(stamps_on(0, rng.uniform(0, TAU, 100)).astype("M8[m]"))
-    assert np.diff(minutes.tally().edges) == pytest.approx(TAU / 1440)
+    assert np.diff(minutes.weighted_terms().edges) == pytest.approx(TAU / 1440)
     compass = kj.Events(rng.integers(1, 37, 500) * 10, "degrees")
-    assert np.degrees(compass.tally().edges[:2]) == pytest.approx([-5, 5])
-    assert compass.tally().counts[0] == (compass.values == 360).sum()
-    assert len(kj.Events(compass.values, "degrees", resolution=0).tally().points) == 500
+    assert np.degrees(compass.weighted_terms().edges[:2]) == pytest.approx([-5, 5])
+    assert compass.weighted_terms().counts[0] == (compass.values == 360).sum()
+    assert len(kj.Events(compass.values, "degrees", resolution=0).weighted_terms().points) == 500
 
 
 @pytest.mark.parametrize("rounded", [False, True])
@@ -90,14 +90,19 @@ def test_days_and_folds_add_up_to_the_whole(rounded):
     turns = np.random.default_rng(0).uniform(0.4, 5.6, 70_000)
     stamps = stamps_on(0, turns * TAU)
     data = kj.Events(stamps.astype("M8[h]") if rounded else stamps)
-    tally = data.tally() if rounded else data.tally().on_grid(128)
-    assert len(tally.totals) == 2
+    weighted_terms = data.weighted_terms() if rounded else data.weighted_terms().on_grid(128)
+    assert len(weighted_terms.totals) == 2
     # A grid made from a finer one differs node by node, but not in any smooth sum.
-    probes = np.eye(len(tally.weights))[len(tally.points) :]
-    waves = np.cos(np.outer(range(4), tally.points) + 1)
+    probes = np.eye(len(weighted_terms.weights))[len(weighted_terms.points) :]
+    waves = np.cos(np.outer(range(4), weighted_terms.points) + 1)
     probes = np.vstack([probes, np.pad(waves, [(0, 0), (0, len(probes))])])
-    for parts in (data.day_weights(tally), data.fold_weights(tally, 7, np.random.default_rng(0))):
-        np.testing.assert_allclose(probes @ parts.sum(axis=0), probes @ tally.weights, atol=1e-6)
+    for parts in (
+        data.day_weights(weighted_terms),
+        data.fold_weights(weighted_terms, 7, np.random.default_rng(0)),
+    ):
+        np.testing.assert_allclose(
+            probes @ parts.sum(axis=0), probes @ weighted_terms.weights, atol=1e-6
+        )
 
 
 def test_the_bundled_counts():

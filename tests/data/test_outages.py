@@ -8,8 +8,8 @@ import pytest
 
 import kjbayes as kj
 from kjbayes.cli import main
-from kjbayes.data.outages import outage_note
-from kjbayes.results import storage
+from kjbayes.core.data.checks.outages import outage_note
+from kjbayes.core.results import storage
 
 DATES = pd.date_range("2022-01-01", "2023-12-31")
 SHAPE = np.exp(3 * np.cos((np.arange(24) - 12) * np.pi / 12))

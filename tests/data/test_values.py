@@ -8,9 +8,9 @@ import pandas as pd
 import pytest
 
 import kjbayes as kj
-from kjbayes.alerts import collecting
-from kjbayes.estimation.checks import check_data
-from kjbayes.estimation.space import ParameterSpace
+from kjbayes.core.estimation.checks import check_data
+from kjbayes.core.estimation.space import ParameterSpace
+from kjbayes.utils.alerts import collecting
 
 TAU = 2 * np.pi
 TURNS = {"radians": TAU, "degrees": 360, "hours": 24, "days": 1}
@@ -21,7 +21,7 @@ def turns(n=1000, centre=0.6, kappa=1.5):
 
 
 def mean_turn(data):
-    return np.angle(data.tally().moments(1)[0]) / TAU % 1
+    return np.angle(data.weighted_terms().moments(1)[0]) / TAU % 1
 
 
 @pytest.mark.parametrize("unit", [None, "hours", "degrees"])
@@ -150,16 +150,19 @@ def test_axes_from_sampling_to_a_saved_file(tmp_path):
 def test_rounding_is_found_in_any_unit_and_to_any_digits(steps, unit, stored):
     index = np.rint(turns(6000) * steps).astype(int) % steps
     data = kj.Events(stored(index * TURNS[unit] / steps), unit)
-    np.testing.assert_array_equal(data.tally().counts, np.bincount(index, minlength=steps))
+    np.testing.assert_array_equal(data.weighted_terms().counts, np.bincount(index, minlength=steps))
     start = 0 if data.unit == "hours" else -np.pi / steps
-    assert data.tally().edges[0] == pytest.approx(start)
+    assert data.weighted_terms().edges[0] == pytest.approx(start)
 
 
 @pytest.mark.parametrize(("unit", "steps"), [("degrees", 36), ("hours", 24)])
 def test_midpoints_stand_for_the_intervals_around_them(unit, steps):
     index = (turns() * steps).astype(int)
-    tally = kj.Events((index + 0.5) * TURNS[unit] / steps, unit).tally()
-    assert (tally.edges[0], tally.counts.tolist()) == (0, np.bincount(index).tolist())
+    weighted_terms = kj.Events((index + 0.5) * TURNS[unit] / steps, unit).weighted_terms()
+    assert (weighted_terms.edges[0], weighted_terms.counts.tolist()) == (
+        0,
+        np.bincount(index).tolist(),
+    )
 
 
 @pytest.mark.parametrize(("steps", "error"), [(8, 0), (96, 0.003)])
@@ -167,7 +170,7 @@ def test_rounded_datetimes(steps, error):
     index = (turns() * steps).astype(int)
     seconds = index * 86400 / steps - error * (np.arange(1000) % 2) * (index > 0)
     data = kj.Events(pd.to_datetime(seconds, unit="s"), windows=[("00:00", "24:00")])
-    np.testing.assert_array_equal(data.tally().counts, np.bincount(index, minlength=steps))
+    np.testing.assert_array_equal(data.weighted_terms().counts, np.bincount(index, minlength=steps))
 
 
 @pytest.mark.parametrize("n", [5, 30, 300, 30_000])

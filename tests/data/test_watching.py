@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 import kjbayes as kj
-from kjbayes.alerts import collecting
-from kjbayes.results.storage import data_from_arrays, data_to_arrays
+from kjbayes.core.results.storage import data_from_arrays, data_to_arrays
+from kjbayes.utils.alerts import collecting
 
 
 def stamps(days, hours):
@@ -62,7 +62,7 @@ def test_watched_days_with_no_events_are_rows_of_zeros(windows, step, rng):
     assert totals.mean() == pytest.approx(0.5, abs=0.01)
     assert (totals == 0).mean() == pytest.approx(np.exp(-0.5), abs=0.03)
     assert data.n_days == (totals > 0).sum() == len(np.unique(data.dates))
-    assert data.day_weights(data.tally()).shape[0] == data.n_days
+    assert data.day_weights(data.weighted_terms()).shape[0] == data.n_days
 
 
 @pytest.mark.slow
@@ -97,7 +97,7 @@ def test_empty_watches_count_where_days_share_no_hours(step, rng):
     starts = stamps(np.arange(100), np.where(np.arange(100) < 80, 6, 18))
     seen = starts[70:90] + pd.to_timedelta(rng.uniform(0, 2, 20), "h")
     data = kj.Events(seen.floor(step), windows=[(t, t + pd.Timedelta(hours=2)) for t in starts])
-    assert np.unique(data.tally().patterns).tolist() == [0, 0.25, 1]
+    assert np.unique(data.weighted_terms().patterns).tolist() == [0, 0.25, 1]
 
 
 @pytest.mark.parametrize("stated", [False, True])

@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 import kjbayes as kj
-from kjbayes.alerts import collecting
+from kjbayes.utils.alerts import collecting
 from studies import day_coverage, few_events, remainder
 from tests.support import HOUR, TAU, bin_shares, expect_misfit, sample_with_misfit, three_rushes
 

@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
-from kjbayes.days.drift import MEMORIES, Timeline
-from kjbayes.days.interpolation import BinInterpolator, overlaps
-from kjbayes.days.misfit import Days, Misfit
-from kjbayes.days.sandwich import Sandwich
+from kjbayes.core.days.autocorrelation import MEMORIES, Timeline
+from kjbayes.core.days.bin_correction import Days, Misfit
+from kjbayes.core.days.interpolation import BinInterpolator, overlaps
+from kjbayes.core.days.sandwich import Sandwich
 from tests.support import TAU
 
 

@@ -7,9 +7,9 @@ from scipy import stats
 
 import kjbayes as kj
 from kjbayes import traffic
-from kjbayes.alerts import collecting
-from kjbayes.days import remainder_prior
-from kjbayes.days.remainder import ScaledCurve
+from kjbayes.core.days import discrepancy_prior as remainder_prior
+from kjbayes.core.days.discrepancy import ScaledCurve
+from kjbayes.utils.alerts import collecting
 from studies import few_events, remainder
 from tests.support import HOUR, TAU, bin_shares, sample_with_misfit, three_rushes
 

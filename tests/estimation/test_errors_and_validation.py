@@ -2,15 +2,15 @@ import numpy as np
 import pytest
 
 import kjbayes as kj
-from kjbayes.estimation.labels import follow_peaks
-from kjbayes.estimation.space import ParameterSpace
-from kjbayes.estimation.standard_errors import fisher_errors
+from kjbayes.core.estimation.label_switching import follow_peaks
+from kjbayes.core.estimation.space import ParameterSpace
+from kjbayes.core.estimation.standard_errors import fisher_errors
 from tests.support import EXAMPLES, FISHER, TAU, bin_shares, textbook_pdf
 
 
 def test_fisher_errors_at_the_published_fit(kobe, paper_sized):
     space = ParameterSpace.named("kato-jones", 2)
-    at_truth = fisher_errors(space, paper_sized.tally(), space.point(kobe.params))
+    at_truth = fisher_errors(space, paper_sized.weighted_terms(), space.point(kobe.params))
     at_estimate = kj.estimate(paper_sized, method="mle").standard_errors()
     for name, values in FISHER.items():
         assert at_truth[name] == pytest.approx(values, rel=0.01)

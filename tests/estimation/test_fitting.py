@@ -3,10 +3,10 @@ import pytest
 from scipy import optimize
 
 import kjbayes as kj
-from kjbayes.estimation.likelihood import Likelihood, log_likelihood
-from kjbayes.estimation.search import search_sizes
-from kjbayes.estimation.space import ParameterSpace
-from kjbayes.families import FAMILIES
+from kjbayes.core.estimation.likelihood import Likelihood, log_likelihood
+from kjbayes.core.estimation.search import search_sizes
+from kjbayes.core.estimation.space import ParameterSpace
+from kjbayes.core.families import FAMILIES
 from tests.support import EXAMPLES, TAU, bin_shares, distance, gap, stamps_on, textbook_pdf
 
 
@@ -122,7 +122,9 @@ def test_the_likelihood_never_falls_from_one_component_to_eight(weekdays, kobe, 
     data = weekdays if source == "weekdays" else kj.Events(kobe.rvs(2000, 0))
     sizes = search_sizes(Likelihood.of(data), FAMILIES["kato-jones"], 8, None, 0)
     heights = [
-        log_likelihood(ParameterSpace.named("kato-jones", m), data.tally(), o[0].point[None])[0]
+        log_likelihood(
+            ParameterSpace.named("kato-jones", m), data.weighted_terms(), o[0].point[None]
+        )[0]
         for m, o in enumerate(sizes, 1)
     ]
     assert np.diff(heights).min() >= -1e-6
@@ -268,7 +270,7 @@ def test_a_resample_does_not_trust_a_spike_that_sits_on_a_node():
         kj.Events(kj.datasets.kobe().rvs(200_000, 0)),
         ParameterSpace.named("wrapped-cauchy", 2),
     )
-    resample = Likelihood(data.tally().on_grid(4096))
+    resample = Likelihood(data.weighted_terms().on_grid(4096))
     spike, peak = (np.array([np.pi, 4.0, rho, 0.3, 0.001, 0.999]) for rho in (0.9994, 0.9))
     flattery = (
         log_likelihood(space, resample.reference, spike[None])[0]

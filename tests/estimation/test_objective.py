@@ -5,11 +5,11 @@ import pytest
 from scipy import integrate
 
 import kjbayes as kj
-from kjbayes.data.tally import Tally
-from kjbayes.estimation.etm import moment_objective
-from kjbayes.estimation.objective import objective, term_blocks, term_values
-from kjbayes.estimation.space import ParameterSpace
-from kjbayes.families import FAMILIES
+from kjbayes.core.data.weighted_terms import WeightedTerms
+from kjbayes.core.estimation.etm import moment_objective
+from kjbayes.core.estimation.objective import objective, term_blocks, term_values
+from kjbayes.core.estimation.space import ParameterSpace
+from kjbayes.core.families import FAMILIES
 from tests.support import TAU, textbook_pdf
 
 
@@ -40,7 +40,7 @@ def test_cells_equal_the_textbook_density_and_its_integrals(family, sharpness):
         integrate.quad(lambda x: textbook_pdf(mixture, x), a, b)[0] for a, b in pairwise(fine)
     ]
     arcs = np.add.reduceat(pieces, np.searchsorted(fine, edges[:-1]))
-    values = term_values(space, Tally.of_cells(points=points, edges=edges), point[None])[0]
+    values = term_values(space, WeightedTerms.of_cells(points=points, edges=edges), point[None])[0]
     np.testing.assert_allclose(
         values, np.append(textbook_pdf(mixture, points), arcs), rtol=1e-6, atol=1e-9
     )
@@ -50,8 +50,10 @@ def test_cells_equal_the_textbook_density_and_its_integrals(family, sharpness):
 @pytest.mark.parametrize("priors", [None, kj.Priors(direction=(1, 2), weights=3)])
 def test_gradients_equal_differences(family, priors):
     rng, space = np.random.default_rng(0), ParameterSpace.named(family, 3)
-    tally = kj.Events(rng.uniform(3, 20, 50), "hours", windows=[(3, 20), (5, 9)]).tally()
-    function, point = objective(space, tally, priors), kj.Priors().draw(space, 1, rng)[0]
+    weighted_terms = kj.Events(
+        rng.uniform(3, 20, 50), "hours", windows=[(3, 20), (5, 9)]
+    ).weighted_terms()
+    function, point = objective(space, weighted_terms, priors), kj.Priors().draw(space, 1, rng)[0]
     np.testing.assert_allclose(
         function.derivatives(point)[1], numerical_gradient(function, point), atol=1e-5
     )
@@ -73,8 +75,13 @@ def test_the_moment_distance_and_its_gradient(kobe):
 
 def test_blocks_cover_every_term_once():
     rng, space = np.random.default_rng(0), ParameterSpace.named("kato-jones", 2)
-    tally = kj.Events(rng.uniform(3, 20, 1100), "hours", windows=[(3, 20)]).tally()
+    weighted_terms = kj.Events(
+        rng.uniform(3, 20, 1100), "hours", windows=[(3, 20)]
+    ).weighted_terms()
     points = kj.Priors().draw(space, 3, rng)
-    whole, blocks = term_values(space, tally, points), list(term_blocks(space, tally, points))
+    whole, blocks = (
+        term_values(space, weighted_terms, points),
+        list(term_blocks(space, weighted_terms, points)),
+    )
     np.testing.assert_allclose(np.hstack([values for _, values in blocks]), whole)
     np.testing.assert_allclose(np.hstack([whole[:, columns] for columns, _ in blocks]), whole)

@@ -5,11 +5,11 @@ import pytest
 from scipy import optimize
 
 import kjbayes as kj
-from kjbayes.estimation.em import em
-from kjbayes.estimation.etm import moment_objective
-from kjbayes.estimation.objective import objective
-from kjbayes.estimation.space import ParameterSpace
-from kjbayes.sampling.log_posterior import GridLogPosterior
+from kjbayes.core.estimation.em import em
+from kjbayes.core.estimation.etm import moment_objective
+from kjbayes.core.estimation.objective import objective
+from kjbayes.core.estimation.space import ParameterSpace
+from kjbayes.core.sampling.log_posterior import GridLogPosterior
 from models import plain_numpy
 
 SPACE = ParameterSpace.named("kato-jones", 2)
@@ -23,7 +23,7 @@ def events(kobe):
 
 
 def test_the_likelihood_and_the_distance_of_moments(events):
-    likelihood = objective(SPACE, events.tally())
+    likelihood = objective(SPACE, events.weighted_terms())
     by_moments = moment_objective(SPACE, PRINTED, 0.9)
     for point in POINTS:
         mixture = SPACE.params(point)
@@ -44,14 +44,16 @@ def test_etm_gives_the_papers_estimate(kobe):
 
 
 def test_a_step_of_em(events, kobe):
-    point, _ = em(SPACE, events.tally(), SPACE.point(kobe.params), None, gain=0, steps=1)
+    point, _ = em(SPACE, events.weighted_terms(), SPACE.point(kobe.params), None, gain=0, steps=1)
     plain = plain_numpy.em_step(events.angles, kobe.params)
     for name, values in SPACE.params(point).items():
         np.testing.assert_allclose(values, plain[name], atol=2e-3)
 
 
 def test_the_samplers_density_is_the_posterior_times_the_jacobian(events):
-    log_posterior = GridLogPosterior([(0.0, objective(SPACE, events.tally(), kj.Priors()))])
+    log_posterior = GridLogPosterior(
+        [(0.0, objective(SPACE, events.weighted_terms(), kj.Priors()))]
+    )
 
     def parameters(position):
         mixture = SPACE.params(log_posterior.points(position))

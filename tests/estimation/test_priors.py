@@ -9,13 +9,13 @@ import pytest
 from scipy import optimize, special, stats
 
 import kjbayes as kj
-from kjbayes.data.tally import Tally
-from kjbayes.estimation.objective import objective
-from kjbayes.estimation.priors import as_priors
-from kjbayes.estimation.space import ParameterSpace
-from kjbayes.estimation.stated_peaks import best_order, draw_orders
-from kjbayes.families import FAMILIES
-from kjbayes.sampling.log_posterior import GridLogPosterior
+from kjbayes.core.data.weighted_terms import WeightedTerms
+from kjbayes.core.estimation.objective import objective
+from kjbayes.core.estimation.priors import as_priors
+from kjbayes.core.estimation.space import ParameterSpace
+from kjbayes.core.estimation.stated_peaks import best_order, draw_orders
+from kjbayes.core.families import FAMILIES
+from kjbayes.core.sampling.log_posterior import GridLogPosterior
 from tests.support import EXAMPLES, HOUR, TAU, gap, textbook_pdf
 
 PRIORS = kj.Priors(
@@ -72,7 +72,7 @@ def test_the_compiled_prior_is_the_sum_or_the_largest_of_all_assignments(family,
     for point in kj.Priors().draw(space, 3, np.random.default_rng(0)):
         orders, logs = every_assignment(space, point)
         for summed, expected in ((True, special.logsumexp(logs)), (False, logs.max())):
-            prior = objective(space, Tally.of_cells(), PRIORS, sum_over_names=summed)
+            prior = objective(space, WeightedTerms.of_cells(), PRIORS, sum_over_names=summed)
             value, gradient, _ = prior.derivatives(point)
             assert value == pytest.approx(expected)
             differences = optimize.approx_fprime(point, prior, 1e-8)
@@ -84,7 +84,7 @@ def test_the_compiled_prior_is_the_sum_or_the_largest_of_all_assignments(family,
 @pytest.mark.parametrize("family", QUICK_FAMILIES)
 def test_the_samplers_density_is_the_same_by_mode_as_by_mu(family):
     space = ParameterSpace.named(family, 3)
-    prior = objective(space, Tally.of_cells(), PRIORS, sum_over_names=True)
+    prior = objective(space, WeightedTerms.of_cells(), PRIORS, sum_over_names=True)
     by_mode = GridLogPosterior([(0.0, prior)], by_mode=True)
     point = kj.Priors().draw(space, 1, np.random.default_rng(1))[0]
     position = by_mode.positions(point)

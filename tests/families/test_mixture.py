@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy import integrate, stats
 
 import kjbayes as kj
-from kjbayes.families import FAMILIES
+from kjbayes.core.families import FAMILIES
 from tests.support import EXAMPLES, TAU, gap, textbook_pdf
 
 ANGLE = st.floats(0, TAU)

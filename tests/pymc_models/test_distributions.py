@@ -9,7 +9,7 @@ from pymc.testing import assert_support_point_is_expected
 from scipy import integrate, stats
 
 import kjbayes as kj
-from kjbayes.families import FAMILIES
+from kjbayes.core.families import FAMILIES
 from tests.support import EXAMPLES, TAU, gap, textbook_pdf
 
 SINGLE = {"mu": 2.0, "gamma": 0.3, "rho": 0.5, "lam": 1.0}

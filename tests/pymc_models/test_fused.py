@@ -13,9 +13,9 @@ from pytensor.compile import Mode
 from pytensor.graph import vectorize_graph
 
 import kjbayes as kj
-from kjbayes.families import FAMILIES
-from kjbayes.pymc_models.fused import FusedOp
-from kjbayes.pymc_models.mixture_terms import (
+from kjbayes.core.families import FAMILIES
+from kjbayes.core.pymc_models.fused import FusedOp
+from kjbayes.core.pymc_models.mixture_terms import (
     MixtureTensors,
     compressed_log_density,
     count_terms,

@@ -10,10 +10,10 @@ from pymc.initial_point import make_initial_point_fn
 from scipy import stats
 
 import kjbayes as kj
-from kjbayes.alerts import collecting
-from kjbayes.estimation.space import ParameterSpace
-from kjbayes.families import FAMILIES
-from kjbayes.pymc_models.prior import Names, add_priors
+from kjbayes.core.estimation.space import ParameterSpace
+from kjbayes.core.families import FAMILIES
+from kjbayes.core.pymc_models.prior import Names, add_priors
+from kjbayes.utils.alerts import collecting
 from tests.pymc_models.test_model import assert_pymc_agrees
 from tests.support import EXAMPLES, HOUR, TAU, bin_shares, gap, shifting_days
 
@@ -105,7 +105,7 @@ def test_a_new_model_scores_days_about_as_the_fit_does():
 
 def test_the_model_comes_from_the_fits_own_optima(monkeypatch):
     posterior = short_fit("plain")
-    monkeypatch.setattr("kjbayes.pymc_models.model.search", None)
+    monkeypatch.setattr("kjbayes.core.pymc_models.model.search", None)
     for fit in (posterior, posterior.map):
         start = fit.model.initial_point()["direction_circular__"]
         assert gap(start, posterior.map.mixture.params["mu"]).max() < 1e-9

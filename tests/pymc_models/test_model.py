@@ -10,18 +10,18 @@ import xarray as xr
 from scipy import stats
 
 import kjbayes as kj
-from kjbayes.alerts import collecting
-from kjbayes.data.tally import Tally
-from kjbayes.estimation.likelihood import Likelihood, log_likelihood
-from kjbayes.estimation.objective import objective
-from kjbayes.estimation.search import search
-from kjbayes.estimation.space import ParameterSpace
-from kjbayes.families import FAMILIES
-from kjbayes.pymc_models.model import model_of
-from kjbayes.results.trace import SamplerSettings
-from kjbayes.sampling.log_posterior import GridLogPosterior
-from kjbayes.sampling.nuts import run_chains
-from kjbayes.sampling.specification import ModelSpecification
+from kjbayes.core.data.weighted_terms import WeightedTerms
+from kjbayes.core.estimation.likelihood import Likelihood, log_likelihood
+from kjbayes.core.estimation.objective import objective
+from kjbayes.core.estimation.search import search
+from kjbayes.core.estimation.space import ParameterSpace
+from kjbayes.core.families import FAMILIES
+from kjbayes.core.pymc_models.model import model_of
+from kjbayes.core.results.trace import SamplerSettings
+from kjbayes.core.sampling.log_posterior import GridLogPosterior
+from kjbayes.core.sampling.nuts import run_chains
+from kjbayes.core.sampling.specification import ModelSpecification
+from kjbayes.utils.alerts import collecting
 from tests.support import EXAMPLES, TAU, bin_shares, shifting_days
 
 PRIORS = kj.Priors(sharpness=(1.5, 2.5), skew=3, weights=2, uniform=0.7, direction=(1, 0.3))
@@ -64,7 +64,7 @@ def test_the_kernel_equals_the_pymc_model(family, kind, components):
     )
     model, log_posterior = (
         model_of(specification),
-        GridLogPosterior([(0.0, specification.objective_on(specification.tally))]),
+        GridLogPosterior([(0.0, specification.objective_on(specification.weighted_terms))]),
     )
     logp = model.logp()
     gradient = pt.concatenate(pt.grad(logp, model.value_vars))
@@ -90,7 +90,7 @@ def test_narrow_draws_get_a_finer_grid(kobe):
     points = np.tile(specification.optima[0].point, (5, 1))
     points[:, 2] = [0.5, 0.8, 0.9, 0.98, 0.998]
     exact = np.array(
-        [objective(specification.space, data.tally(), PRIORS)(point) for point in points]
+        [objective(specification.space, data.weighted_terms(), PRIORS)(point) for point in points]
     )
     assert (
         np.abs(
@@ -98,9 +98,9 @@ def test_narrow_draws_get_a_finer_grid(kobe):
         ).max()
         < 0.01
     )
-    coarse = log_likelihood(specification.space, specification.tally, points) - log_likelihood(
-        specification.space, data.tally(), points
-    )
+    coarse = log_likelihood(
+        specification.space, specification.weighted_terms, points
+    ) - log_likelihood(specification.space, data.weighted_terms(), points)
     assert abs(coarse[-1]) > 1
     assert specification.refined_for(points) is specification
     assert replace(specification, safety_factor=0.1).refined_for(points).safety_factor == 0.2
@@ -111,9 +111,11 @@ def test_the_samplers_grid_is_trimmed_only_where_it_stays_accurate(kobe, n, node
     angles = kobe.rvs(n, 0)
     specification = specification_of(kj.Events(angles), "kato-jones", 2, "none")
     space, mode = specification.space, specification.optima[0].point
-    assert specification.tally.nodes == nodes
+    assert specification.weighted_terms.nodes == nodes
     plain = space.mixture(mode).logpdf(angles).sum()
-    assert log_likelihood(space, specification.tally, mode[None]) == pytest.approx(plain, abs=0.002)
+    assert log_likelihood(space, specification.weighted_terms, mode[None]) == pytest.approx(
+        plain, abs=0.002
+    )
 
 
 def test_finer_grids_carry_the_same_day_adjustment():
@@ -146,7 +148,7 @@ def test_prior_draws_agree_with_nuts_run_without_data(prior, straighten):
     space, rng = ParameterSpace.named("kato-jones", 2), np.random.default_rng(0)
     # nutpie refuses to start where a gradient is exactly zero, hence the faint pull on μ.
     log_posterior = GridLogPosterior(
-        [(0.0, objective(space, Tally.of_cells(), kj.Priors(direction=(0, 1e-3))))]
+        [(0.0, objective(space, WeightedTerms.of_cells(), kj.Priors(direction=(0, 1e-3))))]
     )
     positions, _ = run_chains(
         log_posterior,

@@ -9,7 +9,7 @@ from pymc.logprob.utils import ParameterValueError
 from scipy import stats
 
 import kjbayes as kj
-from kjbayes.families import FAMILIES
+from kjbayes.core.families import FAMILIES
 from tests.support import EXAMPLES, HOUR, TAU, bin_shares, stamps_on, textbook_pdf
 
 TRUTH = EXAMPLES["kato-jones"]

@@ -9,7 +9,7 @@ POINTS += ["S", "SSW", "SW", "WSW", "W", "WNW", "NW", "NNW"]
 
 
 def mean_direction(data):
-    return np.degrees(np.angle(data.tally().moments(1)[0])) % 360
+    return np.degrees(np.angle(data.weighted_terms().moments(1)[0])) % 360
 
 
 def rose(degrees):
@@ -107,9 +107,11 @@ def test_shares_beside_sectors_need_a_choice():
 
 
 def test_sectors_that_a_tally_omits_are_empty():
-    tally = pd.Series({340: 1, 350: 6, 0: 9, 10: 4, 20: 2}, name="birds").rename_axis("bearing")
-    read = kj.read(tally.reset_index(), unit="degrees", count="birds")
-    for data in (read, kj.Counts(tally, unit="degrees")):
+    weighted_terms = pd.Series({340: 1, 350: 6, 0: 9, 10: 4, 20: 2}, name="birds").rename_axis(
+        "bearing"
+    )
+    read = kj.read(weighted_terms.reset_index(), unit="degrees", count="birds")
+    for data in (read, kj.Counts(weighted_terms, unit="degrees")):
         assert data.counts.tolist() == [[9, 4, 2] + [0] * 31 + [1, 6]]
 
 

@@ -68,7 +68,10 @@ def test_real_animals_raise_no_alarm():
 
 def test_the_ants_are_the_same_in_either_unit():
     ants = pd.read_csv(SERIES / "classic_circular.csv.gz").query("dataset == 'ants'")["radians"]
-    ours, degrees = kj.Events(ants).tally(), kj.Events(np.degrees(ants).round(), "degrees").tally()
+    ours, degrees = (
+        kj.Events(ants).weighted_terms(),
+        kj.Events(np.degrees(ants).round(), "degrees").weighted_terms(),
+    )
     assert len(ours.counts) == 36
     np.testing.assert_array_equal(ours.counts, degrees.counts)
     np.testing.assert_allclose(ours.edges, degrees.edges)

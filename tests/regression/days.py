@@ -9,9 +9,9 @@ import pytest
 import xarray as xr
 
 import kjbayes as kj
+from kjbayes.core.results.netcdf import json_ready
 from kjbayes.regression.inputs.dataset import Dataset
 from kjbayes.regression.inputs.storage import dataset_from_file, dataset_to_file
-from kjbayes.results.netcdf import json_ready
 
 _rng = np.random.default_rng(0)
 DATES = pd.date_range("2023-01-01", periods=200)

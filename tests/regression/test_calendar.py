@@ -7,7 +7,7 @@ import pytest
 from pandas.tseries.holiday import USFederalHolidayCalendar
 
 import kjbayes as kj
-from kjbayes.data.calendar import Calendar
+from kjbayes.core.data.calendar import Calendar
 from kjbayes.regression.conditions import completed
 from tests.regression.days import dataset_of
 

@@ -7,10 +7,10 @@ import pandas as pd
 import pytest
 
 import kjbayes as kj
-from kjbayes.alerts import collecting
-from kjbayes.days.curves import CELL_EDGES
+from kjbayes.core.days.curves import CELL_EDGES
 from kjbayes.regression.fitting.likelihood import intensities
 from kjbayes.regression.scenario import Scenario
+from kjbayes.utils.alerts import collecting
 from studies import changes as study
 from studies.regression import against_refits
 from studies.series import as_counts

@@ -7,8 +7,7 @@ from scipy import stats
 from scipy.special import expit, xlogy
 
 import kjbayes as kj
-from kjbayes.compiled import call_for_status, jit
-from kjbayes.estimation.space import ParameterSpace
+from kjbayes.core.estimation.space import ParameterSpace
 from kjbayes.regression.fitting import compiled_likelihood
 from kjbayes.regression.fitting.coordinates import Coordinates
 from kjbayes.regression.fitting.counts import CountFit
@@ -26,6 +25,7 @@ from kjbayes.regression.fitting.rate import RatePosterior
 from kjbayes.regression.fitting.starts import layout_of
 from kjbayes.regression.inputs.dataset import Dataset
 from kjbayes.regression.inputs.design import designs_of
+from kjbayes.utils.compiled import call_for_status, jit
 from studies.regression import simulated_days, simulated_events
 from tests.support import EXAMPLES, TAU
 

@@ -6,9 +6,9 @@ import pytest
 from scipy import stats
 
 import kjbayes as kj
-from kjbayes.days.cell_curve import CellCurve
-from kjbayes.days.curves import CELL_EDGES
-from kjbayes.families import FAMILIES
+from kjbayes.core.days.cell_curve import CellCurve
+from kjbayes.core.days.curves import CELL_EDGES
+from kjbayes.core.families import FAMILIES
 from kjbayes.regression.fitting.sparse import SparseData, pack_sparse
 from kjbayes.regression.inputs.design import _zero_sum_basis
 from studies import plain_estimates

@@ -6,7 +6,7 @@ import pytest
 
 import kjbayes as kj
 from kjbayes import traffic
-from kjbayes.alerts import collecting
+from kjbayes.utils.alerts import collecting
 from studies import regression as study
 from studies.regression import simulated_days, simulated_events, true_effects
 from tests.support import EXAMPLES, TAU

@@ -236,7 +236,7 @@ _TEXTS = st.recursive(
 def test_any_text_gives_columns_or_a_value_error_and_calls_nothing_else(monkeypatch):
     from formulae.transforms import TRANSFORMS
 
-    from kjbayes.data.calendar import harmonics
+    from kjbayes.core.data.calendar import harmonics
 
     canary.calls, outcomes = 0, []
     for holder in (np, harmonics, TRANSFORMS["I"], sys.modules["builtins"]):

@@ -11,10 +11,10 @@ from scipy import stats
 
 import kjbayes as kj
 from kjbayes import traffic
-from kjbayes.alerts import collecting
-from kjbayes.days.noise import StudentDays
+from kjbayes.core.days.student_t import StudentDays
+from kjbayes.core.results.netcdf import read_tree, write_tree
 from kjbayes.regression.fitting.likelihood import CellLikelihood, LogPosterior
-from kjbayes.results.netcdf import read_tree, write_tree
+from kjbayes.utils.alerts import collecting
 from studies.regression import SHAPES, TRUE, simulated_days
 from tests.regression.test_fits import quickly
 from tests.support import TAU

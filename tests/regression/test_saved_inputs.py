@@ -13,10 +13,10 @@ import pytest
 from formulae import design_matrices
 
 import kjbayes as kj
-from kjbayes.data import calendar
+from kjbayes.core.data import calendar
+from kjbayes.core.results.netcdf import read_tree, write_tree
 from kjbayes.regression.inputs import transforms
 from kjbayes.regression.inputs.storage import dataset_from_file
-from kjbayes.results.netcdf import read_tree, write_tree
 from tests.regression.days import (
     COUNTS,
     TABLE,

@@ -12,7 +12,7 @@ import pytest
 import xarray as xr
 
 import kjbayes as kj
-from kjbayes.alerts import collecting
+from kjbayes.utils.alerts import collecting
 
 HERE = Path(__file__).parent
 RECORDS = {

@@ -12,7 +12,7 @@ import pytest
 from scipy import stats
 
 import kjbayes as kj
-from kjbayes.alerts import collecting
+from kjbayes.utils.alerts import collecting
 from tests.support import EXAMPLES, bin_shares, shifting_days
 
 # One bin of 24 can hold much of what is known of a peak, and ArviZ rightly says so.

@@ -3,7 +3,7 @@ import pytest
 from arviz_stats.base import array_stats
 from scipy.signal import lfilter
 
-from kjbayes.results.mixing import mixing_of
+from kjbayes.core.results.mixing import mixing_of
 
 
 @pytest.mark.parametrize("shape", [(4, 1000), (2, 301), (1, 400), (3, 20)])

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import kjbayes as kj
-from kjbayes.families import FAMILIES
+from kjbayes.core.families import FAMILIES
 from tests.support import HOUR, TAU, gap
 
 PRIORS = kj.Priors(peaks={"night": kj.Peak("00:00", sd="45min"), "noon": kj.Peak("12:30", sd="1h")})

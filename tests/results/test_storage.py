@@ -17,10 +17,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import kjbayes as kj
-from kjbayes.alerts import collecting
-from kjbayes.families import FAMILIES
-from kjbayes.results import netcdf
-from kjbayes.results.storage import arrays_to_group, group_to_arrays
+from kjbayes.core.families import FAMILIES
+from kjbayes.core.results import netcdf
+from kjbayes.core.results.storage import arrays_to_group, group_to_arrays
+from kjbayes.utils.alerts import collecting
 from tests.support import EXAMPLES, TAU, shifting_days
 
 FIXTURE = Path(__file__).parent / "format_1.nc"
@@ -162,7 +162,7 @@ def test_a_file_edited_through_hdf5_is_not_taken_for_damaged(new_file, tmp_path)
 
 SAVE_UNDER_A_LIMIT = """
 import gc, resource, sys, kjbayes as kj
-from kjbayes.files import writable_folder
+from kjbayes.utils.files import writable_folder
 
 posterior = kj.load(sys.argv[1])
 posterior.save(sys.argv[2] + ".whole")

@@ -7,7 +7,7 @@ import xarray as xr
 from scipy import stats
 
 import kjbayes as kj
-from kjbayes.alerts import collecting
+from kjbayes.utils.alerts import collecting
 from tests.support import EXAMPLES, HOUR, bin_shares, distance
 
 # A peak on midnight, λ at 0, and two equal ρ's.

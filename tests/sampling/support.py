@@ -3,11 +3,11 @@ import ctypes
 import numpy as np
 
 import kjbayes as kj
-from kjbayes.alerts import collecting
-from kjbayes.estimation.likelihood import Likelihood
-from kjbayes.estimation.search import search
-from kjbayes.estimation.space import ParameterSpace
-from kjbayes.sampling.specification import ModelSpecification
+from kjbayes.core.estimation.likelihood import Likelihood
+from kjbayes.core.estimation.search import search
+from kjbayes.core.estimation.space import ParameterSpace
+from kjbayes.core.sampling.specification import ModelSpecification
+from kjbayes.utils.alerts import collecting
 
 
 def allowing_misfit(function, *arguments, **options):

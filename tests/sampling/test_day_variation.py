@@ -3,12 +3,12 @@ import pytest
 from scipy import stats
 
 import kjbayes as kj
-from kjbayes.alerts import collecting
-from kjbayes.days.adjustment import dispersion_of, unit_axes
-from kjbayes.estimation.objective import term_values
-from kjbayes.estimation.space import ParameterSpace
-from kjbayes.families import FAMILIES
-from kjbayes.sampling.modes import close_modes
+from kjbayes.core.days.cluster_robust import dispersion_of, unit_axes
+from kjbayes.core.estimation.objective import term_values
+from kjbayes.core.estimation.space import ParameterSpace
+from kjbayes.core.families import FAMILIES
+from kjbayes.core.sampling.modes import close_modes
+from kjbayes.utils.alerts import collecting
 from studies import day_coverage, i94
 from tests.sampling.support import allowing_misfit, specification_of
 from tests.support import EXAMPLES, bin_shares, sample_with_misfit, shifting_days
@@ -165,14 +165,18 @@ def test_a_days_influence_is_how_far_the_fit_moves_without_it():
     volumes = np.array([[8e4], *[[2e4]] * 7])
     counts = rng.poisson(volumes * [bin_shares(shape) for shape in shapes])
     specification = specification_of(kj.Counts(counts), "von-mises", 1, "days")
-    space, tally, days = specification.space, specification.tally, specification.days
+    space, weighted_terms, days = (
+        specification.space,
+        specification.weighted_terms,
+        specification.days,
+    )
 
     # Tilt the adjusted posterior by exp(−influence @ summaries), in its normal approximation.
     log_posterior = specification.log_posterior
     mode = close_modes(specification)
     steps = 1e-3 * mode.scales[0].T
     positions = mode.positions + np.vstack([np.zeros(2), steps])
-    logs = np.log(term_values(space, tally, log_posterior.points(positions)))
+    logs = np.log(term_values(space, weighted_terms, log_posterior.points(positions)))
     tilt = (logs[1:] - logs[0]) @ days.contrasts.T @ days.influence[0] / 1e-3
     with collecting():
         refit = kj.estimate(kj.Counts(counts[1:]), 1, family="von-mises")

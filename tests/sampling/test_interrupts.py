@@ -13,7 +13,7 @@ pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="it sends a POSI
 SET_UP = """
 import sys, time
 import kjbayes as kj
-from kjbayes.sampling import continuation, nuts
+from kjbayes.core.sampling import continuation, nuts
 
 def announce(owner, name, change=lambda *arguments: arguments):
     original = getattr(owner, name)

@@ -5,12 +5,12 @@ import pytest
 from scipy import stats
 
 import kjbayes as kj
-from kjbayes.data.tally import Tally
-from kjbayes.estimation.objective import objective
-from kjbayes.estimation.space import ParameterSpace
-from kjbayes.sampling.log_posterior import GridLogPosterior
-from kjbayes.sampling.modes import Modes, chain_starts, jump
-from kjbayes.units import signed
+from kjbayes.core.data.weighted_terms import WeightedTerms
+from kjbayes.core.estimation.objective import objective
+from kjbayes.core.estimation.space import ParameterSpace
+from kjbayes.core.sampling.log_posterior import GridLogPosterior
+from kjbayes.core.sampling.modes import Modes, chain_starts, jump
+from kjbayes.utils.units import signed
 
 SPACE = ParameterSpace.named("von-mises", 2)
 PRIORS = kj.Priors(direction=(0, 0.5))
@@ -18,7 +18,7 @@ PRIORS = kj.Priors(direction=(0, 0.5))
 
 @pytest.fixture(scope="module")
 def prior():
-    return GridLogPosterior([(0.0, objective(SPACE, Tally.of_cells(), PRIORS))])
+    return GridLogPosterior([(0.0, objective(SPACE, WeightedTerms.of_cells(), PRIORS))])
 
 
 def modes_at(positions, widths, log_densities=(0.0, 0.0)):

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import kjbayes as kj
-from kjbayes.estimation.likelihood import GRID_ERROR
-from kjbayes.sampling.log_posterior import GridLogPosterior
-from kjbayes.sampling.narrow_bins import without_empty_runs
+from kjbayes.core.estimation.likelihood import GRID_ERROR
+from kjbayes.core.sampling.log_posterior import GridLogPosterior
+from kjbayes.core.sampling.narrow_bins import without_empty_runs
 from tests.sampling.support import specification_of
 from tests.support import EXAMPLES, TAU, shifting_days
 
@@ -24,12 +24,12 @@ def to_the_minute(family, variation):
 def test_stand_ins_for_narrow_bins_equal_the_bins(family, variation):
     specification = to_the_minute(family, variation)
     (_, midpoints), _ = specification.stand_ins
-    assert len(specification.tally.totals)
-    assert len(midpoints.tally.counts) < len(specification.tally.counts) / 3
+    assert len(specification.weighted_terms.totals)
+    assert len(midpoints.weighted_terms.counts) < len(specification.weighted_terms.counts) / 3
     assert variation == "none" or len(midpoints.adjustment.centre)
 
     fast = specification.log_posterior
-    plain = GridLogPosterior([(0.0, specification.objective_on(specification.tally))])
+    plain = GridLogPosterior([(0.0, specification.objective_on(specification.weighted_terms))])
     mode, rng = fast.positions(specification.optima[0].point), np.random.default_rng(0)
     positions = mode + rng.standard_normal((50, len(mode))) @ fast.normal_scale(mode).T
     (values, gradients), (exact, slopes) = fast(positions), plain(positions)
@@ -44,7 +44,7 @@ def test_a_peak_only_some_minutes_wide_is_evaluated_accurately(spread):
         kj.Events(hours, "hours", resolution=1 / 60), "von-mises", 1, "none"
     )
     fast = specification.log_posterior
-    plain = GridLogPosterior([(0.0, specification.objective_on(specification.tally))])
+    plain = GridLogPosterior([(0.0, specification.objective_on(specification.weighted_terms))])
     mode = fast.positions(specification.optima[0].point)
     positions = mode + np.random.default_rng(0).standard_normal((50, 2)) @ fast.normal_scale(mode).T
     np.testing.assert_allclose(fast(positions)[0], plain(positions)[0], atol=GRID_ERROR, rtol=0)
@@ -60,11 +60,14 @@ def test_grids_that_prove_too_coarse_are_refined():
 
 
 def test_joining_empty_bins_keeps_every_count_and_what_was_watched():
-    tally = to_the_minute("kato-jones", "none").tally
-    joined = without_empty_runs(tally, None).tally
-    assert len(joined.counts) < len(tally.counts) / 2
-    np.testing.assert_array_equal(joined.counts[joined.counts > 0], tally.counts[tally.counts > 0])
-    np.testing.assert_allclose(np.diff(joined.edges)[joined.counts > 0], tally.edges[1])
+    weighted_terms = to_the_minute("kato-jones", "none").weighted_terms
+    joined = without_empty_runs(weighted_terms, None).weighted_terms
+    assert len(joined.counts) < len(weighted_terms.counts) / 2
+    np.testing.assert_array_equal(
+        joined.counts[joined.counts > 0], weighted_terms.counts[weighted_terms.counts > 0]
+    )
+    np.testing.assert_allclose(np.diff(joined.edges)[joined.counts > 0], weighted_terms.edges[1])
     np.testing.assert_allclose(
-        joined.patterns @ np.diff(joined.edges), tally.patterns @ np.diff(tally.edges)
+        joined.patterns @ np.diff(joined.edges),
+        weighted_terms.patterns @ np.diff(weighted_terms.edges),
     )

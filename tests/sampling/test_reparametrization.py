@@ -5,10 +5,10 @@ import pytest
 from scipy.optimize import approx_fprime
 
 import kjbayes as kj
-from kjbayes.estimation.objective import objective
-from kjbayes.estimation.space import ParameterSpace
-from kjbayes.sampling.log_posterior import GridLogPosterior
-from kjbayes.sampling.reparametrization import ChainCoordinates
+from kjbayes.core.estimation.objective import objective
+from kjbayes.core.estimation.space import ParameterSpace
+from kjbayes.core.sampling.log_posterior import GridLogPosterior
+from kjbayes.core.sampling.reparametrization import ChainCoordinates
 from tests.sampling.support import evaluate
 from tests.support import TAU
 
@@ -17,8 +17,8 @@ SPACE = ParameterSpace.named("kato-jones", 2)
 
 @pytest.fixture(scope="module")
 def log_posterior(kobe):
-    tally = kj.Events(kobe.rvs(20, 0)).tally()
-    return GridLogPosterior([(0.0, objective(SPACE, tally, kj.Priors()))])
+    weighted_terms = kj.Events(kobe.rvs(20, 0)).weighted_terms()
+    return GridLogPosterior([(0.0, objective(SPACE, weighted_terms, kj.Priors()))])
 
 
 @pytest.fixture(params=[False, True], ids=["plain", "straightened"])

@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 
 import kjbayes as kj
-from kjbayes.alerts import collecting
-from kjbayes.families import FAMILIES
-from kjbayes.results import diagnostics
-from kjbayes.results.mixing import mixing_of
-from kjbayes.sampling.modes import close_modes, jump
+from kjbayes.core.families import FAMILIES
+from kjbayes.core.results import diagnostics
+from kjbayes.core.results.mixing import mixing_of
+from kjbayes.core.sampling.modes import close_modes, jump
+from kjbayes.utils.alerts import collecting
 from tests.sampling.support import specification_of
 from tests.support import (
     EXAMPLES,

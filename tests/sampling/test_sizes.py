@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import kjbayes as kj
-from kjbayes.sampling import memory
+from kjbayes.core.sampling import memory
 
 EVENTS = kj.Events(np.random.default_rng(0).vonmises(2, 3, 200))
 

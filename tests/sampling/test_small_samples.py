@@ -5,14 +5,14 @@ import pytest
 from scipy import stats
 
 import kjbayes as kj
-from kjbayes.alerts import collecting
-from kjbayes.data.tally import Tally
-from kjbayes.estimation.objective import objective
-from kjbayes.estimation.space import ParameterSpace
-from kjbayes.results.mixing import mixing_of
-from kjbayes.sampling.continuation import Continuation
-from kjbayes.sampling.independence import StudentMixture, offer_moves
-from kjbayes.sampling.log_posterior import GridLogPosterior
+from kjbayes.core.data.weighted_terms import WeightedTerms
+from kjbayes.core.estimation.objective import objective
+from kjbayes.core.estimation.space import ParameterSpace
+from kjbayes.core.results.mixing import mixing_of
+from kjbayes.core.sampling.continuation import Continuation
+from kjbayes.core.sampling.independence import StudentMixture, offer_moves
+from kjbayes.core.sampling.log_posterior import GridLogPosterior
+from kjbayes.utils.alerts import collecting
 from studies import small_samples
 from tests.support import TAU
 
@@ -48,7 +48,9 @@ def exact():
 
 @pytest.fixture(scope="module")
 def log_posterior():
-    return GridLogPosterior([(0.0, objective(SPACE, kj.Events(ANGLES).tally(), kj.Priors()))])
+    return GridLogPosterior(
+        [(0.0, objective(SPACE, kj.Events(ANGLES).weighted_terms(), kj.Priors()))]
+    )
 
 
 def assert_same_distribution(points, exact):
@@ -91,7 +93,7 @@ def test_independence_moves_keep_the_posterior_under_a_poor_proposal(log_posteri
 
 def test_independence_moves_do_not_hide_chains_that_never_met():
     space, rng = ParameterSpace.named("von-mises", 1), np.random.default_rng(0)
-    prior = GridLogPosterior([(0.0, objective(space, Tally.of_cells(), kj.Priors()))])
+    prior = GridLogPosterior([(0.0, objective(space, WeightedTerms.of_cells(), kj.Priors()))])
     # Each chain has crawled over its own small patch of the prior.
     positions = rng.standard_normal((4, 1, 2)) + 0.02 * rng.standard_normal((4, 500, 2))
     moved = offer_moves(prior, positions, positions, rng)

@@ -5,8 +5,8 @@ import pytest
 from scipy.special import i0e
 
 import kjbayes as kj
-from kjbayes.alerts import collecting
-from kjbayes.families import FAMILIES
+from kjbayes.core.families import FAMILIES
+from kjbayes.utils.alerts import collecting
 from studies import stated_peaks
 from tests.support import EXAMPLES, HOUR, TAU, bin_shares, gap, shifting_days
 

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import kjbayes as kj
-from kjbayes import compiled
+from kjbayes.utils import compiled
 
 NUTPIE_NAMES = [
     "nutpie._lib:PyMcModel",
@@ -23,7 +23,7 @@ NUTPIE_NAMES = [
     "nutpie.sample:CompiledModel._make_sampler",
     "nutpie.sample:_BackgroundSampler.cancel",
 ]
-MEND = "Mend kjbayes/sampling/nutpie_internals.py."
+MEND = "Mend kjbayes/core/sampling/nutpie_internals.py."
 
 
 @pytest.mark.parametrize("name", NUTPIE_NAMES)
@@ -63,7 +63,7 @@ def test_numbas_code_generator_still_calls_by_address(caller, returns):
     function = numba.cfunc(f"{returns}(CPointer(float64), int64)")(lambda data, i: data[i])
     through = numba.njit(lambda address, data: caller(address, (data[1:], 1)))
     result = through(function.address, np.array([3.0, 4.0, 5.0]))
-    assert result == 5, "Mend _caller in kjbayes/compiled.py."
+    assert result == 5, "Mend _caller in kjbayes/utils/compiled.py."
 
 
 class Fields(NamedTuple):

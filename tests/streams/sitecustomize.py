@@ -36,7 +36,7 @@ def with_later_seed(sample):
 
 
 SAMPLERS = {
-    "kjbayes.sampling.nuts": ("run_nuts", with_later_generator),
+    "kjbayes.core.sampling.nuts": ("run_nuts", with_later_generator),
     "nutpie": ("sample", with_later_seed),
     "pymc": ("sample", with_later_seed),
 }

@@ -4,20 +4,20 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from kjbayes.alerts import collecting
-from kjbayes.data.compass import compass_sectors
-from kjbayes.data.counts import Counts
-from kjbayes.data.days import select_days
-from kjbayes.data.events import Events
-from kjbayes.data.labels import with_absent_bins
-from kjbayes.data.plausibility import outside_one_turn, zero_heap_warning
-from kjbayes.data.rounding import equal_bins
+from kjbayes.core.data.checks.plausibility import outside_one_turn, zero_heap_warning
+from kjbayes.core.data.counts import Counts
+from kjbayes.core.data.days import select_days
+from kjbayes.core.data.events import Events
+from kjbayes.core.data.labels import with_absent_bins
+from kjbayes.core.data.rounding import equal_bins
+from kjbayes.parsing.compass import compass_sectors
 from kjbayes.reading import limits
 from kjbayes.reading.building.buffers import GrowingArray
 from kjbayes.reading.building.rows import OTHER_DAY, Context, read_values, with_times
 from kjbayes.reading.layout.angle_columns import holds_compass_points
 from kjbayes.reading.sources.table import Batch
-from kjbayes.units import Array, full_turn, period_of, working_unit
+from kjbayes.utils.alerts import collecting
+from kjbayes.utils.units import Array, full_turn, period_of, working_unit
 
 # Sectors are few, and most of them are listed. Scattered angles fit only a far finer grid.
 _MOST_BINS_A_SECTOR = 12

@@ -4,7 +4,7 @@ import numpy as np
 
 from kjbayes.reading import limits
 from kjbayes.reading.sources.table import Batch
-from kjbayes.units import Array
+from kjbayes.utils.units import Array
 
 # Enough stamps to judge a survey's span, at little cost beside the reading.
 _SAMPLE = 200_000

@@ -3,12 +3,12 @@
 import numpy as np
 import pandas as pd
 
-from kjbayes.data.local_clock import in_zone
+from kjbayes.parsing.local_clock import in_zone
 from kjbayes.reading.building.intervals import IntervalCounts, concatenated
 from kjbayes.reading.building.rows import Context
 from kjbayes.reading.sources.several import file_numbers, rows_by_file
 from kjbayes.reading.times.spacing import seconds_of
-from kjbayes.units import Array
+from kjbayes.utils.units import Array
 
 
 def settle_clock_changes(context: Context, cells: IntervalCounts, ended: Array) -> IntervalCounts:

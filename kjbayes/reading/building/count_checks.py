@@ -4,20 +4,20 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from kjbayes.data.clock_text import DAY
-from kjbayes.data.counts import Counts, outage_warning
-from kjbayes.data.plausibility import (
+from kjbayes.core.data.checks.plausibility import (
     count_marker_warning,
     omitted_zeros_warning,
     padding_warning,
     running_total_warning,
 )
-from kjbayes.data.zero_runs import runs_of
+from kjbayes.core.data.counts import Counts, outage_warning
+from kjbayes.core.data.screening.zero_runs import runs_of
+from kjbayes.parsing.clock_text import DAY
 from kjbayes.reading.building.intervals import IntervalCounts
 from kjbayes.reading.building.rows import Context
 from kjbayes.reading.cells import as_text, filled
 from kjbayes.reading.report import listing, time_text
-from kjbayes.units import Array
+from kjbayes.utils.units import Array
 
 # For each column that may name the counter, and each batch: its lines, values and their index.
 type Labels = dict[int, list[tuple[Array, pa.Array, Array]]]

@@ -5,13 +5,12 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from kjbayes.alerts import collecting
-from kjbayes.data.arrow_text import distinct
-from kjbayes.data.clock_text import DAY
-from kjbayes.data.counts import Counts
-from kjbayes.data.days import select_days
-from kjbayes.data.events import Events
-from kjbayes.data.local_clock import OffsetClock
+from kjbayes.core.data.counts import Counts
+from kjbayes.core.data.days import select_days
+from kjbayes.core.data.events import Events
+from kjbayes.parsing.arrow_text import distinct
+from kjbayes.parsing.clock_text import DAY
+from kjbayes.parsing.local_clock import OffsetClock
 from kjbayes.reading import limits
 from kjbayes.reading.building.clock_changes import settle_clock_changes
 from kjbayes.reading.building.count_checks import (
@@ -30,7 +29,8 @@ from kjbayes.reading.cells import equals_any
 from kjbayes.reading.report import plural, time_text
 from kjbayes.reading.sources.table import Batch
 from kjbayes.reading.times.spacing import seconds_of, spacing_in_files
-from kjbayes.units import Array
+from kjbayes.utils.alerts import collecting
+from kjbayes.utils.units import Array
 
 
 def read_counts(context: Context, batches: Iterable[Batch]) -> Counts | Events:

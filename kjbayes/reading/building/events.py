@@ -6,16 +6,19 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from kjbayes.alerts import collecting
-from kjbayes.data.clock_text import DAY
-from kjbayes.data.days import select_days
-from kjbayes.data.events import Events
-from kjbayes.data.local_clock import LocalClock, OffsetClock, ZoneClock
-from kjbayes.data.plausibility import CHECK_ITS_YEAR, midnight_heap_warning
-from kjbayes.data.rounding import find_resolution
-from kjbayes.data.stamps import chunks, stamp_interval
-from kjbayes.data.survey import outage_warning, survey_window, unwatched_hours_warning
-from kjbayes.data.windows import days_touched, on_days, through_clock_changes, whole_days
+from kjbayes.core.data.checks.plausibility import CHECK_ITS_YEAR, midnight_heap_warning
+from kjbayes.core.data.checks.survey_hours import (
+    outage_warning,
+    survey_window,
+    unwatched_hours_warning,
+)
+from kjbayes.core.data.days import select_days
+from kjbayes.core.data.events import Events
+from kjbayes.core.data.rounding import find_resolution
+from kjbayes.core.data.windows import days_touched, on_days, through_clock_changes, whole_days
+from kjbayes.parsing.clock_text import DAY
+from kjbayes.parsing.local_clock import LocalClock, OffsetClock, ZoneClock
+from kjbayes.parsing.stamps import chunks, stamp_interval
 from kjbayes.reading import limits
 from kjbayes.reading.building.buffers import GrowingArray, StampSample
 from kjbayes.reading.building.overlaps import without_overlaps
@@ -24,7 +27,8 @@ from kjbayes.reading.layout.detection import RUN_TO_24
 from kjbayes.reading.report import time_text
 from kjbayes.reading.sources.several import rows_by_file
 from kjbayes.reading.sources.table import Batch
-from kjbayes.units import Array
+from kjbayes.utils.alerts import collecting
+from kjbayes.utils.units import Array
 
 
 class Survey(NamedTuple):

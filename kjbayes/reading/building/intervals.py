@@ -6,8 +6,8 @@ from dataclasses import dataclass, fields
 import numpy as np
 import pandas as pd
 
-from kjbayes.data.clock_text import DAY
-from kjbayes.data.days import select_days
+from kjbayes.core.data.days import select_days
+from kjbayes.parsing.clock_text import DAY
 from kjbayes.reading import limits
 from kjbayes.reading.building.rows import OTHER_DAY, Context
 from kjbayes.reading.building.stamps import RANGE, Stamp, are_ranges, find_stamp, stamps_by_file
@@ -19,7 +19,7 @@ from kjbayes.reading.times.spacing import (
     sorted_levels,
     spacing,
 )
-from kjbayes.units import Array
+from kjbayes.utils.units import Array
 
 
 @dataclass

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from kjbayes.reading.report import Report, plural, time_text
-from kjbayes.units import Array
+from kjbayes.utils.units import Array
 
 
 def without_overlaps(report: Report, stamps: Array, lines: Array) -> Array:

@@ -3,14 +3,14 @@
 import numpy as np
 import pandas as pd
 
-from kjbayes.data.arrow_text import distinct
-from kjbayes.data.clock_text import DAY
+from kjbayes.parsing.arrow_text import distinct
+from kjbayes.parsing.clock_text import DAY
 from kjbayes.reading.building.intervals import IntervalCounts
 from kjbayes.reading.building.rows import Context
 from kjbayes.reading.cells import as_text
 from kjbayes.reading.layout.totals import is_sum
 from kjbayes.reading.report import listing, plural, time_text
-from kjbayes.units import Array
+from kjbayes.utils.units import Array
 
 # Two overlapping exports of one counter may conflict in this share of the intervals.
 _OVERLAP_SHARE = 0.1

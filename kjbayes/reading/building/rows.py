@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from kjbayes.data.arrow_text import distinct, matches
-from kjbayes.data.plausibility import ROWS_PER_TYPO, stray_gap, stray_message
-from kjbayes.data.stamps import ticks_per_day
+from kjbayes.core.data.checks.plausibility import ROWS_PER_TYPO, stray_gap, stray_message
+from kjbayes.parsing.arrow_text import distinct, matches
+from kjbayes.parsing.stamps import ticks_per_day
 from kjbayes.reading import limits, vocabulary
 from kjbayes.reading.cells import MISSING, as_numbers, as_text, decimal_mark, equals_any
 from kjbayes.reading.layout.angle_columns import compass_points
@@ -19,7 +19,7 @@ from kjbayes.reading.report import Report, listing, time_text
 from kjbayes.reading.sources.table import BLANK, TOO_LONG, Batch, SourceTable, one_column
 from kjbayes.reading.times.parsing import ParsedTimes
 from kjbayes.reading.vocabulary import normalized
-from kjbayes.units import Array, full_turn
+from kjbayes.utils.units import Array, full_turn
 
 NOT_CHOSEN, OTHER_DAY = "not chosen by where", "not chosen by days"
 NO_TIME, BAD_TIME = "no time", "unreadable time"

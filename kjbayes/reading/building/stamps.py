@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kjbayes.data.clock_text import DAY
+from kjbayes.parsing.clock_text import DAY
 from kjbayes.reading.building.rows import Context
 from kjbayes.reading.report import listing
 from kjbayes.reading.sources.several import rows_by_file
 from kjbayes.reading.times.interval_lengths import interval_lengths
 from kjbayes.reading.times.spacing import COARSE_STEP, commonest, sorted_levels, spacing
-from kjbayes.units import Array
+from kjbayes.utils.units import Array
 
 
 class Stamp(NamedTuple):

@@ -5,15 +5,15 @@ from itertools import product
 
 import numpy as np
 
-from kjbayes.alerts import collecting
-from kjbayes.data.clock_text import DAY
-from kjbayes.data.counts import Counts
-from kjbayes.data.screening.parts import PARTS_FACT, as_record, parts_warning
-from kjbayes.data.screening.search import FEWEST_DAYS, screen_counters
-from kjbayes.data.screening.stretch import Stretch
+from kjbayes.core.data.counts import Counts
+from kjbayes.core.data.screening.parts import PARTS_FACT, as_record, parts_warning
+from kjbayes.core.data.screening.search import FEWEST_DAYS, screen_counters
+from kjbayes.core.data.screening.stretch import Stretch
+from kjbayes.parsing.clock_text import DAY
 from kjbayes.reading.building.intervals import IntervalCounts
 from kjbayes.reading.building.rows import Context
-from kjbayes.units import Array
+from kjbayes.utils.alerts import collecting
+from kjbayes.utils.units import Array
 
 # A part with less than this share of the sum, such as a class of buses, cannot spoil it.
 _LEAST_SHARE = 0.1

@@ -3,16 +3,16 @@
 import numpy as np
 import pyarrow as pa
 
-from kjbayes.data.arrow_text import distinct
-from kjbayes.data.compass import compass_turns
-from kjbayes.data.rounding import equal_bins
+from kjbayes.core.data.rounding import equal_bins
+from kjbayes.parsing.arrow_text import distinct
+from kjbayes.parsing.compass import compass_turns
 from kjbayes.reading import vocabulary
 from kjbayes.reading.cells import as_numbers, as_text, decimal_mark
 from kjbayes.reading.layout.count_columns import may_count, numeric_columns
 from kjbayes.reading.layout.time_kinds import sample, time_kind
 from kjbayes.reading.options import Options
 from kjbayes.reading.sources.table import Batch, SourceTable
-from kjbayes.units import Array, full_turn, working_unit
+from kjbayes.utils.units import Array, full_turn, working_unit
 
 _FEWEST_SECTORS = 4
 

@@ -6,9 +6,9 @@ from collections import Counter
 import numpy as np
 import pandas as pd
 
-from kjbayes.data.arrow_text import matches
-from kjbayes.data.clock_text import DAY
-from kjbayes.data.plausibility import is_running_total
+from kjbayes.core.data.checks.plausibility import is_running_total
+from kjbayes.parsing.arrow_text import matches
+from kjbayes.parsing.clock_text import DAY
 from kjbayes.reading import vocabulary
 from kjbayes.reading.cells import as_numbers, filled
 from kjbayes.reading.layout.time_kinds import sample, time_kind
@@ -16,7 +16,7 @@ from kjbayes.reading.layout.totals import compositions, counted_twice, is_rollin
 from kjbayes.reading.sources.table import MOST_LISTED, Batch, SourceTable
 from kjbayes.reading.times.spacing import seconds_of, spacing_in_files
 from kjbayes.reading.vocabulary import normalized
-from kjbayes.units import Array
+from kjbayes.utils.units import Array
 
 # "Lane" holds a lane's number, but "Lane 2" holds its counts.
 _PART = re.compile(

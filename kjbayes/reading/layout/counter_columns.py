@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from kjbayes.data.arrow_text import distinct, matches
+from kjbayes.parsing.arrow_text import distinct, matches
 from kjbayes.reading import vocabulary
 from kjbayes.reading.cells import as_numbers, as_text, filled
 from kjbayes.reading.layout.count_columns import flickers

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from kjbayes.data.arrow_text import matches
-from kjbayes.data.months import english_month
+from kjbayes.parsing.arrow_text import matches
+from kjbayes.parsing.months import english_month
 from kjbayes.reading import vocabulary
 from kjbayes.reading.cells import as_numbers, as_text, filled
 from kjbayes.reading.sources.table import SourceTable
 from kjbayes.reading.times.parsing import YEAR_AND_MONTH
-from kjbayes.units import Array
+from kjbayes.utils.units import Array
 
 _YEARS = (1900, 2100)
 # A part may be mistyped in a few rows.

@@ -1,8 +1,8 @@
 """Begin the report with how the source was opened and which columns are used."""
 
-from kjbayes.data.clock_text import DAY
-from kjbayes.data.date_text import ORDER_NAMES
-from kjbayes.data.local_clock import UTC_WARNING
+from kjbayes.parsing.clock_text import DAY
+from kjbayes.parsing.date_text import ORDER_NAMES
+from kjbayes.parsing.local_clock import UTC_WARNING
 from kjbayes.reading.layout.detection import TableLayout
 from kjbayes.reading.options import Options
 from kjbayes.reading.report import Report, listing

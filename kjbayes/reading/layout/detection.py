@@ -6,9 +6,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from kjbayes.data.arrow_text import matches
-from kjbayes.data.clock_text import DAY, split_stamps
-from kjbayes.data.local_clock import UTC_WARNING
+from kjbayes.parsing.arrow_text import matches
+from kjbayes.parsing.clock_text import DAY, split_stamps
+from kjbayes.parsing.local_clock import UTC_WARNING
 from kjbayes.reading import vocabulary
 from kjbayes.reading.layout.angle_columns import find_angle, sector_counts
 from kjbayes.reading.layout.count_columns import (
@@ -29,7 +29,7 @@ from kjbayes.reading.report import listing, time_text
 from kjbayes.reading.sources.several import file_numbers
 from kjbayes.reading.sources.table import Batch, SourceTable
 from kjbayes.reading.times.parsing import ParsedTimes, TimeColumns, fill_down
-from kjbayes.units import Array
+from kjbayes.utils.units import Array
 
 # A few events may share an instant, but a whole file of them has the wrong column.
 _MOST_AT_ONCE = 3

@@ -8,7 +8,7 @@ from kjbayes.reading.options import Options
 from kjbayes.reading.sources.json_records import list_advice
 from kjbayes.reading.sources.table import SourceTable
 from kjbayes.reading.times.spacing import seconds_of, spacing
-from kjbayes.units import Array
+from kjbayes.utils.units import Array
 
 # Fewer records than this are more likely the sites or the days that their lists belong to.
 _FEWEST_EVENTS = 20

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from kjbayes.data.arrow_text import distinct, matches
-from kjbayes.data.date_text import ORDER_NAMES, parse_dates, separator_in
+from kjbayes.parsing.arrow_text import distinct, matches
+from kjbayes.parsing.date_text import ORDER_NAMES, parse_dates, separator_in
 from kjbayes.reading.layout.time_kinds import sample, seconds_per_unit
 from kjbayes.reading.sources.table import Batch, SourceTable, joined
 from kjbayes.reading.times.clocks import clock_style

@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 import pyarrow as pa
 
-from kjbayes.data.arrow_text import matches
-from kjbayes.data.clock_text import DAY, parse_clocks, split_stamps
-from kjbayes.data.months import english_month
+from kjbayes.parsing.arrow_text import matches
+from kjbayes.parsing.clock_text import DAY, parse_clocks, split_stamps
+from kjbayes.parsing.months import english_month
 from kjbayes.reading import vocabulary
 from kjbayes.reading.cells import as_numbers, as_text, filled
 from kjbayes.reading.layout.date_parts import clock_parts, date_parts, minutes_beside

@@ -4,10 +4,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from kjbayes.data.arrow_text import matches
-from kjbayes.data.clock_text import DAY, parse_clocks, split_stamps
-from kjbayes.data.date_text import DAY_FIRST, MONTH_FIRST, YEAR_FIRST, parse_dates
-from kjbayes.data.stamps import ticks_per_day
+from kjbayes.parsing.arrow_text import matches
+from kjbayes.parsing.clock_text import DAY, parse_clocks, split_stamps
+from kjbayes.parsing.date_text import DAY_FIRST, MONTH_FIRST, YEAR_FIRST, parse_dates
+from kjbayes.parsing.stamps import ticks_per_day
 from kjbayes.reading import vocabulary
 from kjbayes.reading.cells import as_numbers, as_text, filled
 from kjbayes.reading.sources.table import SourceTable

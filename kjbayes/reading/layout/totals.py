@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from kjbayes.units import Array
+from kjbayes.utils.units import Array
 
 # A total equals its parts in most rows, and is hardly ever below them, to within rounding.
 _EQUAL_SHARE, _COVERED_SHARE, _ROUNDING = 0.75, 0.95, 0.05

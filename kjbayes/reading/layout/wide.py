@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pyarrow as pa
 
-from kjbayes.data.arrow_text import matches
-from kjbayes.data.clock_text import DAY, split_stamps
-from kjbayes.data.date_text import parse_dates
+from kjbayes.parsing.arrow_text import matches
+from kjbayes.parsing.clock_text import DAY, split_stamps
+from kjbayes.parsing.date_text import parse_dates
 from kjbayes.reading import vocabulary
 from kjbayes.reading.cells import as_numbers, as_text
 from kjbayes.reading.report import listing
@@ -17,7 +17,7 @@ from kjbayes.reading.sources.table import SourceTable
 from kjbayes.reading.times.clocks import clock_style, read_any_clock, read_clocks
 from kjbayes.reading.times.date_formats import choose_order
 from kjbayes.reading.vocabulary import normalized
-from kjbayes.units import Array
+from kjbayes.utils.units import Array
 
 # Fewer labels than this may be a start, an end and a total.
 _FEWEST = 4

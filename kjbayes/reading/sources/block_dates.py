@@ -9,12 +9,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from kjbayes.data.arrow_text import mask, matches
-from kjbayes.data.months import english_month
+from kjbayes.parsing.arrow_text import mask, matches
+from kjbayes.parsing.months import english_month
 from kjbayes.reading.cells import as_text
 from kjbayes.reading.sources.header import NUMBER, kinds
 from kjbayes.reading.sources.table import Batch, SourceTable
-from kjbayes.units import Array
+from kjbayes.utils.units import Array
 
 DATE_LINE = "the date of the rows below"
 _DATE = re.compile(

@@ -7,7 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from kjbayes.data.compass import compass_turns
+from kjbayes.parsing.compass import compass_turns
 from kjbayes.reading import limits
 from kjbayes.reading.cells import MISSING
 from kjbayes.reading.vocabulary import END, START, names_time, normalized

@@ -9,7 +9,7 @@ from typing import Any
 
 import pandas as pd
 
-from kjbayes.data.columns import as_narwhals, as_pandas
+from kjbayes.parsing.columns import as_narwhals, as_pandas
 from kjbayes.reading import limits
 from kjbayes.reading.options import Options
 from kjbayes.reading.sources.block_dates import with_block_dates

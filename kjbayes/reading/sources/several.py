@@ -13,7 +13,7 @@ import pyarrow as pa
 from kjbayes.reading.report import plural
 from kjbayes.reading.sources.table import Batch, NoDataError, SourceTable, joined
 from kjbayes.reading.vocabulary import normalized
-from kjbayes.units import Array
+from kjbayes.utils.units import Array
 
 # The first sources lend their rows to the head until it has so many cells.
 _HEAD_CELLS = 200_000

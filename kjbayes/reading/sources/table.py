@@ -13,7 +13,7 @@ from kjbayes.reading import limits
 from kjbayes.reading.cells import as_text, cell_text
 from kjbayes.reading.report import listing
 from kjbayes.reading.vocabulary import normalized
-from kjbayes.units import Array
+from kjbayes.utils.units import Array
 
 BLANK = "blank"
 TOO_LONG = "more cells than the header"

@@ -13,7 +13,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from kjbayes.data.arrow_text import mask
+from kjbayes.parsing.arrow_text import mask
 from kjbayes.reading import limits
 from kjbayes.reading.cells import as_text
 from kjbayes.reading.sources.blocks import HEAD_BYTES, text_blocks, unpacked

@@ -4,11 +4,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from kjbayes.data.arrow_text import matches
-from kjbayes.data.clock_text import DAY, Clocks, parse_clocks
-from kjbayes.data.plausibility import are_hours_and_minutes
+from kjbayes.core.data.checks.plausibility import are_hours_and_minutes
+from kjbayes.parsing.arrow_text import matches
+from kjbayes.parsing.clock_text import DAY, Clocks, parse_clocks
 from kjbayes.reading.cells import as_numbers, filled
-from kjbayes.units import Array
+from kjbayes.utils.units import Array
 
 # A column's style must fit this share of its cells, which allows for a few typos.
 _NEARLY_ALL = 0.98

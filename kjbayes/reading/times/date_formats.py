@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from kjbayes.data.date_text import (
+from kjbayes.parsing.date_text import (
     DAY_FIRST,
     MONTH_FIRST,
     ORDER_NAMES,
@@ -20,7 +20,7 @@ from kjbayes.data.date_text import (
 from kjbayes.reading.sources.table import SourceTable
 from kjbayes.reading.times.clocks import read_any_clock
 from kjbayes.reading.times.parsing import CLOCK_DIRECTIVE, DATE_DIRECTIVE, TimeColumns
-from kjbayes.units import Array
+from kjbayes.utils.units import Array
 
 # A first or last day that is shorter than the others by this much was cut by the survey.
 _SHORT_DAY_SECONDS = 3 * 3600

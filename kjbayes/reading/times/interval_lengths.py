@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from kjbayes.data.clock_text import DAY
+from kjbayes.parsing.clock_text import DAY
 from kjbayes.reading.times.spacing import rounded_gaps
-from kjbayes.units import Array
+from kjbayes.utils.units import Array
 
 # Missing rows also leave longer gaps, but this seldom so many equal ones in a row.
 _CHANCE = 1e-3

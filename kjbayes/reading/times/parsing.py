@@ -9,16 +9,16 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from kjbayes.data.arrow_text import distinct, mask, matches
-from kjbayes.data.clock_text import DAY, Clocks, parse_clocks, parse_offsets, split_stamps
-from kjbayes.data.date_text import parse_dates
-from kjbayes.data.dates import duration
-from kjbayes.data.local_clock import in_zone, is_utc
+from kjbayes.parsing.arrow_text import distinct, mask, matches
+from kjbayes.parsing.clock_text import DAY, Clocks, parse_clocks, parse_offsets, split_stamps
+from kjbayes.parsing.date_text import parse_dates
+from kjbayes.parsing.dates import duration
+from kjbayes.parsing.local_clock import in_zone, is_utc
 from kjbayes.reading.cells import as_numbers, as_text
 from kjbayes.reading.sources.several import rows_by_file
 from kjbayes.reading.sources.table import Batch
 from kjbayes.reading.times.clocks import read_clocks
-from kjbayes.units import Array
+from kjbayes.utils.units import Array
 
 CLOCK_DIRECTIVE = re.compile(r"%[HIMSpfX]")
 DATE_DIRECTIVE = re.compile(r"%[YymdbBjxc]")

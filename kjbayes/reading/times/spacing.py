@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from kjbayes.data.clock_text import DAY
+from kjbayes.parsing.clock_text import DAY
 from kjbayes.reading.sources.several import rows_by_file
-from kjbayes.units import Array
+from kjbayes.utils.units import Array
 
 # Seconds. No counter reports more often than this.
 _SHORTEST_INTERVAL = 10

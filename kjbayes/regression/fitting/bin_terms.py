@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from kjbayes.compiled import array_in, helper
 from kjbayes.regression.fitting.packed import AT, add_multiple, binned_cells, dot
-from kjbayes.units import Array
+from kjbayes.utils.compiled import array_in, helper
+from kjbayes.utils.units import Array
 
 
 @helper

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from kjbayes.compiled import array_in, call, helper
 from kjbayes.regression.fitting.packed import AT, binned_cells, dot
-from kjbayes.units import TAU, Array
+from kjbayes.utils.compiled import array_in, call, helper
+from kjbayes.utils.units import TAU, Array
 
 # Cubic interpolation at this many nodes across a peak's width errs by about 1e-5 of its height.
 _NODES_PER_WIDTH = 16

@@ -2,12 +2,12 @@
 
 from scipy.special import chdtrc
 
-from kjbayes.alerts import collecting
-from kjbayes.estimation.space import ParameterSpace
-from kjbayes.inference import sample
+from kjbayes.core.estimation.space import ParameterSpace
+from kjbayes.core.inference import sample
 from kjbayes.regression.fitting.events import event_posterior
 from kjbayes.regression.fitting.parameters import RegressionPriors
 from kjbayes.regression.inputs.design import Design
+from kjbayes.utils.alerts import collecting
 
 # Of the likelihood-ratio test that keeps a larger mixture.
 _SIGNIFICANCE = 0.01

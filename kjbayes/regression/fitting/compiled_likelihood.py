@@ -8,7 +8,11 @@ from typing import Any
 import numpy as np
 from numba import carray
 
-from kjbayes.compiled import (
+from kjbayes.regression.fitting.bin_terms import count_terms
+from kjbayes.regression.fitting.bins import bin_intensities, interpolation_tables, pull_back
+from kjbayes.regression.fitting.packed import AT, add_multiple, binned_cells, dot
+from kjbayes.regression.fitting.sparse import add_product, column_count, transposed_product
+from kjbayes.utils.compiled import (
     DOUBLES,
     INTEGER,
     array_in,
@@ -18,11 +22,7 @@ from kjbayes.compiled import (
     jit,
     packed_at,
 )
-from kjbayes.regression.fitting.bin_terms import count_terms
-from kjbayes.regression.fitting.bins import bin_intensities, interpolation_tables, pull_back
-from kjbayes.regression.fitting.packed import AT, add_multiple, binned_cells, dot
-from kjbayes.regression.fitting.sparse import add_product, column_count, transposed_product
-from kjbayes.units import TAU, Array
+from kjbayes.utils.units import TAU, Array
 
 # The least share of the uniform, so that a far tail cannot underflow to an impossible count.
 LEAST_UNIFORM = 1e-12

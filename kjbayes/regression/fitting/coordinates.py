@@ -7,12 +7,12 @@ from typing import ClassVar
 import numpy as np
 from scipy.special import expit
 
-from kjbayes.compiled import pack
+from kjbayes.core.sampling.chains import CompiledDensity
 from kjbayes.regression.fitting.density import CoordinateData, fill_vector, sampler_density
 from kjbayes.regression.fitting.likelihood import LogPosterior
 from kjbayes.regression.fitting.mode import Mode, data_precisions, spread_posteriors
-from kjbayes.sampling.chains import CompiledDensity
-from kjbayes.units import Array
+from kjbayes.utils.compiled import pack
+from kjbayes.utils.units import Array
 
 _MANY_GROUPS = 50
 

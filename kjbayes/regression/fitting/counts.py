@@ -6,10 +6,10 @@ from typing import Self
 
 import numpy as np
 
-from kjbayes.days.day_noise import DayNoise
-from kjbayes.days.misfit import Days, Misfit
-from kjbayes.days.sandwich import Sandwich, matrix_power
-from kjbayes.estimation.space import ParameterSpace
+from kjbayes.core.days.bin_correction import Days, Misfit
+from kjbayes.core.days.day_noise import DayNoise
+from kjbayes.core.days.sandwich import Sandwich, matrix_power
+from kjbayes.core.estimation.space import ParameterSpace
 from kjbayes.regression.fitting.likelihood import (
     CellLikelihood,
     LogPosterior,
@@ -21,7 +21,7 @@ from kjbayes.regression.fitting.parameters import Layout, RegressionPriors
 from kjbayes.regression.fitting.resolution import at_the_limit
 from kjbayes.regression.fitting.starts import best_start, layout_of, unmoved_starts
 from kjbayes.regression.inputs.design import Design
-from kjbayes.units import Array
+from kjbayes.utils.units import Array
 
 _MOST_REWEIGHTINGS, _SETTLED_WEIGHT = 5, 0.1
 # Until the dispersion has been measured, a day is worth no more than this many events.

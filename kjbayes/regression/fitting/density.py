@@ -4,10 +4,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from kjbayes.compiled import array_in, call, helper, jit, packed_at, places
+from kjbayes.core.sampling.chains import NOT_FINITE, density_function
 from kjbayes.regression.fitting.packed import add_multiple, dot
-from kjbayes.sampling.chains import NOT_FINITE, density_function
-from kjbayes.units import Array
+from kjbayes.utils.compiled import array_in, call, helper, jit, packed_at, places
+from kjbayes.utils.units import Array
 
 
 class PosteriorData(NamedTuple):

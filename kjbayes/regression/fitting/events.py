@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from kjbayes.estimation.labels import follow_peaks
-from kjbayes.estimation.space import ParameterSpace
+from kjbayes.core.estimation.label_switching import follow_peaks
+from kjbayes.core.estimation.space import ParameterSpace
 from kjbayes.regression.fitting.likelihood import CellLikelihood, LogPosterior
 from kjbayes.regression.fitting.mode import Mode, find_mode, widened
 from kjbayes.regression.fitting.parameters import Layout, RegressionPriors
 from kjbayes.regression.fitting.starts import best_start, layout_of, unmoved_starts
 from kjbayes.regression.inputs.design import Design
-from kjbayes.units import Array, signed
+from kjbayes.utils.units import Array, signed
 
 # Groups with fewer events than this on average are small. Their first spread is cut by this factor.
 _SMALL_GROUP, _HARDLY_ANY_SPREAD = 200, 0.05

@@ -7,9 +7,8 @@ from typing import Protocol, Self
 import numpy as np
 from scipy.special import expit
 
-from kjbayes.compiled import pack
-from kjbayes.data.tally import Tally
-from kjbayes.days.sandwich import sums_by
+from kjbayes.core.data.weighted_terms import WeightedTerms
+from kjbayes.core.days.sandwich import sums_by
 from kjbayes.regression.fitting import compiled_likelihood
 from kjbayes.regression.fitting.density import PosteriorData, log_posterior, log_prior
 from kjbayes.regression.fitting.packed import LikelihoodData
@@ -17,7 +16,8 @@ from kjbayes.regression.fitting.parameters import Layout, RegressionPriors, beta
 from kjbayes.regression.fitting.resolution import held_shapes
 from kjbayes.regression.fitting.sparse import pack_sparse
 from kjbayes.regression.inputs.design import Design
-from kjbayes.units import TAU, Array
+from kjbayes.utils.compiled import pack
+from kjbayes.utils.units import TAU, Array
 
 # Many events that share few cells are counted in bins of five minutes. A peak is far wider.
 _MANY_EVENTS, _FINE_BINS = 20_000, 288
@@ -102,8 +102,8 @@ class CellLikelihood:
             cell_groups=groups,
             loadings=layout.loadings.T,
             event_cells=self.event_cells,
-            event_trigonometry=Tally.of_cells(points=self.angles).trigonometry,
-            bin_trigonometry=Tally.of_cells(edges=self.edges).trigonometry,
+            event_trigonometry=WeightedTerms.of_cells(points=self.angles).trigonometry,
+            bin_trigonometry=WeightedTerms.of_cells(edges=self.edges).trigonometry,
             widths=np.diff(self.edges),
             counts=self.counts,
             exposure=self.exposure,
@@ -207,7 +207,7 @@ def _components(
     coordinates = np.zeros((len(design), m, 3))
     coordinates[..., : space.rows], coordinates[..., 0] = shapes.T, placed[:, :m]
     out = np.empty((len(design) * m, 4, len(edges) - 1))
-    grid = Tally.of_cells(edges=edges).trigonometry
+    grid = WeightedTerms.of_cells(edges=edges).trigonometry
     compiled_likelihood.fill_components(
         space.family.kernel().address, grid, coordinates.reshape(-1, 3), out
     )

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kjbayes.regression.fitting.likelihood import LogPosterior
-from kjbayes.units import Array
+from kjbayes.utils.units import Array
 
 _MOST_CURVATURES = 20
 # A step that gains less log density than this a parameter is a thirtieth of a standard deviation.

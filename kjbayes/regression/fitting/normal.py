@@ -12,14 +12,14 @@ import numpy as np
 from numba import carray
 from scipy.special import expit
 
-from kjbayes.compiled import DOUBLES, INTEGER, array_in, c_function, pack, packed_at, places
-from kjbayes.days.sandwich import matrix_power
+from kjbayes.core.days.sandwich import matrix_power
 from kjbayes.regression.fitting.counts import CountFit
 from kjbayes.regression.fitting.likelihood import CellLikelihood
 from kjbayes.regression.fitting.packed import add_multiple, dot
 from kjbayes.regression.fitting.parameters import Layout
 from kjbayes.regression.fitting.resolution import held_shapes
-from kjbayes.units import Array
+from kjbayes.utils.compiled import DOUBLES, INTEGER, array_in, c_function, pack, packed_at, places
+from kjbayes.utils.units import Array
 
 # Directions with less of the information than this are combinations of the others.
 _UNINFORMED = 1e-9

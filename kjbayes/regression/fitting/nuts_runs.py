@@ -5,12 +5,12 @@ from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
-from kjbayes.results.diagnostics import LEAST_ESS
-from kjbayes.results.trace import SamplerSettings
-from kjbayes.sampling.chains import Chains, CompiledDensity
-from kjbayes.sampling.continuation import AdaptiveChain, AdaptiveChains
-from kjbayes.sampling.memory import check_memory
-from kjbayes.units import Array
+from kjbayes.core.results.diagnostics import LEAST_ESS
+from kjbayes.core.results.trace import SamplerSettings
+from kjbayes.core.sampling.chains import Chains, CompiledDensity
+from kjbayes.core.sampling.continuation import AdaptiveChain, AdaptiveChains
+from kjbayes.core.sampling.memory import check_memory
+from kjbayes.utils.units import Array
 
 # The coordinates are whitened already, so warm-up can be short.
 _TUNE = 300
@@ -53,7 +53,7 @@ def runs(
 ) -> Iterator[tuple[Chains, dict[str, Any]]]:
     """Chains of vectors and their settings: NUTS, then continuations while they are affordable."""
     # nutpie takes seconds to import, which opening a saved fit need not pay.
-    from kjbayes.sampling.nuts import run_nuts
+    from kjbayes.core.sampling.nuts import run_nuts
 
     size, (draws, chains, cores, progressbar) = coordinates.size, wanted
     check_memory(draws, chains, _TUNE, size)

@@ -2,8 +2,8 @@
 
 from typing import NamedTuple
 
-from kjbayes.compiled import array_in, helper, places
-from kjbayes.units import Array
+from kjbayes.utils.compiled import array_in, helper, places
+from kjbayes.utils.units import Array
 
 
 class LikelihoodData(NamedTuple):

@@ -19,9 +19,9 @@ import numpy as np
 from scipy.linalg import block_diag, helmert
 from scipy.special import expit, logit, softmax
 
-from kjbayes.estimation.priors import Priors, as_priors
-from kjbayes.estimation.space import ParameterSpace
-from kjbayes.units import Array
+from kjbayes.core.estimation.priors import Priors, as_priors
+from kjbayes.core.estimation.space import ParameterSpace
+from kjbayes.utils.units import Array
 
 # A start may lie on a bound of the optimiser, where a logit is infinite.
 _OFF_THE_BOUND = 1e-3

@@ -12,12 +12,12 @@ import numpy as np
 import pandas as pd
 from scipy.special import gammaln, xlogy
 
-from kjbayes.compiled import array_in, helper, pack, packed_at, places
+from kjbayes.core.sampling.chains import NOT_FINITE, CompiledDensity, density_function
 from kjbayes.regression.fitting.packed import add_multiple, dot
 from kjbayes.regression.fitting.sparse import add_product, pack_sparse, transposed_product
 from kjbayes.regression.inputs.design import Design, level_names
-from kjbayes.sampling.chains import NOT_FINITE, CompiledDensity, density_function
-from kjbayes.units import Array
+from kjbayes.utils.compiled import array_in, helper, pack, packed_at, places
+from kjbayes.utils.units import Array
 
 #: The standard deviations of the priors of a, about the log of the counted rate, and of c.
 LEVEL_SCALE, VARIATION_SCALE = 2.0, 2.0

@@ -8,7 +8,7 @@ import numpy as np
 
 from kjbayes.regression.fitting.compiled_likelihood import component_width
 from kjbayes.regression.fitting.parameters import Layout
-from kjbayes.units import Array
+from kjbayes.utils.units import Array
 
 # In bins. A peak of this width can still put five sixths of its events in one bin.
 _LEAST_WIDTH = 1 / 8

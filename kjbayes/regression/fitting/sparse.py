@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kjbayes.compiled import array_in, helper, pack, places
-from kjbayes.units import Array
+from kjbayes.utils.compiled import array_in, helper, pack, places
+from kjbayes.utils.units import Array
 
 
 class SparseData(NamedTuple):

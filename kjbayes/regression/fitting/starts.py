@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from kjbayes.data.counts import Counts
-from kjbayes.estimation.likelihood import Likelihood
-from kjbayes.estimation.search import search
-from kjbayes.estimation.space import ParameterSpace
+from kjbayes.core.data.counts import Counts
+from kjbayes.core.estimation.likelihood import Likelihood
+from kjbayes.core.estimation.search import search
+from kjbayes.core.estimation.space import ParameterSpace
 from kjbayes.regression.fitting.likelihood import LogPosterior
 from kjbayes.regression.fitting.mode import climb
 from kjbayes.regression.fitting.parameters import Layout
 from kjbayes.regression.inputs.design import Design
-from kjbayes.units import Array, wrap
+from kjbayes.utils.units import Array, wrap
 
 # Covariates can change which of the pooled data's optima is best, so several are tried, unless
 # cells × parameters² says that each would take seconds.

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from kjbayes.alerts import DataWarning, warn
-from kjbayes.data.events import Events
+from kjbayes.core.data.events import Events
 from kjbayes.regression.inputs.labels import Labels, times_of
-from kjbayes.units import Array
+from kjbayes.utils.alerts import DataWarning, warn
+from kjbayes.utils.units import Array
 
 # One clock differs from another by an offset or two, which summer time may change.
 _MOST_OFFSETS, _LARGEST_OFFSET = 3, np.timedelta64(26, "h")

@@ -7,15 +7,15 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from kjbayes.alerts import DataWarning, warn
-from kjbayes.data.columns import as_pandas
+from kjbayes.parsing.columns import as_pandas
 from kjbayes.reading.report import listing
 from kjbayes.regression.inputs import limits
 from kjbayes.regression.inputs.alignment import own_rows
 from kjbayes.regression.inputs.labels import Label, Labels, dates_of, warn_unless_midnight
 from kjbayes.regression.inputs.rows import Groups
 from kjbayes.regression.inputs.values import typed
-from kjbayes.units import Array
+from kjbayes.utils.alerts import DataWarning, warn
+from kjbayes.utils.units import Array
 
 
 @dataclass(frozen=True, eq=False)

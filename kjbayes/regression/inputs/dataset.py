@@ -9,11 +9,10 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from kjbayes.alerts import DataWarning, warn
-from kjbayes.data.calendar import CALENDAR_TERMS, Calendar, harmonics_supported
-from kjbayes.data.counts import Counts
-from kjbayes.data.events import Events
-from kjbayes.data.variation import ENOUGH_DAYS
+from kjbayes.core.data.calendar import CALENDAR_TERMS, Calendar, harmonics_supported
+from kjbayes.core.data.checks.variation import ENOUGH_DAYS
+from kjbayes.core.data.counts import Counts
+from kjbayes.core.data.events import Events
 from kjbayes.reading.report import listing
 from kjbayes.regression.inputs.covariates import Covariates, as_frame, describe_key
 from kjbayes.regression.inputs.formula import Formula
@@ -29,7 +28,8 @@ from kjbayes.regression.inputs.rows import (
     rows_for_rate,
 )
 from kjbayes.regression.inputs.terms import Terms
-from kjbayes.units import Array
+from kjbayes.utils.alerts import DataWarning, warn
+from kjbayes.utils.units import Array
 
 _CYCLES = re.compile(r"(?i)week_?day|day_?of_?(the_)?week|dow|wday|month|quarter|season")
 

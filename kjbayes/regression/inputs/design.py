@@ -10,7 +10,7 @@ import pandas as pd
 from kjbayes.reading.report import plural
 from kjbayes.regression.inputs.dataset import Dataset
 from kjbayes.regression.inputs.rows import DayRows, EventRows, SightingDays
-from kjbayes.units import Array
+from kjbayes.utils.units import Array
 
 # Beyond this the fit takes hours, and a column of labels is likelier than such a model.
 _MOST_LEVELS_OF_BY = 64

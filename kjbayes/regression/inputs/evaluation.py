@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from kjbayes.data.calendar import harmonics
+from kjbayes.core.data.calendar import harmonics
 from kjbayes.regression.inputs.expressions import (
     ARITHMETIC,
     COMPARISONS,
@@ -20,7 +20,7 @@ from kjbayes.regression.inputs.expressions import (
     number_type,
 )
 from kjbayes.regression.inputs.transforms import TRANSFORMS
-from kjbayes.units import Array
+from kjbayes.utils.units import Array
 
 # Numbers have the shape (rows, columns), which is (1, 1) for a constant.
 type Value = Array | pd.Categorical | str

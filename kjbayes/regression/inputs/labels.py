@@ -11,12 +11,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from kjbayes.alerts import DataWarning, warn
-from kjbayes.data.dates import as_dates, as_moments
+from kjbayes.parsing.dates import as_dates, as_moments
 from kjbayes.reading import vocabulary
 from kjbayes.reading.cells import cell_text
 from kjbayes.regression.inputs.rows import Groups
-from kjbayes.units import Array
+from kjbayes.utils.alerts import DataWarning, warn
+from kjbayes.utils.units import Array
 
 _WRITTEN_DATE = re.compile(
     r"\d{1,4}[-/.] ?\d\d?[-/.] ?\d{1,4}|\d\d?\W{0,2}[^\W\d]{3,}\W{0,2}\d{2}|"

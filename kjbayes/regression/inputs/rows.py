@@ -6,13 +6,13 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from kjbayes.alerts import collecting
-from kjbayes.data.counts import Counts
-from kjbayes.data.coverage import window_exposure
-from kjbayes.data.events import Events
-from kjbayes.data.observations import Observations, as_observations
-from kjbayes.data.rounding import alignment
-from kjbayes.units import TAU, Array, from_radians, period_of, wrap
+from kjbayes.core.data.counts import Counts
+from kjbayes.core.data.coverage import window_exposure
+from kjbayes.core.data.events import Events
+from kjbayes.core.data.observations import Observations, as_observations
+from kjbayes.core.data.rounding import alignment
+from kjbayes.utils.alerts import collecting
+from kjbayes.utils.units import TAU, Array, from_radians, period_of, wrap
 
 type Groups = dict[Any, Observations]
 

@@ -7,7 +7,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from kjbayes.data.calendar import Calendar
+from kjbayes.core.data.calendar import Calendar
+from kjbayes.core.results.storage import (
+    arrays_to_group,
+    data_from_arrays,
+    data_to_arrays,
+    group_to_arrays,
+)
 from kjbayes.regression.inputs import limits
 from kjbayes.regression.inputs.covariates import Covariates
 from kjbayes.regression.inputs.dataset import Dataset, rows_of
@@ -16,13 +22,7 @@ from kjbayes.regression.inputs.formula import Formula
 from kjbayes.regression.inputs.keys import key_from_json, key_to_json
 from kjbayes.regression.inputs.rows import as_groups
 from kjbayes.regression.inputs.terms import Terms
-from kjbayes.results.storage import (
-    arrays_to_group,
-    data_from_arrays,
-    data_to_arrays,
-    group_to_arrays,
-)
-from kjbayes.units import Array
+from kjbayes.utils.units import Array
 
 
 def dataset_to_file(dataset: Dataset) -> tuple[dict[str, xr.Dataset], dict[str, Any]]:

@@ -22,7 +22,7 @@ from kjbayes.regression.inputs.expressions import (
 )
 from kjbayes.regression.inputs.formulae_internals import pick_contrasts
 from kjbayes.regression.inputs.syntax import Part
-from kjbayes.units import Array
+from kjbayes.utils.units import Array
 
 type Product = tuple[Part, ...]
 

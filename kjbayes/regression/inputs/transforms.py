@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.interpolate import BSpline, CubicSpline
 
-from kjbayes.units import Array
+from kjbayes.utils.units import Array
 
 type Options = Mapping[str, Any]
 type Learnt = dict[str, Array]

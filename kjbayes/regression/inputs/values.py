@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from kjbayes.alerts import DataWarning, warn
 from kjbayes.reading.cells import MISSING, as_numbers, decimal_mark
 from kjbayes.reading.vocabulary import normalized
-from kjbayes.units import Array
+from kjbayes.utils.alerts import DataWarning, warn
+from kjbayes.utils.units import Array
 
 # A few levels such as "0", "1" and "2+" are categories. Dozens are a column that went wrong.
 _MOST_NUMBERED_LEVELS = 12

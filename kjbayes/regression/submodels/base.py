@@ -10,13 +10,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy.special import logsumexp
 
-from kjbayes.alerts import Problem, cause_of
-from kjbayes.data.counts import Counts
-from kjbayes.days.check import FitCheck, check_fit
-from kjbayes.days.curves import MixtureDraws
-from kjbayes.days.residuals import Residuals
-from kjbayes.estimation.checks import idle_components
-from kjbayes.estimation.scores import Score
+from kjbayes.core.data.counts import Counts
+from kjbayes.core.days.curves import MixtureDraws
+from kjbayes.core.days.goodness_of_fit import FitCheck, check_fit
+from kjbayes.core.days.residuals import Residuals
+from kjbayes.core.estimation.checks import idle_components
+from kjbayes.core.estimation.scores import Score
+from kjbayes.core.results import diagnostics
+from kjbayes.core.results.mixing import mixing_of
 from kjbayes.regression.fitting.parameters import Layout, RegressionPriors
 from kjbayes.regression.inputs.design import Design, Factor
 from kjbayes.regression.submodels.checks import (
@@ -28,10 +29,9 @@ from kjbayes.regression.submodels.checks import (
     parts_within,
 )
 from kjbayes.regression.submodels.seasons import DailyTotals, local_changes, season_problems
-from kjbayes.results import diagnostics
-from kjbayes.results.mixing import mixing_of
-from kjbayes.threads import one_blas_thread
-from kjbayes.units import Array, circular_mean, position
+from kjbayes.utils.alerts import Problem, cause_of
+from kjbayes.utils.threads import one_blas_thread
+from kjbayes.utils.units import Array, circular_mean, position
 
 if TYPE_CHECKING:
     from kjbayes.regression.scenario import Scenario

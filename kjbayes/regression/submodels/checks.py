@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc, ndtr
 
-from kjbayes.alerts import Problem
-from kjbayes.days.check import FitCheck
+from kjbayes.core.days.goodness_of_fit import FitCheck
 from kjbayes.regression.inputs.design import Design, level_names
-from kjbayes.tables import Table
-from kjbayes.units import Array
+from kjbayes.utils.alerts import Problem
+from kjbayes.utils.tables import Table
+from kjbayes.utils.units import Array
 
 if TYPE_CHECKING:
     from kjbayes.regression.submodels.base import Submodel

@@ -12,21 +12,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kjbayes.days.cell_curve import CellCurve
-from kjbayes.days.check import FitCheck, check_fit
-from kjbayes.days.curves import CELL_EDGES
-from kjbayes.days.interpolation import overlaps
-from kjbayes.days.remainder import with_remainder
-from kjbayes.days.residuals import Residuals
-from kjbayes.days.resolution import REMAINDER_BINS
+from kjbayes.core.days.cell_curve import CellCurve
+from kjbayes.core.days.curves import CELL_EDGES
+from kjbayes.core.days.discrepancy import with_discrepancy
+from kjbayes.core.days.goodness_of_fit import FitCheck, check_fit
+from kjbayes.core.days.interpolation import overlaps
+from kjbayes.core.days.residuals import Residuals
+from kjbayes.core.days.resolution import DISCREPANCY_BINS
 from kjbayes.regression.fitting.likelihood import intensities
 from kjbayes.regression.inputs.formula import Term
 from kjbayes.regression.inputs.rows import EventRows
 from kjbayes.regression.scenario import Scenario
 from kjbayes.regression.submodels.base import SOME_DRAWS, Submodel
 from kjbayes.regression.submodels.checks import SMALLEST_P, check_scatter, check_tails
-from kjbayes.threads import one_blas_thread
-from kjbayes.units import TAU, Array
+from kjbayes.utils.threads import one_blas_thread
+from kjbayes.utils.units import TAU, Array
 
 # Fewer events than this say nothing of their shape.
 _FEWEST_EVENTS = 10
@@ -176,7 +176,7 @@ class EventCorrection:
             parameters = own.layout.space.free_parameters
             residuals = self._residuals(rows, average, parameters, self._remainder_bins)
             rng = np.random.default_rng([own.seed, rows[0], len(rows)])
-            corrected = with_remainder(average, residuals, rng).arcs(CELL_EDGES)
+            corrected = with_discrepancy(average, residuals, rng).arcs(CELL_EDGES)
             self._remainders[key] = _Remainder(
                 uniform=self._uniform_share(rows),
                 factors=(corrected / average.shares).astype(np.float32),
@@ -217,7 +217,7 @@ class EventCorrection:
 
     @property
     def _remainder_bins(self) -> int:
-        return max(self._bins, REMAINDER_BINS)
+        return max(self._bins, DISCREPANCY_BINS)
 
     @property
     def edges(self) -> Array:

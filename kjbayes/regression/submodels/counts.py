@@ -9,15 +9,17 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy.special import logsumexp, softmax
 
-from kjbayes.data.variation import FEWEST_DAYS
-from kjbayes.days.check import FitCheck, check_fit
-from kjbayes.days.curves import CELL_EDGES, MixtureDraws
-from kjbayes.days.interpolation import BinInterpolator, overlaps
-from kjbayes.days.misfit import LEAST_RIDGE, Misfit, penalised_inverse
-from kjbayes.days.remainder import with_remainder
-from kjbayes.days.residuals import Residuals
-from kjbayes.days.sandwich import matrix_power
-from kjbayes.estimation.scores import Score
+from kjbayes.core.data.checks.variation import FEWEST_DAYS
+from kjbayes.core.days.bin_correction import LEAST_RIDGE, Misfit, penalised_inverse
+from kjbayes.core.days.curves import CELL_EDGES, MixtureDraws
+from kjbayes.core.days.discrepancy import with_discrepancy
+from kjbayes.core.days.goodness_of_fit import FitCheck, check_fit
+from kjbayes.core.days.interpolation import BinInterpolator, overlaps
+from kjbayes.core.days.residuals import Residuals
+from kjbayes.core.days.sandwich import matrix_power
+from kjbayes.core.estimation.scores import Score
+from kjbayes.core.results.criteria import DayRatios
+from kjbayes.core.results.pointwise import day_terms
 from kjbayes.regression.fitting.compiled_likelihood import LEAST_UNIFORM
 from kjbayes.regression.fitting.counts import CountFit, with_intercept
 from kjbayes.regression.fitting.likelihood import intensities
@@ -26,10 +28,8 @@ from kjbayes.regression.submodels.base import Submodel, checked, dealt, remember
 from kjbayes.regression.submodels.checks import Subset
 from kjbayes.regression.submodels.leaving_out import day_score
 from kjbayes.regression.submodels.seasons import DailyTotals
-from kjbayes.results.criteria import DayRatios
-from kjbayes.results.pointwise import day_terms
-from kjbayes.threads import one_blas_thread
-from kjbayes.units import Array
+from kjbayes.utils.threads import one_blas_thread
+from kjbayes.utils.units import Array
 
 if TYPE_CHECKING:
     from kjbayes.regression.scenario import Scenario
@@ -203,7 +203,7 @@ class CountSubmodel(Submodel):
         """The log of the factor that the average row's mixture misses: (kept draws, cells)."""
         mixture = self.mixture_at(self.design.mean_row(self.all_rows), self.kept)
         rng = np.random.default_rng([self.seed, 0, len(self.all_rows)])
-        corrected = with_remainder(mixture, self.residuals(), rng).arcs(CELL_EDGES)
+        corrected = with_discrepancy(mixture, self.residuals(), rng).arcs(CELL_EDGES)
         plain = mixture.arcs(CELL_EDGES)
         return np.log(corrected.clip(min=1e-300) / plain.clip(min=1e-300)).astype(np.float32)
 

@@ -10,14 +10,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy.special import log_softmax
 
-from kjbayes.data.events import Events
-from kjbayes.data.tally import Tally
-from kjbayes.days.check import FitCheck
-from kjbayes.days.residuals import Residuals
-from kjbayes.days.sandwich import sums_by
-from kjbayes.estimation.objective import term_values
-from kjbayes.estimation.scores import Score
-from kjbayes.progress import progress
+from kjbayes.core.data.events import Events
+from kjbayes.core.data.weighted_terms import WeightedTerms
+from kjbayes.core.days.goodness_of_fit import FitCheck
+from kjbayes.core.days.residuals import Residuals
+from kjbayes.core.days.sandwich import sums_by
+from kjbayes.core.estimation.objective import term_values
+from kjbayes.core.estimation.scores import Score
+from kjbayes.core.results import criteria
 from kjbayes.regression.fitting import rate
 from kjbayes.regression.fitting.compiled_likelihood import LEAST_UNIFORM
 from kjbayes.regression.fitting.counts import with_intercept
@@ -25,8 +25,8 @@ from kjbayes.regression.submodels.base import SOME_DRAWS, Submodel, Tracks, deal
 from kjbayes.regression.submodels.checks import Subset
 from kjbayes.regression.submodels.correction import EventCorrection
 from kjbayes.regression.submodels.seasons import DailyTotals
-from kjbayes.results import criteria
-from kjbayes.units import TAU, Array
+from kjbayes.utils.progress import progress
+from kjbayes.utils.units import TAU, Array
 
 if TYPE_CHECKING:
     from kjbayes.regression.scenario import Scenario
@@ -119,7 +119,9 @@ class EventSubmodel(Submodel):
         """Shape (draws, cells, bins)."""
         space, (distinct, index) = self.layout.space, np.unique(cells, return_inverse=True)
         points = self.layout.row_points(vectors, self.design.matrix[distinct])[0]
-        shares = term_values(space, Tally.of_cells(edges=edges), points.reshape(-1, space.size))
+        shares = term_values(
+            space, WeightedTerms.of_cells(edges=edges), points.reshape(-1, space.size)
+        )
         shares += LEAST_UNIFORM * np.diff(edges) / TAU
         return shares.reshape(len(vectors), len(distinct), -1)[:, index]
 

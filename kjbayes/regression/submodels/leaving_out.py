@@ -7,10 +7,10 @@ loss which the estimate minimises, and it is a proper score of the mean however 
 import numpy as np
 from scipy.special import gammaln, xlogy
 
-from kjbayes.days.misfit import penalised_inverse
-from kjbayes.estimation.scores import Score
+from kjbayes.core.days.bin_correction import penalised_inverse
+from kjbayes.core.estimation.scores import Score
 from kjbayes.regression.fitting.counts import CountFit
-from kjbayes.units import Array
+from kjbayes.utils.units import Array
 
 # Beyond this leverage a day is nearly alone at its level, and one step cannot take it out.
 _MOST_LEVERAGE = 0.9

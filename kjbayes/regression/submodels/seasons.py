@@ -12,9 +12,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from kjbayes.alerts import Problem
 from kjbayes.regression.inputs.design import Design
-from kjbayes.units import TAU, Array
+from kjbayes.utils.alerts import Problem
+from kjbayes.utils.units import TAU, Array
 
 _YEAR = 365.25
 # Over fewer days, a yearly harmonic is no more than a bent trend.

@@ -1,0 +1,119 @@
+"""The posterior of `sample` as a PyMC model."""
+
+from weakref import WeakKeyDictionary
+
+import pymc as pm
+from numpy.typing import ArrayLike
+
+from kjbayes.core.comparison.approximation import NormalApproximation
+from kjbayes.core.data.checks.variation import chosen_variation
+from kjbayes.core.data.events import Events
+from kjbayes.core.data.observations import Observations, as_observations
+from kjbayes.core.estimation.checks import check_data
+from kjbayes.core.estimation.likelihood import Likelihood
+from kjbayes.core.estimation.priors import PriorsLike, as_priors, number_of_components
+from kjbayes.core.estimation.search import search
+from kjbayes.core.estimation.space import ParameterSpace
+from kjbayes.core.pymc_models.differing_days import DifferingDays
+from kjbayes.core.pymc_models.likelihoods import EachBin, EachEvent, ObservedForm
+from kjbayes.core.pymc_models.observed import MOST_SINGLE_EVENTS, add_observed, mixture_tensors
+from kjbayes.core.pymc_models.prior import Names, add_priors
+from kjbayes.core.results.estimate import Estimate
+from kjbayes.core.results.posterior import Posterior
+from kjbayes.core.sampling.specification import ModelSpecification
+from kjbayes.utils.threads import one_blas_thread
+
+# The names in `Posterior.idata`.
+_NAMES = Names(prefix="", component_dim="component", part_dim="part")
+# Each fit's model, with the names of the variables that it was built with.
+_BUILT: WeakKeyDictionary[Posterior | Estimate, tuple[pm.Model, set[str]]] = WeakKeyDictionary()
+
+
+@one_blas_thread
+def build_model(
+    data: Observations | ArrayLike,
+    components: int | None = None,
+    *,
+    family: str = "kato-jones",
+    priors: PriorsLike = None,
+    variation: str | None = None,
+) -> pm.Model:
+    """The PyMC model that `sample` draws from, to inspect, extend or pass to `pm.sample`.
+
+    It has the variables of `mixture_prior`, started at the MAP, along the dimensions "component"
+    and "part".
+
+    The data are an observed variable, as from `observe`: `theta` for up to 5,000 events, and
+    otherwise `counts`, the total in each bin. Under ``variation="days"`` it is `counts` by day and
+    bin, whose draws vary as the days did. PyMC's predictive and log-likelihood functions take the
+    `idata` of `sample` under this model.
+
+    Parameters
+    ----------
+    data, components, family, priors, variation
+        As for `sample`.
+
+    Returns
+    -------
+    pm.Model
+    """
+    data = as_observations(data)
+    priors = as_priors(priors, data.unit)
+    space = ParameterSpace.named(family, number_of_components(components, priors))
+    variation = chosen_variation(data, variation)
+    check_data(data, space)
+    optima = search(Likelihood.of(data), space, priors, seed=0)
+    specification = ModelSpecification.at_mode(data, space, priors, variation, optima)
+    return model_of(specification.on_one_grid())
+
+
+@one_blas_thread
+def model_of_fit(fit: Posterior | Estimate) -> pm.Model:
+    """The fit's own model. If variables were added to the last one, this is a new one without.
+
+    Inside ``with fit.model:`` it stays the same model, so that ``fit.model["rho"]`` belongs to it.
+    """
+    if fit in _BUILT:
+        model, own_names = _BUILT[fit]
+        in_use = pm.Model.get_context(error_if_none=False) is model
+        if in_use or set(model.named_vars) == own_names:
+            return model
+
+    posterior = fit if isinstance(fit, Posterior) else None
+    mode = fit.map if isinstance(fit, Posterior) else fit
+    variation = "none" if posterior is None else posterior.variation
+    assert mode.priors is not None
+    specification = ModelSpecification.at_mode(
+        mode.data, mode.space, mode.priors, variation, mode.optima
+    )
+    model = model_of(specification.on_one_grid(), posterior)
+    _BUILT[fit] = (model, set(model.named_vars))
+    return model
+
+
+def model_of(specification: ModelSpecification, posterior: Posterior | None = None) -> pm.Model:
+    """With the `posterior`, days have exactly the terms of its `idata`."""
+    space = specification.space
+    form = _observed_form(specification, posterior)
+    # The days' terms leave out a constant. A prior carries it, so that the model's logp is the
+    # sampler's: in a Potential it would make PyMC distrust its own predictions.
+    offset = form.offset if isinstance(form, DifferingDays) else 0.0
+    with pm.Model() as model:
+        start = specification.optima[0].point
+        params = add_priors(space, specification.priors, start, _NAMES, log_constant=offset)
+        name = "theta" if isinstance(form, EachEvent) else "counts"
+        add_observed(name, form, mixture_tensors(space.family, params), list(form.coords))
+    return model
+
+
+def _observed_form(specification: ModelSpecification, posterior: Posterior | None) -> ObservedForm:
+    data = specification.data
+    if specification.days is None:
+        if isinstance(data, Events) and data.n <= MOST_SINGLE_EVENTS:
+            return EachEvent(data)
+        return EachBin(data, data.binned())
+    if posterior is not None and (terms := posterior.day_terms()) is not None:
+        return DifferingDays(specification, posterior.draws.points[0], terms[0])
+    approximation = NormalApproximation(specification)
+    score = approximation.score("loo", specification.weighted_terms)
+    return DifferingDays(specification, approximation.mode, score.pointwise)

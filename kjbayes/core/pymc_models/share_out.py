@@ -1,0 +1,70 @@
+"""Pointwise terms that only share out a total, which is all that a sampler needs of them.
+
+PyMC sums a variable's terms for its logp. Here that sum is rewritten to the total itself. So the
+terms are neither compiled nor evaluated, and the compiled logp serves other data sets too.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.compile import optdb
+from pytensor.gradient import disconnected_type
+from pytensor.graph import Apply, Op, node_rewriter
+from pytensor.graph.rewriting.basic import dfs_rewriter
+from pytensor.tensor.math import Sum
+from pytensor.tensor.rewriting.basic import register_canonicalize
+
+from kjbayes.core.families.base import Tensor
+from kjbayes.core.pymc_models import internals
+from kjbayes.core.results.pointwise import shared_out
+
+
+class ShareOut(Op):
+    """`shared_out` for a scalar and a vector. The vector adds nothing to the gradient."""
+
+    __props__ = ()
+
+    def make_node(self, *inputs: Tensor) -> Apply:
+        _, terms = inputs
+        return Apply(self, inputs, [terms.type()])
+
+    def perform(self, node: Apply, inputs: Sequence[Any], output_storage: Any) -> None:
+        output_storage[0][0] = shared_out(np, *inputs)
+
+    def infer_shape(self, node: Apply, shapes: Sequence[Any]) -> Sequence[Any]:
+        return [shapes[1]]
+
+    def connection_pattern(self, node: Apply) -> list[list[bool]]:
+        return [[True], [False]]
+
+    def pullback(
+        self, inputs: Sequence[Tensor], outputs: Sequence[Tensor], cotangents: Sequence[Tensor]
+    ) -> list[Tensor]:
+        return [cotangents[0].mean(), disconnected_type()]
+
+
+@internals.register_vectorized(ShareOut)
+def _vectorized(op: ShareOut, node: Apply, total: Tensor, terms: Tensor) -> list[Tensor]:
+    return [shared_out(pt, total[..., None], terms)]
+
+
+@register_canonicalize
+@node_rewriter([Sum])
+def _sum_is_the_total(fgraph: Any, node: Apply) -> list[Tensor] | None:
+    source = node.inputs[0].owner
+    if source is None or not isinstance(source.op, ShareOut) or node.outputs[0].type.ndim:
+        return None
+    return [source.inputs[0]]
+
+
+@node_rewriter([ShareOut])
+def _as_plain_graph(fgraph: Any, node: Apply) -> list[Tensor]:
+    return [shared_out(pt, *node.inputs)]
+
+
+# After canonicalisation, at 1, any terms that are left are wanted in themselves.
+optdb.register(
+    "kjbayes_share_out", dfs_rewriter(_as_plain_graph), "fast_run", "fast_compile", position=1.05
+)

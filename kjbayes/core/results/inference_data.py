@@ -1,0 +1,177 @@
+"""A posterior as ArviZ's DataTree, in the variables of its PyMC model."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from kjbayes.core.data.events import Events
+from kjbayes.core.data.observations import Observations
+from kjbayes.core.data.weighted_terms import WeightedTerms
+from kjbayes.core.days.prediction import Predictor
+from kjbayes.core.estimation.scores import Score
+from kjbayes.core.families.base import Params
+from kjbayes.core.families.mixture import part_names
+from kjbayes.core.results.pointwise import day_terms, terms_by_batch, terms_by_bin, terms_by_event
+from kjbayes.core.results.replicates import replicate_events
+from kjbayes.core.results.trace import Trace
+from kjbayes.utils.units import Array, from_radians, unwrap
+
+DRAWS = ("chain", "draw")
+# Above this many entries (160 MB), no draws × events matrix is built.
+_LARGEST_MATRIX = 20_000_000
+
+
+def draw_groups(trace: Trace) -> dict[str, xr.Dataset]:
+    """The draws, also as the free variables of `build_model`, and the sampler's statistics."""
+    space = trace.map.space
+    variables = {
+        name: ((*DRAWS, "part" if name in ("weights", "shares") else "component"), draws)
+        for name, draws in (trace.params | _free_variables(trace)).items()
+    }
+    statistics = {name: (DRAWS, values) for name, values in trace.statistics.items()}
+    numbers = np.arange(1, space.components + 1)
+    parts = part_names(space.family, space.components)
+    return {
+        "posterior": dataset(variables, component=numbers, part=parts),
+        "sample_stats": dataset(statistics),
+    }
+
+
+def _free_variables(trace: Trace) -> Params:
+    """PyMC looks for these by name, and draws any that it misses from the prior."""
+    space = trace.map.space
+    priors = trace.map.priors
+    points = trace.points_by_name()
+    coordinates, weights = space.split(points)
+    directions = coordinates[..., 0, :] if priors is None else priors.directions(space, points)
+    # Any turn will do for the model, so take one on which ArviZ's linear statistics hold.
+    free = {"direction": unwrap(directions, axis=(0, 1)), "sharpness": coordinates[..., 1, :]}
+    if space.rows == 3:
+        free["skew"] = (1 + coordinates[..., 2, :]) / 2
+    if space.parts > 1:
+        free["shares"] = weights
+    return free
+
+
+def has_single_events(data: Observations, draws: int) -> bool:
+    """Whether a matrix with an entry for each draw and event is small, and can be made."""
+    weighted_terms = data.weighted_terms()
+    whole = not (weighted_terms.counts % 1).any()
+    return data.n * draws <= _LARGEST_MATRIX and not weighted_terms.nodes and whole
+
+
+def terms_by_day(trace: Trace, score: Score) -> Array:
+    """Each day's term, with shape (draws, days), for a fit with ``variation="days"``."""
+    assert trace.ratios is not None
+    assert trace.map.priors is not None
+    log_prior = trace.map.priors.log_unconstrained_density(trace.map.space, trace.points_by_name())
+    adjusted_log_likelihood = trace.statistics["lp"] - log_prior
+    return day_terms(trace.ratios, score, adjusted_log_likelihood.ravel())
+
+
+def data_groups(
+    trace: Trace, predictor: Predictor, grid: WeightedTerms, days: Array | None
+) -> dict[str, xr.Dataset]:
+    """The observed data, replicates of them, and the pointwise log-likelihood.
+
+    `grid` is a tally that is accurate for the draws, and `days` holds any `terms_by_day`.
+    """
+    data = trace.map.data
+    table = predictor.table
+    shape = trace.params["mu"].shape[:2]
+    rng = np.random.default_rng(trace.seed)
+    single_events = has_single_events(data, len(predictor.points))
+
+    # Each has an axis, and terms with shape (draws, axis). The one that `loo` matches comes first.
+    pointwise = {}
+    labels = {}
+    if days is not None:
+        pointwise["days"] = ("day", days)
+        if table.dates is not None:
+            labels["day"] = table.dates[table.day_totals > 0].astype("M8[ns]")
+    if single_events:
+        pointwise["theta"] = ("event", terms_by_event(data, predictor.space, predictor.points))
+
+    if single_events and not len(data.weighted_terms().edges):
+        assert isinstance(data, Events)
+        observed = observed_angles(data)
+        predictive = replicated_angles(data, predictor, trace.params, rng)
+    else:
+        observed = observed_counts(predictor)
+        predictive = replicated_counts(predictor, shape, rng)
+        labels["bin"] = observed["bin"].to_numpy()
+        replicated = predictive["counts"].to_numpy().reshape(len(predictor.points), -1)
+        by_bin = terms_by_bin(data, predictor, grid, replicated)
+        if not pointwise:
+            pointwise["batches"] = ("batch", terms_by_batch(predictor, by_bin.sum(axis=1)))
+        pointwise["counts"] = ("bin", by_bin)
+
+    variables = {
+        name: ((*DRAWS, axis), terms.reshape(*shape, -1))
+        for name, (axis, terms) in pointwise.items()
+    }
+    return {
+        "observed_data": observed,
+        "posterior_predictive": predictive,
+        # az.loo and az.compare want a single variable, but az.loo_pit wants the observed one's
+        # name. As coordinates, the others are found by name and do not count as variables.
+        "log_likelihood": dataset(variables, **labels).set_coords(list(pointwise)[1:]),
+    }
+
+
+def observed_angles(data: Events) -> xr.Dataset:
+    return xr.Dataset({"theta": ("event", data.angles)})
+
+
+def replicated_angles(
+    data: Events, predictor: Predictor, params: Params, rng: np.random.Generator
+) -> xr.Dataset:
+    replicated = replicate_events(data, predictor.space.family, params, rng)
+    return dataset({"theta": ((*DRAWS, "event"), replicated)})
+
+
+def observed_counts(predictor: Predictor) -> xr.Dataset:
+    totals = whole_if_possible(np.nansum(predictor.table.counts, axis=0))
+    return xr.Dataset({"counts": ("bin", totals)}, {"bin": _bin_starts(predictor)})
+
+
+def replicated_counts(
+    predictor: Predictor, shape: tuple[int, ...], rng: np.random.Generator
+) -> xr.Dataset:
+    """Each bin's total for each of the predictor's draws, which have this (chains, draws)."""
+    totals = predictor.replicated_totals(np.arange(len(predictor.points)), rng)
+    variables = {"counts": ((*DRAWS, "bin"), totals.reshape(*shape, -1))}
+    return dataset(variables, bin=_bin_starts(predictor))
+
+
+def _bin_starts(predictor: Predictor) -> Array:
+    return from_radians(predictor.table.edges[:-1], predictor.table.unit)
+
+
+def leaving_out(idata: xr.DataTree, unit: str) -> xr.DataTree:
+    """A tree that shares the arrays of `idata`, with only the log-likelihood of each `unit`."""
+    terms = idata["log_likelihood"].to_dataset().reset_coords()
+    names = {term.dims[-1]: name for name, term in terms.items()}
+    if unit not in names:
+        raise ValueError(
+            f"This fit has a log-likelihood by {' and by '.join(map(repr, names))}, not by "
+            f"{unit!r}. Days need variation='days', and single events need whole counts and at "
+            f"most {_LARGEST_MATRIX:,} draws × events."
+        )
+    chosen = idata.copy()
+    chosen["log_likelihood"] = xr.DataTree(terms[[names[unit]]])
+    return chosen
+
+
+def whole_if_possible(counts: Array) -> Array:
+    """ArviZ tells counts from measurements by their type."""
+    return counts if (counts % 1).any() else counts.astype(np.int64)
+
+
+def dataset(variables: dict[str, Any], **coords: Any) -> xr.Dataset:
+    """A group of draws. A dimension that has no `coords` is numbered from 0."""
+    attrs = {"inference_library": "kjbayes", "sample_dims": list(DRAWS)}
+    group = xr.Dataset(variables, coords, attrs=attrs)
+    numbered = {name: np.arange(size) for name, size in group.sizes.items() if name not in coords}
+    return group.assign_coords(numbered)

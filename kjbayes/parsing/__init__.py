@@ -1,0 +1,1 @@
+"""From text and other libraries' columns to dates, clock times and directions."""

@@ -1,0 +1,15 @@
+from .annual import annual_average as annual_average
+from .expansion import expand as expand
+from .fill import fill_gaps as fill_gaps
+from .fill import forecast as forecast
+from .posterior_answers import Answer as Answer
+from .posterior_answers import arrival_times as arrival_times
+from .posterior_answers import busiest_hour as busiest_hour
+from .posterior_answers import components as components
+from .posterior_answers import membership as membership
+from .posterior_answers import peak_times as peak_times
+from .posterior_answers import share as share
+from .suspect_stretches import screen as screen
+from .unusual import unusual_days as unusual_days
+from .volume_tables import average_day as average_day
+from .volume_tables import volumes as volumes

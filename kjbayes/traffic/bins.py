@@ -1,0 +1,99 @@
+"""Counts in one set of bins, carried to another."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.ndimage import gaussian_filter1d
+
+from kjbayes.utils.units import TAU, Array
+
+HOURS = np.linspace(0, TAU, 25)
+# A day's covariance is learnt from the days, which cannot support finer bins than these.
+_MOST_BINS, _FEWEST_BINS = 96, 12
+_DRAWS = 400
+
+
+def are_alike(edges: Array, others: Array) -> bool:
+    return edges.shape == others.shape and np.allclose(edges, others)
+
+
+def is_whole_day(edges: Array) -> bool:
+    return bool(np.isclose(np.ptp(edges), TAU))
+
+
+def bins_in(minutes: int, edges: Array) -> int:
+    """How many bins make up so many minutes, or 0 if no whole number does."""
+    number = TAU * minutes / 1440 / np.diff(edges)
+    return round(number[0]) if np.allclose(number, round(number[0])) else 0
+
+
+def working_size(bins: int) -> int:
+    """How many bins to join these into, keeping whole hours where they can be kept."""
+    sizes = [size for size in range(_FEWEST_BINS, _MOST_BINS + 1) if bins % size == 0]
+    if bins <= _MOST_BINS or not sizes:
+        return bins
+    return max(sizes, key=lambda size: (size % 24 == 0, size))
+
+
+@dataclass(frozen=True, eq=False)
+class FineBins:
+    """Bins too fine to model, as parts of the working bins that join them.
+
+    A part's count is negative binomial, about its usual share of the working bin's count.
+
+    Attributes
+    ----------
+    counts, exposure : (days, working bins, parts) arrays
+        With 0 in gaps.
+    """
+
+    edges: Array
+    counts: Array
+    exposure: Array
+
+    def joined(self) -> tuple[Array, Array]:
+        """The working bins' counts and exposure. One seen only briefly is left as a gap."""
+        seen = (self.exposure > 0).mean(axis=2)
+        kept = seen >= np.median(seen[seen > 0]) / 2
+        return self.counts.sum(axis=2) * kept, self._watched * kept
+
+    @cached_property
+    def _watched(self) -> Array:
+        """The share of each working bin's usual count that was watched."""
+        return (self.exposure * self._shares).sum(axis=2).round(9)
+
+    @cached_property
+    def _shares(self) -> Array:
+        """Each part's mean count, shrunk to a smooth curve as far as chance explains the rest."""
+        widths, parts = np.diff(self.edges), self.counts.shape[2]
+        counts, time = self.counts.sum(axis=0).ravel(), self.exposure.sum(axis=0).ravel() * widths
+        above, below = (gaussian_filter1d(x, parts / 2, mode="nearest") for x in (counts, time))
+        smooth = (above + 1e-9) / (below + 1e-9)
+        roughness = excess_variance(counts, smooth * time)
+        means = widths * smooth * (1 + roughness * counts) / (1 + roughness * smooth * time)
+        means = means.reshape(-1, parts)
+        return means / means.sum(axis=1, keepdims=True)
+
+    @cached_property
+    def _dispersion(self) -> float:
+        rates = self.counts.sum(axis=2) / self._watched.clip(min=1e-9)
+        return excess_variance(self.counts, rates[..., None] * self._shares * self.exposure)
+
+    def divided(
+        self, day: int, gaps: Array, draws: Array, rng: np.random.Generator
+    ) -> tuple[Array, Array]:
+        """The day's fine gaps and draws of their counts, from those of its working `gaps`."""
+        counted, watched = self.counts[day].sum(axis=1), self._watched[day].clip(min=1e-9)
+        totals = rng.gamma(counted + 0.5, 1 / watched, (_DRAWS, len(counted)))
+        if len(gaps):
+            totals[:, gaps] = rng.choice(draws, _DRAWS)
+        parents, parts = np.nonzero(self.exposure[day] == 0)
+        means = totals[:, parents] * self._shares[parents, parts]
+        means *= rng.gamma(1 / self._dispersion, self._dispersion, means.shape)
+        return parents * self.counts.shape[2] + parts, rng.poisson(means)
+
+
+def excess_variance(counts: Array, means: Array) -> float:
+    """The φ of a variance m + φm², by moments."""
+    return max(((counts - means) ** 2 - means).sum() / ((means**2).sum() + 1e-9), 1e-9)
