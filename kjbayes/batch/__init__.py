@@ -16,7 +16,7 @@ from kjbayes.core.data.screening.messages import warning_of
 from kjbayes.core.data.screening.search import screen_counters
 from kjbayes.core.estimation.priors import as_priors, number_of_components
 from kjbayes.core.inference import sample
-from kjbayes.core.sampling.sampler import check_settings
+from kjbayes.core.posterior_sampling import check_settings
 from kjbayes.utils.alerts import FitWarning, warn
 from kjbayes.utils.arguments import check_whole
 from kjbayes.utils.files import writable_folder

@@ -17,8 +17,8 @@ from kjbayes.core.estimation.priors import (
     with_room_for_peaks,
 )
 from kjbayes.core.estimation.search import search
+from kjbayes.core.posterior_sampling import check_settings, sample_model
 from kjbayes.core.results.posterior import Posterior
-from kjbayes.core.sampling.sampler import check_settings, sample_model
 from kjbayes.core.sampling.specification import ModelSpecification
 from kjbayes.utils.alerts import FitWarning, warn
 from kjbayes.utils.arguments import as_seed, check_whole

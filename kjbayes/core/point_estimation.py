@@ -18,6 +18,7 @@ from kjbayes.core.estimation.optimiser import Optimum
 from kjbayes.core.estimation.priors import Priors, PriorsLike, as_priors, number_of_components
 from kjbayes.core.estimation.search import CLOSE, search
 from kjbayes.core.estimation.space import ParameterSpace
+from kjbayes.core.estimation.starts import starting_point
 from kjbayes.core.estimation.stated_peaks import best_order
 from kjbayes.core.families.mixture import Mixture
 from kjbayes.core.results.estimate import Estimate
@@ -204,18 +205,6 @@ def _passes_over_a_peak(
     return any(
         objective(space, data.weighted_terms(exact=True), priors)(p) > height for p in higher
     )
-
-
-def starting_point(space: ParameterSpace, start: Mixture) -> Array:
-    if not isinstance(start, Mixture) or (start.family, len(start.params["mu"])) != (
-        space.family.name,
-        space.components,
-    ):
-        raise ValueError(
-            f"start must be a Mixture with family={space.family.name!r} "
-            f"and {space.components} components."
-        )
-    return space.point(start.params)
 
 
 def _watched_all_round(data: Observations) -> bool:

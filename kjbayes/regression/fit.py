@@ -19,7 +19,8 @@ from kjbayes.core.data.checks.bursts import burst_warning
 from kjbayes.core.data.checks.outages import outage_note
 from kjbayes.core.data.screening.messages import suspect_warning
 from kjbayes.core.estimation.scores import Score
-from kjbayes.core.results import criteria, diagnostics
+from kjbayes.core.predictive import criteria
+from kjbayes.core.results import diagnostics
 from kjbayes.core.results.caveats import small_sample_caveats, unobserved_caveats
 from kjbayes.regression import plots, storage, tables, variables
 from kjbayes.regression.changes import days_of_term
@@ -83,6 +84,11 @@ class Regression:
     def problems(self) -> tuple[str, ...]:
         """The warnings that the fit gave."""
         return tuple(text for submodel in self.submodels for text in submodel.problems)
+
+    @property
+    def doubts(self) -> list[str]:
+        """`caveats`, under the name that release 0.2 gave it."""
+        return self.caveats
 
     @cached_property
     def caveats(self) -> list[str]:

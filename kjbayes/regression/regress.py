@@ -11,8 +11,8 @@ from kjbayes.core.data.checks.outages import outage_note
 from kjbayes.core.data.screening.messages import suspect_warning
 from kjbayes.core.estimation.checks import too_many_parameters
 from kjbayes.core.estimation.priors import Priors
+from kjbayes.core.posterior_sampling import check_settings
 from kjbayes.core.results.trace import library_versions
-from kjbayes.core.sampling.sampler import check_settings
 from kjbayes.regression.fit import Regression
 from kjbayes.regression.fitting.choice import chosen_space
 from kjbayes.regression.fitting.nuts_runs import Settings

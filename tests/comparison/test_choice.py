@@ -6,10 +6,10 @@ import pytest
 import kjbayes as kj
 from kjbayes.core import inference
 from kjbayes.core.comparison import choice
-from kjbayes.core.comparison.approximation import NormalApproximation
 from kjbayes.core.comparison.candidates import Candidate
 from kjbayes.core.days.goodness_of_fit import FitCheck
 from kjbayes.core.estimation.scores import Score
+from kjbayes.core.sampling.normal_approximation import NormalApproximation
 from kjbayes.core.sampling.specification import ModelSpecification
 from studies import model_choice
 from studies.small_samples import SERIES

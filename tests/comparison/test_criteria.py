@@ -8,7 +8,7 @@ from scipy import stats
 from scipy.special import softmax
 
 import kjbayes as kj
-from kjbayes.core.results.criteria import good_k, score_of_blocks
+from kjbayes.core.predictive.criteria import good_k, score_of_blocks
 from kjbayes.utils.alerts import collecting
 from tests.support import EXAMPLES, TAU, bin_shares
 

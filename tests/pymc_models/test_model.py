@@ -17,9 +17,9 @@ from kjbayes.core.estimation.search import search
 from kjbayes.core.estimation.space import ParameterSpace
 from kjbayes.core.families import FAMILIES
 from kjbayes.core.pymc_models.model import model_of
-from kjbayes.core.results.trace import SamplerSettings
 from kjbayes.core.sampling.log_posterior import GridLogPosterior
 from kjbayes.core.sampling.nuts import run_chains
+from kjbayes.core.sampling.settings import SamplerSettings
 from kjbayes.core.sampling.specification import ModelSpecification
 from kjbayes.utils.alerts import collecting
 from tests.support import EXAMPLES, TAU, bin_shares, shifting_days

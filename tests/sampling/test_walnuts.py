@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 from scipy import linalg, stats
 
-from kjbayes.core.results.trace import SamplerSettings
 from kjbayes.core.sampling.chains import NOT_FINITE, Chains, CompiledDensity, density_function
 from kjbayes.core.sampling.continuation import AdaptiveChain, whitening
 from kjbayes.core.sampling.nuts import run_nuts
+from kjbayes.core.sampling.settings import SamplerSettings
 
 
 @density_function

@@ -5,7 +5,6 @@ from functools import cached_property
 
 import numpy as np
 
-from kjbayes.core.comparison.approximation import NormalApproximation
 from kjbayes.core.comparison.table import finest
 from kjbayes.core.data.observations import Observations
 from kjbayes.core.days.goodness_of_fit import FitCheck
@@ -13,6 +12,7 @@ from kjbayes.core.estimation.checks import too_many_parameters
 from kjbayes.core.estimation.scores import Score
 from kjbayes.core.estimation.space import ParameterSpace
 from kjbayes.core.results.posterior import Posterior
+from kjbayes.core.sampling.normal_approximation import NormalApproximation
 from kjbayes.core.sampling.specification import ModelSpecification
 
 #: `sample_model`, with the user's settings filled in.

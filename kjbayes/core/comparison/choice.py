@@ -25,9 +25,9 @@ from kjbayes.core.estimation.scores import Score
 from kjbayes.core.estimation.search import search_sizes
 from kjbayes.core.estimation.space import ParameterSpace
 from kjbayes.core.families import FAMILIES
-from kjbayes.core.results.diagnostics import LEAST_ESS
 from kjbayes.core.results.posterior import Posterior
 from kjbayes.core.results.uniform import uniform_problems
+from kjbayes.core.sampling.settings import LEAST_ESS
 from kjbayes.core.sampling.specification import ModelSpecification
 from kjbayes.utils.progress import progress
 from kjbayes.utils.tables import Table

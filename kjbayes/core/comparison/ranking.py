@@ -33,7 +33,7 @@ from kjbayes.core.estimation.search import search_spaces
 from kjbayes.core.estimation.space import ParameterSpace
 from kjbayes.core.families import FAMILIES
 from kjbayes.core.point_estimation import described
-from kjbayes.core.sampling.sampler import check_settings, sample_model
+from kjbayes.core.posterior_sampling import check_settings, sample_model
 from kjbayes.core.sampling.specification import ModelSpecification
 from kjbayes.utils.alerts import cause_of
 from kjbayes.utils.arguments import as_seed

@@ -46,6 +46,10 @@ class CircularData(ABC):
     def histogram(self, bins: int = 24) -> Array:
         """Plain totals in equal bins from angle 0, with no correction for coverage."""
 
+    def tally(self, *, exact: bool = False) -> WeightedTerms:
+        """`weighted_terms`, under the name that releases up to 0.2 gave it."""
+        return self.weighted_terms(exact=exact)
+
     @abstractmethod
     def weighted_terms(self, *, exact: bool = False) -> WeightedTerms:
         """The finest tally worth keeping; with `exact`, one with no compression at all."""

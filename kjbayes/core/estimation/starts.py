@@ -9,6 +9,7 @@ from kjbayes.core.estimation.objective import term_values
 from kjbayes.core.estimation.optimiser import Optimum
 from kjbayes.core.estimation.priors import Priors
 from kjbayes.core.estimation.space import ParameterSpace
+from kjbayes.core.families.mixture import Mixture
 from kjbayes.utils.units import Array
 
 # The ranges of a new component's place in the day, sharpness and skew.
@@ -122,3 +123,15 @@ class Starts:
                 yield self.added(*smaller.split(parent.point), placement)
             for which in range(m - 1):
                 yield self.split(*smaller.split(parent.point), which)
+
+
+def starting_point(space: ParameterSpace, start: Mixture) -> Array:
+    if not isinstance(start, Mixture) or (start.family, len(start.params["mu"])) != (
+        space.family.name,
+        space.components,
+    ):
+        raise ValueError(
+            f"start must be a Mixture with family={space.family.name!r} "
+            f"and {space.components} components."
+        )
+    return space.point(start.params)

@@ -5,7 +5,6 @@ from weakref import WeakKeyDictionary
 import pymc as pm
 from numpy.typing import ArrayLike
 
-from kjbayes.core.comparison.approximation import NormalApproximation
 from kjbayes.core.data.checks.variation import chosen_variation
 from kjbayes.core.data.events import Events
 from kjbayes.core.data.observations import Observations, as_observations
@@ -20,6 +19,7 @@ from kjbayes.core.pymc_models.observed import MOST_SINGLE_EVENTS, add_observed, 
 from kjbayes.core.pymc_models.prior import Names, add_priors
 from kjbayes.core.results.estimate import Estimate
 from kjbayes.core.results.posterior import Posterior
+from kjbayes.core.sampling.normal_approximation import NormalApproximation
 from kjbayes.core.sampling.specification import ModelSpecification
 from kjbayes.utils.threads import one_blas_thread
 

@@ -13,10 +13,10 @@ from kjbayes.core.estimation.likelihood import Likelihood
 from kjbayes.core.estimation.priors import Priors, PriorsLike, as_priors, number_of_components
 from kjbayes.core.estimation.search import search
 from kjbayes.core.estimation.space import ParameterSpace
+from kjbayes.core.estimation.starts import starting_point
 from kjbayes.core.estimation.stated_peaks import best_order
 from kjbayes.core.families.base import Tensor
 from kjbayes.core.families.mixture import Mixture, part_names
-from kjbayes.core.point_estimation import starting_point
 from kjbayes.core.pymc_models import started_priors
 from kjbayes.core.results.arviz_tree import COMPONENT_DIM, PART_DIM
 from kjbayes.core.results.estimate import Estimate

@@ -17,8 +17,8 @@ from pytensor.tensor.math import Sum
 from pytensor.tensor.rewriting.basic import register_canonicalize
 
 from kjbayes.core.families.base import Tensor
+from kjbayes.core.predictive.pointwise import shared_out
 from kjbayes.core.pymc_models import internals
-from kjbayes.core.results.pointwise import shared_out
 
 
 class ShareOut(Op):

@@ -8,13 +8,13 @@ import numpy as np
 from kjbayes.core.estimation.label_switching import component_labels
 from kjbayes.core.estimation.space import ParameterSpace
 from kjbayes.core.families import Family
+from kjbayes.core.sampling.settings import LEAST_ESS
 from kjbayes.utils.alerts import Problem
 from kjbayes.utils.tables import parameter_rows
 from kjbayes.utils.units import Array, from_radians, period_of, position, unwrap, wrap
 
-# ArviZ's advice for four chains.
+# ArviZ's advice.
 _WORST_R_HAT = 1.01
-LEAST_ESS = 400
 # PyMC's own threshold for this warning.
 _MOST_AT_DEPTH_LIMIT = 0.05
 # Chains that are this far apart, or this slow, after so many draws will not be mended by more.

@@ -12,8 +12,13 @@ from kjbayes.core.days.prediction import Predictor
 from kjbayes.core.estimation.scores import Score
 from kjbayes.core.families.base import Params
 from kjbayes.core.families.mixture import part_names
-from kjbayes.core.results.pointwise import day_terms, terms_by_batch, terms_by_bin, terms_by_event
-from kjbayes.core.results.replicates import replicate_events
+from kjbayes.core.predictive.pointwise import (
+    day_terms,
+    terms_by_batch,
+    terms_by_bin,
+    terms_by_event,
+)
+from kjbayes.core.predictive.replicates import replicate_events
 from kjbayes.core.results.trace import Trace
 from kjbayes.utils.units import Array, from_radians, unwrap
 

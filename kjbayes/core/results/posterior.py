@@ -31,7 +31,8 @@ from kjbayes.core.estimation.likelihood import GRID_ERROR, Likelihood
 from kjbayes.core.estimation.scores import Score
 from kjbayes.core.families import family_named
 from kjbayes.core.families.mixture import Seed
-from kjbayes.core.results import criteria, diagnostics, inference_data, storage
+from kjbayes.core.predictive import criteria
+from kjbayes.core.results import diagnostics, inference_data, storage
 from kjbayes.core.results.arviz_tree import arviz_tree
 from kjbayes.core.results.caveats import caveats, outage_caveats
 from kjbayes.core.results.mixing import mixing_of
@@ -405,6 +406,11 @@ class Posterior:
     def waic(self) -> Score:
         """The widely applicable information criterion, on the scale and with the unit of `loo`."""
         return criteria.warned(self.score("waic", self.data, self.weighted_terms))
+
+    @property
+    def tally(self) -> WeightedTerms:
+        """`weighted_terms`, under the name that releases up to 0.2 gave it."""
+        return self.weighted_terms
 
     @cached_property
     def weighted_terms(self) -> WeightedTerms:

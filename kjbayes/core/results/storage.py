@@ -15,7 +15,7 @@ from kjbayes.core.data.observations import Observations
 from kjbayes.core.estimation.optimiser import Optimum
 from kjbayes.core.estimation.priors import as_priors
 from kjbayes.core.estimation.space import ParameterSpace
-from kjbayes.core.results.criteria import DayRatios
+from kjbayes.core.predictive.criteria import DayRatios
 from kjbayes.core.results.estimate import Estimate
 from kjbayes.core.results.inference_data import draw_groups
 from kjbayes.core.results.netcdf import read_tree, reporting_damage, write_tree

@@ -3,26 +3,16 @@
 from dataclasses import dataclass
 from functools import cache
 from importlib.metadata import version
-from typing import Any, NamedTuple
+from typing import Any
 
 from kjbayes import __version__
 from kjbayes.core.families.base import Params
-from kjbayes.core.results.criteria import DayRatios
+from kjbayes.core.predictive.criteria import DayRatios
 from kjbayes.core.results.estimate import Estimate
 from kjbayes.utils.tables import Table
 from kjbayes.utils.units import Array
 
 _LIBRARIES = ("numpy", "scipy", "pandas", "numba", "nutpie", "pymc", "pytensor", "arviz", "xarray")
-
-
-class SamplerSettings(NamedTuple):
-    """How NUTS is run. Each chain keeps `draws` of `draws` × `thin` steps."""
-
-    draws: int
-    chains: int
-    tune: int
-    thin: int
-    target_accept: float
 
 
 @dataclass(frozen=True)

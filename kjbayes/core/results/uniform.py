@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from kjbayes.core.estimation.space import ParameterSpace
-from kjbayes.core.results.criteria import event_score
+from kjbayes.core.predictive.criteria import event_score
 from kjbayes.utils.alerts import Problem
 
 if TYPE_CHECKING:

@@ -7,11 +7,11 @@ from typing import Any, Literal
 import numpy as np
 import nutpie
 
-from kjbayes.core.results.trace import SamplerSettings
 from kjbayes.core.sampling.chains import Chains, CompiledDensity
 from kjbayes.core.sampling.log_posterior import GridLogPosterior
 from kjbayes.core.sampling.nutpie_internals import NutpieModel, read_trace
 from kjbayes.core.sampling.reparametrization import ChainCoordinates
+from kjbayes.core.sampling.settings import SamplerSettings
 from kjbayes.utils.progress import progress
 from kjbayes.utils.units import Array
 

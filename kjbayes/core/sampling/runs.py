@@ -5,13 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kjbayes.core.results.diagnostics import LEAST_ESS
-from kjbayes.core.results.trace import SamplerSettings
 from kjbayes.core.sampling.chains import Chains
 from kjbayes.core.sampling.continuation import Continuation
 from kjbayes.core.sampling.independence import offer_moves
 from kjbayes.core.sampling.modes import Modes, chain_starts
 from kjbayes.core.sampling.reparametrization import uniform_may_vanish
+from kjbayes.core.sampling.settings import LEAST_ESS, SamplerSettings
 from kjbayes.core.sampling.specification import ModelSpecification
 
 # A continuation doubles in length until it passes the checks, and is thinned to the draws wanted.

@@ -5,11 +5,10 @@ from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
-from kjbayes.core.results.diagnostics import LEAST_ESS
-from kjbayes.core.results.trace import SamplerSettings
 from kjbayes.core.sampling.chains import Chains, CompiledDensity
 from kjbayes.core.sampling.continuation import AdaptiveChain, AdaptiveChains
 from kjbayes.core.sampling.memory import check_memory
+from kjbayes.core.sampling.settings import LEAST_ESS, SamplerSettings
 from kjbayes.utils.units import Array
 
 # The coordinates are whitened already, so warm-up can be short.

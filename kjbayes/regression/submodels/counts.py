@@ -18,8 +18,8 @@ from kjbayes.core.days.interpolation import BinInterpolator, overlaps
 from kjbayes.core.days.residuals import Residuals
 from kjbayes.core.days.sandwich import matrix_power
 from kjbayes.core.estimation.scores import Score
-from kjbayes.core.results.criteria import DayRatios
-from kjbayes.core.results.pointwise import day_terms
+from kjbayes.core.predictive.criteria import DayRatios
+from kjbayes.core.predictive.pointwise import day_terms
 from kjbayes.regression.fitting.compiled_likelihood import LEAST_UNIFORM
 from kjbayes.regression.fitting.counts import CountFit, with_intercept
 from kjbayes.regression.fitting.likelihood import intensities

@@ -17,7 +17,7 @@ from kjbayes.core.days.residuals import Residuals
 from kjbayes.core.days.sandwich import sums_by
 from kjbayes.core.estimation.objective import term_values
 from kjbayes.core.estimation.scores import Score
-from kjbayes.core.results import criteria
+from kjbayes.core.predictive import criteria
 from kjbayes.regression.fitting import rate
 from kjbayes.regression.fitting.compiled_likelihood import LEAST_UNIFORM
 from kjbayes.regression.fitting.counts import with_intercept

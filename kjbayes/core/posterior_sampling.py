@@ -6,13 +6,14 @@ from kjbayes.core.data.single_events import log_interval_width
 from kjbayes.core.estimation.objective import term_blocks
 from kjbayes.core.estimation.stated_peaks import draw_orders
 from kjbayes.core.point_estimation import described
-from kjbayes.core.results.criteria import DayRatios
+from kjbayes.core.predictive.criteria import DayRatios
 from kjbayes.core.results.posterior import Posterior
-from kjbayes.core.results.trace import SamplerSettings, Trace, library_versions
+from kjbayes.core.results.trace import Trace, library_versions
 from kjbayes.core.sampling.chains import Chains
 from kjbayes.core.sampling.memory import check_memory
 from kjbayes.core.sampling.modes import Modes, close_modes, jump
 from kjbayes.core.sampling.runs import runs
+from kjbayes.core.sampling.settings import SamplerSettings
 from kjbayes.core.sampling.specification import ModelSpecification
 from kjbayes.utils.arguments import check_whole
 from kjbayes.utils.units import Array

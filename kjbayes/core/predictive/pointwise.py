@@ -17,7 +17,7 @@ from kjbayes.core.estimation.objective import TINY, term_blocks, term_values
 from kjbayes.core.estimation.scores import Score
 from kjbayes.core.estimation.space import ParameterSpace
 from kjbayes.core.families.base import Tensor
-from kjbayes.core.results.criteria import DayRatios, event_terms
+from kjbayes.core.predictive.criteria import DayRatios, event_terms
 from kjbayes.utils.units import Array
 
 # Many events are left out in this many batches, which gives LOO's standard error to 3%.

@@ -13,7 +13,7 @@ from kjbayes.core.days.goodness_of_fit import FitCheck, check_fit
 from kjbayes.core.days.residuals import Residuals
 from kjbayes.core.estimation.objective import term_values
 from kjbayes.core.estimation.scores import Score
-from kjbayes.core.results.criteria import event_terms
+from kjbayes.core.predictive.criteria import event_terms
 from kjbayes.core.sampling.modes import close_modes
 from kjbayes.core.sampling.specification import ModelSpecification
 from kjbayes.utils.units import Array

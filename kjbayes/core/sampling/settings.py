@@ -1,0 +1,16 @@
+"""How NUTS is run, and how many effective draws a run must give."""
+
+from typing import NamedTuple
+
+# ArviZ's advice for four chains.
+LEAST_ESS = 400
+
+
+class SamplerSettings(NamedTuple):
+    """How NUTS is run. Each chain keeps `draws` of `draws` × `thin` steps."""
+
+    draws: int
+    chains: int
+    tune: int
+    thin: int
+    target_accept: float
