@@ -259,7 +259,7 @@ def regressions_of_counts(record):
 
 
 def regressions_of_events(record):
-    windows = [("2024-04-01", "2024-04-30")]
+    windows = [("2024-04-01", "2024-05-01")]
     stations = {
         f"station {seed}": kj.Events(timestamps(5 * seed, 30, seed), windows=windows)
         for seed in range(10)
