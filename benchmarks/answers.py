@@ -1,4 +1,4 @@
-"""What the check of fit and the remainder add to a fit."""
+"""What the check of fit and the model discrepancy add to a fit."""
 
 from collections.abc import Iterator
 
@@ -12,7 +12,7 @@ _REPEATS = 9
 
 
 def _times(data: kj.Counts) -> tuple[float, float]:
-    """The seconds for a fit less its check, and for the check with the remainder."""
+    """The seconds for a fit less its check, and for the check with the discrepancy."""
     fits = []
     with collecting():
         whole = seconds(lambda: fits.append(kj.sample(data, seed=1)))
@@ -20,11 +20,11 @@ def _times(data: kj.Counts) -> tuple[float, float]:
     twin = kj.Posterior(fits[0].trace)
     vars(twin)["draws"] = fits[0].draws
     check = seconds(twin.check)
-    remainder = seconds(lambda: twin.curve("data").density(np.zeros(1)))
-    return whole - check, check + remainder
+    discrepancy = seconds(lambda: twin.curve("data").density(np.zeros(1)))
+    return whole - check, check + discrepancy
 
 
 def rows() -> Iterator[Row]:
     data = kj.datasets.i94("weekdays")
     fit, added = np.median([_times(data) for _ in range(_REPEATS + 1)][1:], axis=0)
-    yield within("Check of fit and remainder, I-94 weekdays", added, "the default fit", fit, 0.25)
+    yield within("Check of fit and discrepancy, I-94 weekdays", added, "the default fit", fit, 0.25)

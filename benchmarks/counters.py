@@ -15,7 +15,8 @@ def rows() -> Iterator[Row]:
     if not SCATS.exists():
         print(f"skipped: many counters, since {SCATS.name} is absent", file=sys.stderr)
         return
-    counters, tables = kj.read_groups(SCATS, "Location"), []
+    counters = kj.read_groups(SCATS, "Location")
+    tables = []
     one, two = (
         seconds(lambda n=n: tables.append(kj.sample_many(counters, workers=n))) for n in (1, 2)
     )

@@ -12,7 +12,8 @@ from studies.paper_comparison import comparison
 def rows() -> Iterator[Row]:
     for n, target in ((5000, 200), (100_000, 1000)):
         angles = kj.datasets.kobe().rvs(n, 0)
-        fit, peer = kj.estimate(angles, method="mle"), MoKJ(n_clusters=2, unit="radian")
+        fit = kj.estimate(angles, method="mle")
+        peer = MoKJ(n_clusters=2, unit="radian")
         (ours,) = medians(lambda angles=angles: kj.estimate(angles, method="mle"), repeats=51)
         theirs = seconds(lambda angles=angles, peer=peer: peer.fit(angles))
         found = kj.Mixture(

@@ -51,8 +51,10 @@ def rows(size: int = 50_000_000) -> Iterator[Row]:
                 [_run(work, path, size) for work in ("read(path).n", _PYARROW[name])]
                 for _ in range(3)
             ]
-            (ours, theirs), peak = np.min(runs, axis=0)[:, 0], np.max(runs, axis=0)[0, 1]
-            work, note = f"reading {size:,} timestamps, {name}", f", peak {peak:.0f} MB"
+            (ours, theirs) = np.min(runs, axis=0)[:, 0]
+            peak = np.max(runs, axis=0)[0, 1]
+            work = f"reading {size:,} timestamps, {name}"
+            note = f", peak {peak:.0f} MB"
             yield within(work, ours, "pyarrow, that column", theirs, 2, note=note, also=peak < 1000)
 
 
@@ -60,7 +62,8 @@ def _write(folder: Path, rows: int) -> dict[str, Path]:
     """A year of vehicles in order of time, stamped to the second, each with its lane."""
     paths = {"CSV": folder / "events.csv", "Parquet": folder / "events.parquet"}
     schema = pa.schema({"time": pa.timestamp("s"), "lane": pa.int8()})
-    rng, pace = np.random.default_rng(0), 365 * 86400 / rows
+    rng = np.random.default_rng(0)
+    pace = 365 * 86400 / rows
     with (
         csv.CSVWriter(paths["CSV"], schema) as text,
         parquet.ParquetWriter(paths["Parquet"], schema) as columns,

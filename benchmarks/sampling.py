@@ -33,10 +33,8 @@ def rows() -> Iterator[Row]:
 
     sampling, scoring = medians(lambda: kj.sample(angles, seed=0), scores)
     gradient, per_effective_draw = _plain_pymc(angles, posterior)
-    ours, theirs = (
-        posterior.summary()["ess_bulk"].min() / sampling,
-        2 / (gradient * per_effective_draw),
-    )
+    ours = posterior.summary()["ess_bulk"].min() / sampling
+    theirs = 2 / (gradient * per_effective_draw)
     yield Row(
         "effective draws a second, 1,121,262 events",
         f"{ours:,.0f}",
@@ -79,7 +77,8 @@ def rows() -> Iterator[Row]:
     many = kj.datasets.kobe().rvs(10_000_000, 2)
     compressing, cosine = medians(lambda: kj.Events(many).weighted_terms(), lambda: np.cos(many))
     yield within("compressing 10 million events", compressing, "one `np.cos`", cosine, 3)
-    large, small = kj.Events(many), kj.Events(many[:1_000_000])
+    large = kj.Events(many)
+    small = kj.Events(many[:1_000_000])
     large.weighted_terms(), small.weighted_terms()
     times = medians(lambda: kj.sample(large, seed=0), lambda: kj.sample(small, seed=0), repeats=21)
     yield within("sampling 10 million compressed events", times[0], "1 million", times[1], 1.2)

@@ -16,7 +16,8 @@ import numpy as np
 import kjbayes as kj
 from benchmarks.measuring import EVENTS, Row, faster, python, within
 
-DAYS, BINS = 700, 24
+DAYS = 700
+BINS = 24
 # Gradients are timed for at least this many seconds.
 TIMING = 1.0
 
@@ -25,7 +26,8 @@ def events_model(fused: bool) -> None:
     import pymc as pm
 
     kobe = kj.datasets.kobe()
-    angles, start = kobe.rvs(EVENTS, 0), kobe.params
+    angles = kobe.rvs(EVENTS, 0)
+    start = kobe.params
     params = {
         "mu": pm.Normal("mu", start["mu"], 1),
         "rho": pm.Beta("rho", 10 * start["rho"], 10 * (1 - start["rho"])),
@@ -58,8 +60,8 @@ def days_model(fused: bool) -> None:
     *values, weights = (value[:, None] for value in params.values())
     edges = pt.as_tensor(np.linspace(0, 2 * np.pi, BINS + 1))
     bins = FAMILIES["kato-jones"].mixture_arc(pt, edges[:-1], edges[1:], values, weights)
-    watched = (bins * np.isfinite(counts)).sum(axis=1, keepdims=True)
-    pm.Potential("y", (np.nan_to_num(counts) * pt.log(bins / watched)).sum())
+    observed_mass = (bins * np.isfinite(counts)).sum(axis=1, keepdims=True)
+    pm.Potential("y", (np.nan_to_num(counts) * pt.log(bins / observed_mass)).sum())
 
 
 MODELS: dict[str, Callable[[bool], None]] = {"events": events_model, "days": days_model}
@@ -78,13 +80,16 @@ def measure(name: str, fused: bool) -> dict[str, Any]:
 
     with pm.Model() as model:
         MODELS[name](fused)
-    initial, rng = model.initial_point(), np.random.default_rng(0)
+    initial = model.initial_point()
+    rng = np.random.default_rng(0)
     points = [[near(initial[x.name], rng) for x in model.value_vars] for _ in range(5)]
-    start, logp = time.process_time(), model.logp()
+    start = time.process_time()
+    logp = model.logp()
     outputs = [logp, *pt.grad(logp, model.value_vars)]
     function = pm.compile(model.value_vars, outputs, mode="NUMBA", trust_input=True)
     function(*points[0])
-    compiled, calls = time.process_time(), 0
+    compiled = time.process_time()
+    calls = 0
     while time.process_time() - compiled < TIMING:
         logps = [float(function(*point)[0]) for point in points]
         calls += len(points)
@@ -115,7 +120,8 @@ def rows() -> Iterator[Row]:
         ("events", f"{EVENTS:,} events", "`KatoJonesMixture` on the events", 1000),
         ("days", f"{DAYS} days × {BINS} bins × 3 components", "the plain graph", 10),
     ]:
-        ours, plain = cold(name, "fused"), cold(name, "plain")
+        ours = cold(name, "fused")
+        plain = cold(name, "plain")
         error = np.abs(np.subtract(ours["logp"], plain["logp"])).max()
         yield faster(
             f"a gradient through `observe`, {work}",

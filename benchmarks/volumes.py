@@ -27,7 +27,8 @@ with collecting():
 
 def _minutes() -> kj.Counts:
     """Thirty days of I-94 by the minute, less a day, five hours, and one minute in twenty."""
-    hours, rng = kj.datasets.i94(complete=True), np.random.default_rng(0)
+    hours = kj.datasets.i94(complete=True)
+    rng = np.random.default_rng(0)
     counts = 1.0 * rng.poisson(np.repeat(hours.counts[200:230], 60, axis=1) / 60)
     counts[3] = counts[7, 400:700] = counts[rng.random(counts.shape) < 0.05] = np.nan
     return kj.Counts(counts, unit="hours", dates=hours.dates[200:230])
@@ -35,7 +36,8 @@ def _minutes() -> kj.Counts:
 
 def _ten_times(counters: dict[str, kj.Counts]) -> dict[str, kj.Counts]:
     """Ten copies of each, with a random tenth of the vehicles left out so that they differ."""
-    rng, copies = np.random.default_rng(0), {}
+    rng = np.random.default_rng(0)
+    copies = {}
     for name, data in counters.items():
         for number in range(10):
             thinned = rng.binomial(np.nan_to_num(data.counts).astype(int), 0.9) + 0 * data.counts

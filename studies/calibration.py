@@ -94,7 +94,8 @@ def ranks(
     sample: Callable[..., kj.Posterior] = kj.sample,
 ) -> pd.DataFrame:
     """One row a replicate: the ranks, from 0 to `RANKED_DRAWS`, and how the fit judged itself."""
-    space, rows = ParameterSpace.named(case.family, case.components), []
+    space = ParameterSpace.named(case.family, case.components)
+    rows = []
     for replicate in progress(range(replicates), str(case)):
         rng = np.random.default_rng(
             [seed, replicate, case.components, case.n, *map(ord, case.family + case.kind)]
@@ -171,7 +172,8 @@ def plot(results: dict[Case, pd.DataFrame], path: Path) -> None:
 
 def main() -> None:
     args = settings(__doc__, quick=10, full=200)
-    results, rows = {}, []
+    results = {}
+    rows = []
     for case in CASES:
         # The whole study takes hours, so a run that was stopped picks up its finished cases.
         name = "-".join(map(str, (*case, args.replicates, args.seed)))

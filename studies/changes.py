@@ -74,7 +74,8 @@ def raw_figures(day: Array, near: list[int]) -> Array:
 
 def raw_changes(before: Array, after: Array, near: list[int]) -> Array:
     """In the order and units of `changes`."""
-    start, end = raw_figures(before, near), raw_figures(after, near)
+    start = raw_figures(before, near)
+    end = raw_figures(after, near)
     changes = 100 * (end / start - 1)
     changes[1::2] = (end - start)[1::2]
     return changes
@@ -91,7 +92,9 @@ def beside_raw_counts(
     """Each weekday's changes against Monday, with those of the raw means, resampled by week."""
     options = {"family": family, "components": components, "seed": seed}
     changes = pd.DataFrame(fitted(as_counts(table), "weekday", **options).changes())
-    week, rng, found = table.index.to_period("W").factorize()[0], np.random.default_rng(seed), []
+    week = table.index.to_period("W").factorize()[0]
+    rng = np.random.default_rng(seed)
+    found = []
     times = rng.multinomial(
         week.max() + 1, np.full(week.max() + 1, 1 / (week.max() + 1)), resamples
     )
@@ -117,7 +120,8 @@ def agreement(seed: int) -> pd.DataFrame:
         for name, table in progress(roads.items(), "weekdays")
         for family, size in MIXTURES
     )
-    miss, place = (rows["mean"] - rows["raw"]).abs(), rows["road"].str.split().str[0]
+    miss = (rows["mean"] - rows["raw"]).abs()
+    place = rows["road"].str.split().str[0]
     rows = rows.assign(
         place=place, raw_sds=miss <= 2 * rows["raw_sd"], own_sds=miss <= 2 * rows["sd"]
     )
@@ -155,7 +159,8 @@ def _judged(rows: pd.DataFrame, truth: Any, **labels: Any) -> pd.DataFrame:
 
 def made_up_causes(table: pd.DataFrame, rng: np.random.Generator) -> Iterator[pd.DataFrame]:
     """Whether each row holds 0 for each made-up cause, by `changes` and by `effects`."""
-    causes, seed = made_up(table.index, rng), int(rng.integers(2**31))
+    causes = made_up(table.index, rng)
+    seed = int(rng.integers(2**31))
     fit = fitted(as_counts(table), "weekday + season + after + slow + coin", causes, seed=seed)
     for source, rows in (("changes", fit.changes()), ("effects", fit.effects())):
         for cause in causes:
@@ -165,8 +170,10 @@ def made_up_causes(table: pd.DataFrame, rng: np.random.Generator) -> Iterator[pd
 def planted_steps(table: pd.DataFrame, rng: np.random.Generator) -> Iterator[pd.DataFrame]:
     """The same for what a planted step does to the raw average day."""
     table = table.dropna()
-    causes, days = made_up(table.index, rng), table.to_numpy()
-    after, seed = causes["after"][table.index].to_numpy()[:, None], int(rng.integers(2**31))
+    causes = made_up(table.index, rng)
+    days = table.to_numpy()
+    after = causes["after"][table.index].to_numpy()[:, None]
+    seed = int(rng.integers(2**31))
     fallen = rng.binomial(days.astype(int), 0.8)
     for cause, changed in (("a fall of 20%", fallen), ("a later morning", later_morning(days))):
         counts = as_counts(pd.DataFrame(np.where(after, changed, days), table.index))
@@ -178,10 +185,8 @@ def planted_steps(table: pd.DataFrame, rng: np.random.Generator) -> Iterator[pd.
 def coverage(replicates: int, seed: int) -> pd.DataFrame:
     found = []
     for number, (name, table) in enumerate(progress(two_year_roads().items(), "made-up causes")):
-        rng, roads = (
-            np.random.default_rng([seed, number]),
-            "tuned" if name in TUNED_ON else "held back",
-        )
+        rng = np.random.default_rng([seed, number])
+        roads = "tuned" if name in TUNED_ON else "held back"
         for replicate in range(replicates):
             trials = [
                 *made_up_causes(table, rng),
@@ -203,12 +208,14 @@ def coverage(replicates: int, seed: int) -> pd.DataFrame:
 
 def with_controls(replicates: int, seed: int) -> pd.DataFrame:
     """A made-up step at 15 of Münster's loops: alone, and with the other 47 as controls."""
-    tables, found = loops(), []
+    tables = loops()
+    found = []
     data = {name: as_counts(table) for name, table in tables.items()}
     dates = pd.date_range("2016-01-01", "2016-12-31")
     for replicate in progress(range(replicates), "controls"):
         rng = np.random.default_rng([seed, replicate])
-        treated, after = rng.choice(list(data), 15, replace=False), made_up(dates, rng)["after"]
+        treated = rng.choice(list(data), 15, replace=False)
+        after = made_up(dates, rng)["after"]
         index = pd.MultiIndex.from_product([list(data), dates], names=["group", "date"])
         causes = pd.DataFrame(
             {"after": np.tile(after, len(data)), "treated": index.isin(treated, "group")}, index

@@ -18,7 +18,9 @@ from studies.common import report, settings
 FAMILY = family_named("kato-jones")
 EDGES = np.linspace(0, TAU, 25)
 WINDOWS = {"share 07–09": (7, 9), "share 16–19": (16, 19), "share 22–05": (22, 29)}
-SHIFT_SD, WEIGHT_SD, VOLUME_SD = 0.05, 0.04, 0.2
+SHIFT_SD = 0.05
+WEIGHT_SD = 0.04
+VOLUME_SD = 0.2
 
 
 def random_days(days: int, rng: np.random.Generator, spread: float = 1.0) -> Params:
@@ -73,7 +75,8 @@ def answers(posterior: kj.Posterior) -> pd.DataFrame:
 def study(
     replicates: int, seed: int, *, days: int = 30, spread: float = 1.0, draws: int = 500
 ) -> pd.DataFrame:
-    truth, rows = average_day(spread), []
+    truth = average_day(spread)
+    rows = []
     for replicate in progress(range(replicates), "replicates"):
         data = simulate(days, np.random.default_rng([seed, days, replicate]), spread=spread)
         row = {}

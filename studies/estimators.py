@@ -2,7 +2,7 @@
 
 Each estimator is judged by det Σ, where Σ is its mean squared error matrix for (μ₁, μ₂, ρ₁, ρ₂, λ₁,
 λ₂, π′₁, π′₂). RGMSE is ETM's determinant over ML's. ML is EM from the ETM estimate, both under the
-paper's stopping rule ("em") and climbed on to the optimum ("ml").
+paper's stopping rule ("em") and maximised further to the optimum ("ml").
 """
 
 import numpy as np
@@ -33,16 +33,17 @@ def error(mixture: kj.Mixture) -> Array:
 def study(replicates: int, seed: int, sizes: tuple[int, ...] = SIZES) -> pd.DataFrame:
     rows = []
     for n in sizes:
-        errors, settled = [], []
+        errors = []
+        settled = []
         for replicate in progress(range(replicates), f"n = {n}"):
             data = kj.Events(TRUTH.rvs(n, np.random.default_rng([seed, n, replicate])))
             # Fits that warn stay in, as they must for an honest error. The table counts them.
             with collecting():
                 moments = kj.estimate(data, method="etm")
                 stopped = kj.estimate(data, method="em", start=moments.mixture, tolerance=1e-6)
-                climbed = kj.estimate(data, method="mle", start=stopped.mixture)
-            errors.append([error(fit.mixture) for fit in (moments, stopped, climbed)])
-            settled.append(climbed.converged)
+                maximised = kj.estimate(data, method="mle", start=stopped.mixture)
+            errors.append([error(fit.mixture) for fit in (moments, stopped, maximised)])
+            settled.append(maximised.converged)
         etm, em, ml = (np.linalg.det(e.T @ e / replicates) for e in np.swapaxes(errors, 0, 1))
         rows.append(
             {

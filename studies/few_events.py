@@ -89,14 +89,16 @@ def _three_hours(hourly: Array) -> Array:
 
 def scores(posterior: kj.Posterior, truth: Array) -> dict[str, float]:
     """Of the three-hour shares from each whole hour, and of the activity level."""
-    true, data = _three_hours(truth.reshape(24, -1).sum(axis=1)), posterior.data
+    true = _three_hours(truth.reshape(24, -1).sum(axis=1))
+    data = posterior.data
     draws, alone = (
         _three_hours(posterior.curve(kind).arcs(np.linspace(0, TAU, 25)))
         for kind in ("data", "mixture")
     )
     ends, own = (np.quantile(each, [0.05, 0.95], axis=0) for each in (draws, alone))
     covered = (ends[0] - _SLACK <= true) & (true <= ends[1] + _SLACK)
-    level, true_level = kj.activity_level(posterior).summary().iloc[0], truth.mean() / truth.max()
+    level = kj.activity_level(posterior).summary().iloc[0]
+    true_level = truth.mean() / truth.max()
     return {
         "covered": covered.mean(),
         "covered_at_rest": covered[true < _REST].mean() if (true < _REST).any() else np.nan,
@@ -130,7 +132,8 @@ def false_alarms(truths: dict[str, dict[str, Array]], replicates: int, seed: int
     rows = []
     patterns = [truth for source in truths.values() for truth in source.values()]
     for sizes in progress([(30, 30), (30, 300), (100, 100)], "pairs"):
-        rng, p_values = np.random.default_rng([seed, *sizes]), []
+        rng = np.random.default_rng([seed, *sizes])
+        p_values = []
         for replicate, truth in zip(range(4 * replicates), cycle(patterns)):
             pair = (short_fit(events_from(truth, size, rng), replicate) for size in sizes)
             p_values.append(kj.overlap(*pair, curve="mixture").p_value)

@@ -39,7 +39,8 @@ def halves(seed: int) -> tuple[kj.Counts, Array]:
 
 def hourly_coverage(posterior: kj.Posterior, held: Array) -> Array:
     """For each hour, the share of held-out days inside the 90% interval, given the day's total."""
-    predictor, rng = posterior.predictor(None), np.random.default_rng(0)
+    predictor = posterior.predictor(None)
+    rng = np.random.default_rng(0)
     shares = predictor.day_shares(2000, rng)
     bounds = np.array(
         [np.quantile(rng.multinomial(int(day.sum()), shares), [0.05, 0.95], axis=0) for day in held]
@@ -60,7 +61,8 @@ def scores_against_refits(days: int, seed: int, components: int = 2) -> pd.DataF
 
         with collecting():
             whole = fit(counts)
-            loo, waic = whole.loo(), whole.waic()
+            loo = whole.loo()
+            waic = whole.waic()
             refits = (fit(np.delete(counts, day, axis=0)) for day in progress(range(days), family))
             exact = sum(
                 day @ np.log(refit.predictor(None).bin_probabilities.mean(axis=0))

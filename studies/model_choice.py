@@ -69,7 +69,8 @@ def kernel_scores(fitted: Array, held: Array) -> Array:
 def held_out(name: str, events: kj.Events, split: int) -> dict[str, object]:
     """Mean log densities of one random half, under fits to the other."""
     first, second = np.array_split(np.random.default_rng(split).permutation(events.n), 2)
-    angles, started = events.radians(slice(None)), time.process_time()
+    angles = events.radians(slice(None))
+    started = time.process_time()
     with collecting():
         half = kj.Events(events.values[first], events.unit)
         posterior = kj.sample(half, "auto", family="auto", seed=split)

@@ -14,7 +14,8 @@ from studies.common import report, settings
 from studies.small_samples import SERIES
 
 #: What the simulated covariate does to the rate, in logs, and to the time of day, in hours.
-TRUE_RATE, TRUE_SHIFT = -0.5, 0.5
+TRUE_RATE = -0.5
+TRUE_SHIFT = 0.5
 _FIRST_DAY = np.datetime64("2024-04-01T00:00:00")
 
 
@@ -23,10 +24,8 @@ def minnesota(species: str, sessions: list[str] | None = None) -> tuple[dict, pd
     images, effort = (pd.read_csv(SERIES / f"minnesota_camera{x}.csv.gz") for x in ("", "_effort"))
     sites = effort.groupby("Site")[["ghm"]].mean().rename_axis("group")
     if sessions is not None:
-        images, effort = (
-            images[images["session"].isin(sessions)],
-            effort[effort["Session"].isin(sessions)],
-        )
+        images = images[images["session"].isin(sessions)]
+        effort = effort[effort["Session"].isin(sessions)]
     with collecting():  # a few images lie outside their deployments
         return kj.read_sightings(images, effort, species=species), sites
 
@@ -52,7 +51,8 @@ def held_out_seasons(species: str, seed: int) -> Iterator[dict[str, object]]:
             "own rate": (known["seen"].clip(lower=0.5) / known["days"])[held.index],
         }
         for method, rate in rates.items():
-            seen, due = held["seen"], held["days"] * rate
+            seen = held["seen"]
+            due = held["days"] * rate
             yield {
                 "species": species,
                 "method": method,
@@ -65,7 +65,8 @@ def simulated_survey(
     rng: np.random.Generator, stations: int = 40
 ) -> tuple[dict[str, kj.Events], pd.DataFrame]:
     """Stations and days both differ, and about a third of the stations see nothing."""
-    sites, data = pd.DataFrame({"x": rng.standard_normal(stations)}).rename(index=str), {}
+    sites = pd.DataFrame({"x": rng.standard_normal(stations)}).rename(index=str)
+    data = {}
     for name, x in sites["x"].items():
         days = int(rng.integers(20, 60))
         rate = 0.03 * np.exp(TRUE_RATE * x + rng.standard_normal())
@@ -81,12 +82,14 @@ def simulated_survey(
 
 
 def survey_coverage(replicates: int, seed: int) -> pd.DataFrame:
-    truth, rows = {"total": 100 * np.expm1(TRUE_RATE), "time 1": 60 * TRUE_SHIFT}, []
+    truth = {"total": 100 * np.expm1(TRUE_RATE), "time 1": 60 * TRUE_SHIFT}
+    rows = []
     truth["shift 1"] = truth["time 1"]
     for replicate in progress(range(replicates), "surveys"):
         data, sites = simulated_survey(np.random.default_rng([seed, replicate]))
         options = {"rate": True, "components": 1, "family": "von-mises", "seed": replicate}
-        fit, empty = fitted(data, "x", sites, **options), np.mean([not x.n for x in data.values()])
+        fit = fitted(data, "x", sites, **options)
+        empty = np.mean([not x.n for x in data.values()])
         for source, table in (("changes", fit.changes()), ("effects", fit.effects())):
             for quantity, row in table.loc["x"].iterrows():
                 if quantity in truth:
@@ -100,7 +103,9 @@ def sparse_totals(
     seed: int, rates: tuple[float, ...] = (0.05, 0.12, 0.3, 0.7, 2, 5, 15)
 ) -> pd.DataFrame:
     """600 days of hourly counts, of which every other one is twice as busy."""
-    dates, busy, rows = pd.date_range("2024-01-01", periods=600), np.arange(600) % 2, []
+    dates = pd.date_range("2024-01-01", periods=600)
+    busy = np.arange(600) % 2
+    rows = []
     shape = np.exp(1.5 * np.cos((np.arange(24) - 6) * np.pi / 12))
     for rate in rates:
         means = rate * (1 + busy[:, None]) / 1.5 * shape / shape.sum()
@@ -109,7 +114,8 @@ def sparse_totals(
             data = kj.Counts(counts, unit="hours", dates=dates)
         fit = fitted(data, "busy", pd.DataFrame({"busy": busy}, dates), components=1, seed=seed)
         for level in (0, 1):
-            total, counted = fit.at(busy=level).total, counts[busy == level].sum(axis=1).mean()
+            total = fit.at(busy=level).total
+            counted = counts[busy == level].sum(axis=1).mean()
             rows.append((rate, level, counted, total.mean(), *np.quantile(total, [0.05, 0.95])))
     return pd.DataFrame(rows, columns=["rate", "busy", "counted", "fitted", "lower", "upper"])
 

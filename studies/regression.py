@@ -18,7 +18,8 @@ from studies.common import report, settings
 from studies.series import as_counts, complete_days, hourly
 
 SHAPES = {"mu": np.array([2.0, 4.4]), "rho": np.array([0.7, 0.55]), "lam": np.array([0.5, 5.9])}
-SHARES, UNIFORM = np.array([0.45, 0.55]), 0.1
+SHARES = np.array([0.45, 0.55])
+UNIFORM = 0.1
 # Each term's shift of each component in radians, and its effect on each log volume.
 # `wave` is smooth, `friday` weekly and `x` independent from day to day.
 TRUE = {"x": [0.06, -0.04, 0.1, 0.0], "friday": [0.0, -0.08, 0.0, 0.15], "wave": [0.0] * 4}
@@ -72,7 +73,8 @@ def simulated_events(size: int, rng: np.random.Generator) -> tuple[kj.Events, pd
 
 def true_effects(table: pd.DataFrame, *, events: bool) -> pd.Series:
     """As `effects` reports them: about the average row, in minutes and per cent."""
-    matrix, found = np.array(list(TRUE.values())), {}
+    matrix = np.array(list(TRUE.values()))
+    found = {}
     for number, (term, effect) in enumerate(TRUE.items()):
         start = table.mean().to_numpy(copy=True)
         start[number] = 0 if term == "friday" else start[number] - 0.5
@@ -89,7 +91,8 @@ def coverage(case: str, replicates: int, seed: int) -> pd.DataFrame:
     """A row for each effect of each replicate."""
     rows = []
     for replicate in progress(range(replicates), case):
-        rng, events = np.random.default_rng([seed, CASES.index(case), replicate]), case == "events"
+        rng = np.random.default_rng([seed, CASES.index(case), replicate])
+        events = case == "events"
         persistence = 0.7 * (case == CASES[1])
         data, table = (
             simulated_events(1000, rng)
@@ -97,7 +100,8 @@ def coverage(case: str, replicates: int, seed: int) -> pd.DataFrame:
             else simulated_days(180, rng, persistence=persistence)
         )
         fit = fitted(data, " + ".join(TRUE), table, seed=replicate)
-        effects, truth = fit.effects(), true_effects(table, events=events)
+        effects = fit.effects()
+        truth = true_effects(table, events=events)
         covered = (effects["lower"] <= truth[effects.index]) & (
             truth[effects.index] <= effects["upper"]
         )
@@ -112,7 +116,8 @@ def coverage(case: str, replicates: int, seed: int) -> pd.DataFrame:
 def against_refits(table: pd.DataFrame, formula: str, weather: pd.DataFrame) -> dict[str, object]:
     """LOO's and WAIC's effective numbers of parameters, and that from fitting without each day."""
     fit = fitted(as_counts(table), formula, weather, seed=0)
-    own, gained = fit.submodels[0], 0.0
+    own = fit.submodels[0]
+    gained = 0.0
     for row in progress(range(len(table)), "refits"):
         others = as_counts(table.drop(table.index[row]))
         refit = fitted(others, formula, weather, draws=20, seed=0)
@@ -129,14 +134,17 @@ def against_refits(table: pd.DataFrame, formula: str, weather: pd.DataFrame) -> 
 
 def leaving_days_out() -> Iterator[dict[str, object]]:
     """On the first 60 whole working days of a winter and of a summer."""
-    table, weather = i94().dropna(), kj.datasets.i94_weather()[["snow", "temperature"]]
+    table = i94().dropna()
+    weather = kj.datasets.i94_weather()[["snow", "temperature"]]
     for start, formula in (("2016-12", "weekday + snow"), ("2017-06", "weekday + temperature")):
         yield {"from": start} | against_refits(table[start:].iloc[:60], formula, weather)
 
 
 def held_out_days(seed: int) -> pd.DataFrame:
     """The error in the hourly counts of a random fifth of I-94's working days."""
-    table, weather, rows = i94(), kj.datasets.i94_weather()[["snow"]], []
+    table = i94()
+    weather = kj.datasets.i94_weather()[["snow"]]
+    rows = []
     held = table.iloc[
         np.random.default_rng(seed).choice(complete_days(table), len(table) // 5, replace=False)
     ]

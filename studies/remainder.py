@@ -55,7 +55,8 @@ def cases(source: str, replicates: int, seed: int) -> Iterator[Case]:
     """Each counter in its own bins, and in wider ones that hide half of the windows' ends."""
     file, own_bins, chosen = SOURCES[source]
     for number, (site, table) in enumerate(list(complete_weekdays(file, own_bins).items())[chosen]):
-        truth, coarser = table.sum(axis=0) / table.sum(), 24 if own_bins > 24 else 12
+        truth = table.sum(axis=0) / table.sum()
+        coarser = 24 if own_bins > 24 else 12
         for days, bins, replicate in product((20, 100), (own_bins, coarser), range(replicates)):
             rng = np.random.default_rng([seed, number, days, bins, replicate])
             counts = rng.choice(table, days, replace=False).reshape(days, bins, -1).sum(axis=2)
@@ -82,8 +83,10 @@ def busiest_starts(truth: Array) -> tuple[float, float]:
 
 
 def scores(posterior: kj.Posterior, case: Case, curve: str) -> dict[str, float]:
-    size, counted = len(case.truth), case.data.counts.sum(axis=0)
-    step, truth = size // min(len(counted), 24), window_shares(case.truth)
+    size = len(case.truth)
+    counted = case.data.counts.sum(axis=0)
+    step = size // min(len(counted), 24)
+    truth = window_shares(case.truth)
     draws = window_shares(posterior.curve(curve).arcs(np.linspace(0, TAU, size + 1)))
     plain = window_shares(np.repeat(counted, size // len(counted)))
     plain *= len(counted) / size / counted.sum()
@@ -107,7 +110,8 @@ def scores(posterior: kj.Posterior, case: Case, curve: str) -> dict[str, float]:
         minute, quarter = busiest_starts(case.truth)
         outside = max(start["lower"] - quarter, quarter - start["upper"])
         row["start_covered"] = start["lower"] <= minute <= start["upper"]
-        row["quarter_covered"], row["quarter_reached"] = outside <= 0, outside <= 1 / 8
+        row["quarter_covered"] = outside <= 0
+        row["quarter_reached"] = outside <= 1 / 8
     return row
 
 

@@ -22,7 +22,8 @@ def study(replicates: int, seed: int, sizes: tuple[int, ...] = (2000, 200_000)) 
     rows = []
     for replicate in progress(range(replicates), "mixtures"):
         for n in sizes:
-            rng, m = np.random.default_rng([seed, n, replicate]), 2 + replicate % 3
+            rng = np.random.default_rng([seed, n, replicate])
+            m = 2 + replicate % 3
             truth = random_mixture(m, rng)
             data = kj.Events(truth.rvs(n, rng))
             with collecting():

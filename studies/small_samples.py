@@ -49,7 +49,8 @@ def fit(name: str, data: kj.Events, family: str, components: int, seed: int) -> 
     started = time.process_time()
     with collecting():
         posterior = kj.sample(data, components, family=family, seed=seed, progressbar=False)
-    seconds, mixing = time.process_time() - started, pd.DataFrame(posterior.mixing).T
+    seconds = time.process_time() - started
+    mixing = pd.DataFrame(posterior.mixing).T
     return {
         "data": name,
         "n": data.n,
@@ -77,7 +78,8 @@ def main() -> None:
     args = settings(__doc__, quick=1, full=3)
     seeds = range(args.seed, args.seed + args.replicates)
     with collecting():
-        classic, minnesota = classic_sets(), minnesota_sets(args.seed)
+        classic = classic_sets()
+        minnesota = minnesota_sets(args.seed)
     sets = classic | minnesota
     parts = {
         "classic": [(name, "kato-jones", 2, seed) for name in classic for seed in seeds],

@@ -26,7 +26,8 @@ _FIRST_DAY = np.datetime64("2024-04-01T00:00:00")
 _DAYS = 30
 _STATIONS = 20
 # Kernel estimates are held in quarter hours, and have a bandwidth of one hour.
-_BINS, _KERNEL = 96, 4
+_BINS = 96
+_KERNEL = 4
 _SHUFFLES = 1999
 # A test by stations hardly depends on the mixture, so the quickest will do.
 _QUICK: dict[str, Any] = {"components": 1, "family": "von-mises", "draws": 60}
