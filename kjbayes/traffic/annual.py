@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 def annual_average(fit: Source, *, holidays: Any = None, seed: Seed = 0) -> Answer:
     """The average daily total of each calendar year (AADT), with its gaps filled.
 
-    The interval is for that year's own average, so it has no width where nothing is missing. A
+    The interval is for that very year's average, so it has no width where nothing is missing. A
     short count among permanent counters is scaled by what they saw on the same days.
 
     Parameters
@@ -48,9 +48,9 @@ def annual_average(fit: Source, *, holidays: Any = None, seed: Seed = 0) -> Answ
     References
     ----------
     Hankey, Lindsey and Marshall (2014). Day-of-year scaling factors and design considerations for
-    nonmotorized traffic monitoring programs.
+    nonmotorized traffic monitoring programs. Transportation Research Record 2468.
 
-    Pebesma. The gstat manual: simple kriging.
+    Cressie (1993). Statistics for Spatial Data, revised edition. Wiley.
     """
     from kjbayes.answers.answer import Answer, Row
 
@@ -64,8 +64,11 @@ def annual_average(fit: Source, *, holidays: Any = None, seed: Seed = 0) -> Answ
     refusals = [f"In {year.days.name}, {year.refusal}" for year in years if year.refusal]
     if not rows:
         raise ValueError(refusals[0])
-    caveats = [f"In {year.days.name}, {doubt}" for year in years for doubt in year.caveats]
+
+    caveats = [f"In {year.days.name}, {caveat}" for year in years for caveat in year.caveats]
     notes = ["filled is the share of the total that was predicted, not counted."]
     notes += short_count_notes(years)
-    notes += warned([*refusals, *caveats]) + network.warned_of_faults() + as_notes(network.caveats)
+    notes += warned([*refusals, *caveats])
+    notes += network.warned_of_faults()
+    notes += as_notes(network.caveats)
     return Answer("Annual average daily total", network.unit, rows, notes=tuple(notes))

@@ -1,4 +1,4 @@
-"""Counts in one set of bins, carried to another."""
+"""Comparing sets of bins, joining fine ones, and negative binomial disaggregation back to them."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,8 +10,10 @@ from kjbayes.utils.units import TAU, Array
 
 HOURS = np.linspace(0, TAU, 25)
 # A day's covariance is learnt from the days, which cannot support finer bins than these.
-_MOST_BINS, _FEWEST_BINS = 96, 12
-_DRAWS = 400
+_MOST_BINS = 96
+# Fine bins are not joined into fewer than these.
+_FEWEST_BINS = 12
+_FINE_DRAWS = 400
 
 
 def are_alike(edges: Array, others: Array) -> bool:
@@ -54,46 +56,60 @@ class FineBins:
 
     def joined(self) -> tuple[Array, Array]:
         """The working bins' counts and exposure. One seen only briefly is left as a gap."""
-        seen = (self.exposure > 0).mean(axis=2)
-        kept = seen >= np.median(seen[seen > 0]) / 2
-        return self.counts.sum(axis=2) * kept, self._watched * kept
+        observed = (self.exposure > 0).mean(axis=2)
+        kept = observed >= np.median(observed[observed > 0]) / 2
+        return self.counts.sum(axis=2) * kept, self._joined_exposure * kept
 
     @cached_property
-    def _watched(self) -> Array:
-        """The share of each working bin's usual count that was watched."""
-        return (self.exposure * self._shares).sum(axis=2).round(9)
+    def _joined_exposure(self) -> Array:
+        """The share of each working bin's usual count that falls in its observed parts."""
+        exposure: Array = (self.exposure * self._shares).sum(axis=2)
+        return exposure.round(9)
 
     @cached_property
     def _shares(self) -> Array:
-        """Each part's mean count, shrunk to a smooth curve as far as chance explains the rest."""
-        widths, parts = np.diff(self.edges), self.counts.shape[2]
-        counts, time = self.counts.sum(axis=0).ravel(), self.exposure.sum(axis=0).ravel() * widths
-        above, below = (gaussian_filter1d(x, parts / 2, mode="nearest") for x in (counts, time))
-        smooth = (above + 1e-9) / (below + 1e-9)
-        roughness = excess_variance(counts, smooth * time)
-        means = widths * smooth * (1 + roughness * counts) / (1 + roughness * smooth * time)
+        """Each part's share of its working bin, with shape (working bins, parts).
+
+        Its rate is shrunk to a smooth curve, as the posterior mean of a gamma–Poisson model.
+        """
+        widths = np.diff(self.edges)
+        parts = self.counts.shape[2]
+        counts = self.counts.sum(axis=0).ravel()
+        time = self.exposure.sum(axis=0).ravel() * widths
+
+        smooth_counts = gaussian_filter1d(counts, parts / 2, mode="nearest")
+        smooth_time = gaussian_filter1d(time, parts / 2, mode="nearest")
+        rates = (smooth_counts + 1e-9) / (smooth_time + 1e-9)
+
+        roughness = excess_variance(counts, rates * time)
+        means = widths * rates * (1 + roughness * counts)
+        means = means / (1 + roughness * rates * time)
         means = means.reshape(-1, parts)
-        return means / means.sum(axis=1, keepdims=True)
+        shares: Array = means / means.sum(axis=1, keepdims=True)
+        return shares
 
     @cached_property
     def _dispersion(self) -> float:
-        rates = self.counts.sum(axis=2) / self._watched.clip(min=1e-9)
+        rates = self.counts.sum(axis=2) / self._joined_exposure.clip(min=1e-9)
         return excess_variance(self.counts, rates[..., None] * self._shares * self.exposure)
 
     def divided(
         self, day: int, gaps: Array, draws: Array, rng: np.random.Generator
     ) -> tuple[Array, Array]:
         """The day's fine gaps and draws of their counts, from those of its working `gaps`."""
-        counted, watched = self.counts[day].sum(axis=1), self._watched[day].clip(min=1e-9)
-        totals = rng.gamma(counted + 0.5, 1 / watched, (_DRAWS, len(counted)))
+        counted = self.counts[day].sum(axis=1)
+        exposure = self._joined_exposure[day].clip(min=1e-9)
+        totals = rng.gamma(counted + 0.5, 1 / exposure, (_FINE_DRAWS, len(counted)))
         if len(gaps):
-            totals[:, gaps] = rng.choice(draws, _DRAWS)
-        parents, parts = np.nonzero(self.exposure[day] == 0)
-        means = totals[:, parents] * self._shares[parents, parts]
+            totals[:, gaps] = rng.choice(draws, _FINE_DRAWS)
+
+        working_bins, parts = np.nonzero(self.exposure[day] == 0)
+        means = totals[:, working_bins] * self._shares[working_bins, parts]
         means *= rng.gamma(1 / self._dispersion, self._dispersion, means.shape)
-        return parents * self.counts.shape[2] + parts, rng.poisson(means)
+        return working_bins * self.counts.shape[2] + parts, rng.poisson(means)
 
 
 def excess_variance(counts: Array, means: Array) -> float:
     """The φ of a variance m + φm², by moments."""
-    return max(((counts - means) ** 2 - means).sum() / ((means**2).sum() + 1e-9), 1e-9)
+    excess = ((counts - means) ** 2 - means).sum()
+    return float(max(excess / ((means**2).sum() + 1e-9), 1e-9))

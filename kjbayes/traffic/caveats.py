@@ -12,12 +12,12 @@ def interval_ends(prob: float) -> tuple[float, float]:
 
 
 def warned(caveats: Iterable[str], category: type[Warning] = FitWarning) -> list[str]:
-    """Warn of each doubt that is not empty, and return them as a table's notes."""
+    """Warn of each caveat that is not empty, and return them as a table's notes."""
     caveats = list(dict.fromkeys(filter(None, caveats)))
-    for doubt in caveats:
-        warn(doubt, category)
+    for caveat in caveats:
+        warn(caveat, category)
     return as_notes(caveats)
 
 
 def as_notes(caveats: Iterable[str]) -> list[str]:
-    return [f"Warning: {doubt[0].lower()}{doubt[1:]}" for doubt in caveats]
+    return [f"Warning: {caveat[0].lower()}{caveat[1:]}" for caveat in caveats]

@@ -58,6 +58,15 @@ def expand(
         Draws of the total, from a regression of the rest of the day on the window, with its
         errors resampled.
 
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import kjbayes as kj
+    >>> road = kj.datasets.i94(days=pd.date_range("2017-01-01", "2017-12-31"))
+    >>> total = kj.traffic.expand(road, 30_000, "07:00", "13:00", date="2017-03-07", holidays="US")
+    >>> round(float(total.draws.mean()), -3)
+    86000.0
+
     References
     ----------
     Hyndman and Athanasopoulos. Forecasting: Principles and Practice, 3rd edition, section 5.5.
@@ -67,75 +76,97 @@ def expand(
 
     check_count("count", count)
     dates = None if date is None else as_dates(date, "date")[:1]
-    network, rng = network_of(posterior, holidays, dates), np.random.default_rng(seed)
+    network = network_of(posterior, holidays, dates)
+    rng = np.random.default_rng(seed)
     number = _counter_named(network, group)
-    series, day, caveats = network.counters[number], None, list(network.caveats)
+    series = network.counters[number]
     if not is_whole_day(series.edges) or series.unknown_bins.any():
         raise ValueError("The counts cover only part of the day, so they cannot give its total.")
+
+    day = None
+    caveats = list(network.caveats)
     if dates is not None:
         if series.dates is None:
             raise ValueError("date needs counts with one row a date. Leave it out.")
         day = int((dates[0] - series.dates[0]).astype(int))
-        if series.guessed[day]:
+        if series.unknown_covariate[day]:
             caveats.append(f"A covariate is unknown on {dates[0]}, and was taken at its average.")
     window = _parts_of_bins(posterior, series, *window_of(start, end, network.unit))
 
-    # Without a date, a short count stands for a day like its own.
-    like = np.array([series.exposure.sum(axis=1).argmax() if day is None else day])
-    short, _ = network.borrowing(number, like)
-    if (window == 1).all():
-        rest = np.zeros(DRAWS)
-    elif short is not None:
-        rest = short.rest_of_day(count, window, like[0], rng)
-    elif series.watched.sum() >= ENOUGH_DAYS:
-        rest = rest_of_day(network.completers[number], count, window, day, rng)
-    else:
-        watched = share_draws(series, day, rng) @ window
-        rest = rng.poisson(volume_draws(count, watched, rng) * (1 - watched).clip(min=0))
-        caveats.append(
-            f"With under {ENOUGH_DAYS} days, nothing tells how days differ, so the interval is "
-            "too narrow for a real day."
-        )
+    rest, more_caveats, factored = _rest_of_day(network, number, count, window, day, rng)
     warnings = []
-    if short is None and not series.exposure.any(axis=0).all():
+    if not factored and not series.has_every_bin:
         warnings.append(
-            "Nothing was ever watched in part of the day. Its counts are the mixture's guess, and "
+            "Nothing was ever observed in part of the day. Its counts are the mixture's guess, and "
             "the interval cannot be trusted. Add data from there."
         )
     rows = [Row("day's total", count + rest.astype(float))]
-    notes = as_notes(caveats) + network.warned_of_faults() + warned(warnings)
+    notes = as_notes(caveats + more_caveats) + network.warned_of_faults() + warned(warnings)
     return Answer("Expanded count", network.unit, rows, notes=tuple(notes))
 
 
-def _counter_named(network: Network, group: Any) -> int:
+def _rest_of_day(
+    network: Network,
+    number: int,
+    count: float,
+    window: Array,
+    day: int | None,
+    rng: np.random.Generator,
+) -> tuple[Array, list[str], bool]:
+    """Draws of the count outside the window, their caveats, and whether it is a short count."""
+    series = network.counters[number]
+    # Without a date, a short count stands for a day like its best observed one.
+    like = int(series.exposure.sum(axis=1).argmax()) if day is None else day
+    short_count, _ = network.factoring(number, np.array([like]))
+    if (window == 1).all():
+        return np.zeros(DRAWS), [], short_count is not None
+    if short_count is not None:
+        return short_count.rest_of_day(count, window, like, rng), [], True
+    if series.observed.sum() >= ENOUGH_DAYS:
+        return rest_of_day(network.imputers[number], count, window, day, rng), [], False
+
+    share_inside = share_draws(series, day, rng) @ window
+    volumes = volume_draws(count, share_inside, rng)
+    caveat = (
+        f"With under {ENOUGH_DAYS} days, nothing tells how days differ, so the interval is "
+        "too narrow for a real day."
+    )
+    return rng.poisson(volumes * (1 - share_inside).clip(min=0)), [caveat], False
+
+
+def _counter_named(network: Network, group: object) -> int:
     keys = [series.key for series in network.counters]
     if group is None and len(keys) == 1:
         return 0
     if group is None or group not in keys:
-        mend = "Leave it out." if keys == [None] else f"Name one of {keys}."
-        raise ValueError(f"group={group!r} is not one of the counters. {mend}")
+        remedy = "Leave it out." if keys == [None] else f"Name one of {keys}."
+        raise ValueError(f"group={group!r} is not one of the counters. {remedy}")
     return keys.index(group)
 
 
 def _parts_of_bins(source: Source, series: Series, lower: float, upper: float) -> Array:
     """How much of each bin's count the window holds.
 
-    Inside a bin, a smooth curve through the mean day says. A posterior's mixture lends it shape.
+    Inside a bin, a smooth curve through the mean day says. A posterior's mixture gives it shape.
     """
     from kjbayes.core.days.curves import CELL_EDGES
     from kjbayes.core.days.interpolation import BinInterpolator, overlaps
 
-    edges, window = series.edges, np.array([lower, upper])
+    edges = series.edges
+    window = np.array([lower, upper])
     parts = arc_shares(edges, window)[:, 0].round(9)
     if np.isin(parts, (0, 1)).all():
         return parts
+
     cells = np.ones(len(CELL_EDGES) - 1)
-    if (posterior := posterior_in(source)) is not None:
+    posterior = posterior_in(source)
+    if posterior is not None:
         from kjbayes.traffic.fits import mean_shares
 
         cells = mean_shares(posterior, CELL_EDGES)
-    day = series.baseline[series.watched].mean(axis=0, keepdims=True) + 1e-6
-    (masses,) = BinInterpolator(edges, np.ones(len(parts), bool)).matched(cells[None], day)
+    day = series.baseline[series.observed].mean(axis=0, keepdims=True) + 1e-6
+    interpolator = BinInterpolator(edges, np.ones(len(parts), bool))
+    (masses,) = interpolator.matched(cells[None], day)
     bins = overlaps(edges)
     inside = masses @ np.minimum(bins, overlaps(window)) / (masses @ bins)
     return np.where(np.isin(parts, (0, 1)), parts, inside)

@@ -11,8 +11,8 @@ import pandas as pd
 from kjbayes.core.data.counts import Counts
 from kjbayes.parsing.dates import as_dates
 from kjbayes.traffic.caveats import interval_ends, warned
-from kjbayes.traffic.network import GapDraws, Network
-from kjbayes.traffic.series import ENOUGH_DAYS, Series
+from kjbayes.traffic.network import Network
+from kjbayes.traffic.series import ENOUGH_DAYS, GapDraws, Series
 from kjbayes.traffic.sources import Source, network_of, posterior_in, with_other_days
 from kjbayes.utils.threads import one_blas_thread
 from kjbayes.utils.units import Array, position
@@ -57,7 +57,7 @@ def fill_gaps(
         and the `basis` of the day's volume: "same day", "other days" where all of it is missing,
         or "other counters" for a short count. For a dict of counters it adds the `group`.
         Dates with no row are filled too, from a counter's first to its last, but for days of the
-        week that the data never have. A `Posterior`, or `data`, has only its own rows filled.
+        week that the data never have. A `Posterior`, or `data`, has only its rows filled.
 
     Warns
     -----
@@ -66,6 +66,15 @@ def fill_gaps(
         or on zeros that look like an outage.
     DataWarning
         If `screen` finds other suspect days, or a step.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import kjbayes as kj
+    >>> road = kj.datasets.i94(days=pd.date_range("2017-01-01", "2017-12-31"))
+    >>> filled = kj.traffic.fill_gaps(road, holidays="US")
+    >>> filled.loc[0, ["start", "basis"]].tolist()
+    ['16:00', 'same day']
 
     References
     ----------
@@ -81,20 +90,26 @@ def fill_gaps(
     else:
         network = with_other_days(posterior, data, holidays)
     counters = network.counters
-    if data is None and posterior_in(posterior) is None and counters[0].dates is not None:
-        # Data that never have a Sunday were chosen so, and say nothing of one.
-        known = ~np.all([series.unseen_weekdays for series in counters], axis=0)
-        spans = [np.arange(series.rows.min(), series.rows.max() + 1) for series in counters]
-        wanted = [
-            np.union1d(span[known[span]], one.rows)
-            for span, one in zip(spans, counters, strict=True)
-        ]
-        return _predictions(network, wanted, ends, seed)
-    table = _predictions(network, [counters[0].rows], ends, seed)
-    if data is not None and counters[0].dates is None and len(table):
-        rows = table["day"].to_numpy() - counters[0].rows[0]
+    first = counters[0]
+    if data is None and posterior_in(posterior) is None and first.dates is not None:
+        return _predictions(network, _first_to_last_days(counters), ends, seed)
+
+    table = _predictions(network, [first.rows], ends, seed)
+    if data is not None and first.dates is None and len(table):
+        rows = table["day"].to_numpy() - first.rows[0]
         table["day"] = rows if data.dates is None else data.dates[rows]
     return table
+
+
+def _first_to_last_days(counters: list[Series]) -> list[Array]:
+    """Each counter's rows, and the days between them that have none."""
+    # Data that never have a Sunday were chosen so, and say nothing of one.
+    known_weekday = ~np.all([series.unseen_weekdays for series in counters], axis=0)
+    days = []
+    for series in counters:
+        span = np.arange(series.rows.min(), series.rows.max() + 1)
+        days.append(np.union1d(span[known_weekday[span]], series.rows))
+    return days
 
 
 @one_blas_thread
@@ -126,7 +141,7 @@ def forecast(
     Warns
     -----
     FitWarning
-        As `fill_gaps` does, and for a day of the week or a season that was never watched.
+        As `fill_gaps` does, and for a day of the week or a season that was never observed.
     DataWarning
         As `fill_gaps` does.
 
@@ -134,7 +149,8 @@ def forecast(
     ----------
     Hyndman and Athanasopoulos. Forecasting: Principles and Practice, 3rd edition, section 5.5.
     """
-    ends, asked = interval_ends(prob), np.unique(as_dates(dates, "dates"))
+    ends = interval_ends(prob)
+    asked = np.unique(as_dates(dates, "dates"))
     if not len(asked):
         raise ValueError("dates is empty. Give the days to forecast.")
     network = network_of(source, holidays, asked)
@@ -150,98 +166,133 @@ def forecast(
 
 def _has_gaps(series: Series) -> Array:
     exposure = series.exposure if series.fine is None else series.fine.exposure
-    return (exposure == 0).reshape(len(exposure), -1).any(axis=1)
+    has_gaps: Array = (exposure == 0).reshape(len(exposure), -1).any(axis=1)
+    return has_gaps
 
 
 def _predictions(
     network: Network, wanted: list[Array], ends: tuple[float, float], seed: Seed
 ) -> pd.DataFrame:
     """The table of each counter's gaps on its `wanted` days."""
-    rng, tables, caveats = np.random.default_rng(seed), [], list(network.caveats)
+    rng = np.random.default_rng(seed)
+    tables = []
+    caveats = list(network.caveats)
     for number, (series, days) in enumerate(zip(network.counters, wanted, strict=True)):
         days = days[_has_gaps(series)[days]]
-        count, borrowed = network.borrowing(number, days)
-        own = days[~borrowed]
-        found = list(network.own_draws(number, own[(series.exposure[own] == 0).any(axis=1)], rng))
-        if count is not None:
-            for day in days[borrowed].tolist():
+        short_count, is_factored = network.factoring(number, days)
+        modelled = days[~is_factored]
+        factored = days[is_factored]
+
+        # A day may lack only fine bins, and no working bin.
+        lacks_a_bin = (series.exposure[modelled] == 0).any(axis=1)
+        predictions = list(network.gap_draws(number, modelled[lacks_a_bin], rng))
+        if short_count is not None:
+            for day in factored.tolist():
                 gaps = np.flatnonzero(series.exposure[day] == 0)
-                found.append((day, gaps, count.day_draws(day, rng)[:, gaps]))
-        basis = np.where(series.watched, "same day", "other days").astype(object)
-        basis[days[borrowed]] = "other counters"
-        table = _table(series, _in_own_bins(series, days, found, rng), basis, network.unit, ends)
+                predictions.append((day, gaps, short_count.day_draws(day, rng)[:, gaps]))
+
+        original_bins = _in_original_bins(series, days, predictions, rng)
+        table = _table(series, original_bins, factored, network.unit, ends)
         if series.key is not None:
             table["group"] = [series.key] * len(table)
         tables.append(table)
-        caveats += _caveats(series, own, network.unit)
+        caveats += _caveats(series, modelled, network.unit)
+
     warned(caveats)
-    if any(map(len, tables)):
+    not_empty = [table for table in tables if len(table)]
+    if not_empty:
         network.warned_of_faults()
-    return pd.concat([one for one in tables if len(one)] or tables[:1], ignore_index=True)
+    return pd.concat(not_empty or tables[:1], ignore_index=True)
 
 
-def _in_own_bins(
-    series: Series, days: Array, found: list[GapDraws], rng: np.random.Generator
+def _in_original_bins(
+    series: Series, days: Array, predictions: list[GapDraws], rng: np.random.Generator
 ) -> Iterator[GapDraws]:
     if series.fine is None:
-        yield from found
+        yield from predictions
         return
-    by_day = {day: (gaps, draws) for day, gaps, draws in found}
+    by_day = {day: (gaps, draws) for day, gaps, draws in predictions}
     for day in days.tolist():
-        yield day, *series.fine.divided(day, *by_day.get(day, (np.empty(0), np.empty(0))), rng)
+        gaps, draws = by_day.get(day, (np.empty(0), np.empty(0)))
+        fine_gaps, fine_draws = series.fine.divided(day, gaps, draws, rng)
+        yield day, fine_gaps, fine_draws
 
 
 def _table(
-    series: Series, found: Iterable[GapDraws], basis: Array, unit: str, ends: tuple[float, float]
+    series: Series,
+    predictions: Iterable[GapDraws],
+    factored_days: Array,
+    unit: str,
+    ends: tuple[float, float],
 ) -> pd.DataFrame:
-    edges, parts = series.edges if series.fine is None else series.fine.edges, []
-    for day, gaps, draws in found:
+    """A row for each gap, in order of time. The limits are whole numbers, or the estimate."""
+    by_day = []
+    for day, gaps, draws in predictions:
         estimate, lower, upper = np.quantile(draws, [0.5, *ends], axis=0)
-        whole_numbers = (np.minimum(lower.round(), estimate), np.maximum(upper.round(), estimate))
-        parts.append((np.full(len(gaps), day), gaps, estimate, *whole_numbers))
-    if not parts:
+        lower = np.minimum(lower.round(), estimate)
+        upper = np.maximum(upper.round(), estimate)
+        by_day.append((np.full(len(gaps), day), gaps, estimate, lower, upper))
+    if not by_day:
         return pd.DataFrame(columns=_COLUMNS)
-    columns = [np.concatenate(column) for column in zip(*parts, strict=True)]
-    days, bins, *figures = (column[np.lexsort(columns[1::-1])] for column in columns)
+
+    days, bins, *figures = (np.concatenate(column) for column in zip(*by_day, strict=True))
+    order = np.lexsort([bins, days])
+    days = days[order]
+    bins = bins[order]
+    figures = [figure[order] for figure in figures]
+
+    edges = series.edges if series.fine is None else series.fine.edges
     starts = np.array([position(edge, unit) for edge in edges[:-1]], dtype=object)
     labels = days if series.dates is None else series.dates[days]
-    values = [labels, bins, starts[bins], *figures, True, basis[days]]
+    is_factored = np.isin(days, factored_days)
+    basis = np.where(series.observed[days], "same day", "other days").astype(object)
+    basis[is_factored] = "other counters"
+    values = [labels, bins, starts[bins], *figures, True, basis]
     table = pd.DataFrame(dict(zip(_COLUMNS, values, strict=True)))
-    unknown = series.unknown_bins[bins * len(series.unknown_bins) // len(starts)]
-    table.loc[unknown & (basis[days] != "other counters"), ["estimate", "lower", "upper"]] = np.nan
+
+    working_bins = bins * len(series.unknown_bins) // len(starts)
+    unknown = series.unknown_bins[working_bins] & ~is_factored
+    table.loc[unknown, ["estimate", "lower", "upper"]] = np.nan
     return table
 
 
 def _caveats(series: Series, days: Array, unit: str) -> Iterator[str]:
-    """What weakens the predictions that a counter makes from its own counts for these days."""
-    times_seen, wanted = (series.exposure > 0).sum(axis=0), (series.exposure[days] == 0).any(axis=0)
-    if (never := wanted & (times_seen == 0)).any():
+    """What weakens the predictions that a counter makes for these days, with no factoring."""
+    times_seen = (series.exposure > 0).sum(axis=0)
+    wanted = (series.exposure[days] == 0).any(axis=0)
+    never = wanted & (times_seen == 0)
+    if never.any():
         outcome = (
             "They have no estimates"
             if series.fitted is None
             else "Their estimates are the mixture's guess, and their intervals cannot be trusted"
         )
         yield (
-            f"Nothing was ever watched{series.at} in {never.sum()} of the bins, from "
+            f"Nothing was ever observed{series.at} in {never.sum()} of the bins, from "
             f"{position(series.edges[never.argmax()], unit)}. {outcome}. Add data from there."
         )
-    if (thin := wanted & ~never & (times_seen < ENOUGH_DAYS)).any():
+
+    thin = wanted & ~never & (times_seen < ENOUGH_DAYS)
+    if thin.any():
         yield (
-            f"Some bins{series.at} were watched on only {times_seen[thin].min()} of the days, too "
+            f"Some bins{series.at} were observed on only {times_seen[thin].min()} of the days, too "
             "few to tell how days differ, so their intervals may be too narrow for a real day. "
             f"Give {ENOUGH_DAYS} days or more."
         )
     if series.dates is None:
         return
-    if (guessed := series.dates[days[series.guessed[days]]]).size:
+
+    guessed = series.dates[days[series.unknown_covariate[days]]]
+    if guessed.size:
         yield (
             f"A covariate is unknown on {len(guessed):,} of the days to predict{series.at}, from "
             f"{guessed[0]}, and was taken at its average. Add those dates to covariates."
         )
     unseen = {"day of the week": series.unseen_weekdays, "time of year": series.unseen_seasons}
     for name, mask in unseen.items():
-        if (dates := series.dates[days[mask[days]]]).size:
+        dates = series.dates[days[mask[days]]]
+        if dates.size:
             yield (
                 f"For {len(dates):,} of the days to predict{series.at}, from {dates[0]}, that "
-                f"{name} was never watched, so their intervals cannot be trusted. Add counts."
+                f"{name} was never observed, so their intervals cannot be trusted. Add counts."
             )

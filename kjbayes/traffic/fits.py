@@ -1,10 +1,10 @@
 """What a `Posterior` or a `Regression` adds to its counts.
 
-Only a fit's own use of the gap functions imports this, since fits need compiled code.
+This is imported only when a traffic function is given a fit, since fits need compiled code.
 """
 
+from collections.abc import Hashable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,7 +16,7 @@ from kjbayes.core.results.posterior import Posterior
 from kjbayes.regression.fit import Regression
 from kjbayes.regression.inputs.dataset import Dataset
 from kjbayes.regression.inputs.rows import DayRows
-from kjbayes.traffic.series import FEWEST_DAYS, Series
+from kjbayes.traffic.series import FEWEST_DAYS_TO_MODEL, Series
 from kjbayes.utils.units import Array
 
 _DRAWS_FOR_A_MEAN = 200
@@ -35,7 +35,7 @@ def caveats_of(fit: Posterior | Regression) -> list[str]:
     return [] if fit.converged else [NOT_CONVERGED]
 
 
-def tables_of(fit: Posterior | Regression) -> dict[Any, Counts]:
+def tables_of(fit: Posterior | Regression) -> dict[Hashable, Counts]:
     """Each counter's days as they were counted, or for events as they were binned."""
     if isinstance(fit, Posterior):
         return {None: fit.data if isinstance(fit.data, Counts) else fit.data.binned()}
@@ -55,12 +55,14 @@ def mean_shares(fit: Posterior, edges: Array) -> Array:
     """The share of the mixture between each of the `edges` and the next."""
     draws = fit.draws
     step = max(len(draws.points) // _DRAWS_FOR_A_MEAN, 1)
-    return MixtureDraws(draws.space, draws.points[::step]).arcs(edges).mean(axis=0)
+    thinned = MixtureDraws(draws.space, draws.points[::step])
+    shares: Array = thinned.arcs(edges).mean(axis=0)
+    return shares
 
 
 def with_mixture(series: Series, fit: Posterior) -> Series:
-    """With the fit's average day as its baseline, where its own counts are too few to give one."""
-    if _has_own_shape(series):
+    """With the fit's average day as its baseline, where the counts are too few to give one."""
+    if _gives_a_baseline(series):
         return series
     shares = mean_shares(fit, series.edges)
     day = shares * series.counts.sum() / (series.exposure @ shares).sum()
@@ -73,27 +75,37 @@ def with_regression(series: Series, fit: Regression, number: int) -> Series:
     The calendar's part of the fitted mean is learnt again, beside the nearby days, unless the
     group has too few days for that.
     """
-    dataset, timeline = fit.dataset, series.calendar_dates
-    table = dataset.variables_at(dataset.labels(timeline, np.full(len(timeline), number)))[0]
+    dataset = fit.dataset
+    timeline = series.calendar_dates
+    labels = dataset.labels(timeline, np.full(len(timeline), number))
+    table = dataset.variables_at(labels)[0]
     # A column of holidays among the covariates is known to the regression alone.
-    own = table["day_off"].to_numpy(bool) if "day_off" in dataset.calendar_terms else False
-    series, known = replace(series, off=series.off | own), {*dataset.calendar_terms, "group"}
+    if "day_off" in dataset.calendar_terms:
+        series = replace(series, off=series.off | table["day_off"].to_numpy(bool))
+
+    always_known = {*dataset.calendar_terms, "group"}
     table, unknown = _within_the_data(dataset, table)
     raw = dataset.terms.columns(table)
-    covariate = np.zeros(raw.shape[1], dtype=bool)
+    is_covariate = np.zeros(raw.shape[1], dtype=bool)
     for term in dataset.terms.terms:
-        raw[unknown[list(term.variables)].any(axis=1).to_numpy(), term.columns] = np.nan
-        covariate[term.columns] = not {*term.variables} <= known - {"trend"}
+        unknown_days = unknown[list(term.variables)].any(axis=1).to_numpy()
+        raw[unknown_days, term.columns] = np.nan
+        # The later stages have no trend, so it counts as a covariate.
+        is_covariate[term.columns] = not set(term.variables) <= always_known - {"trend"}
+
     means = _expected(fit, raw, table)
-    if _has_own_shape(series) and fit.by in (None, *known):
-        effects = means / _expected(fit, np.where(covariate, np.nan, raw), table)
+    if _gives_a_baseline(series) and fit.by in (None, *always_known):
+        at_average_covariates = _expected(fit, np.where(is_covariate, np.nan, raw), table)
+        effects = means / at_average_covariates
         means = replace(series, exposure=series.exposure * effects).baseline * effects
-    guessed = unknown[[name for name in unknown if name not in known]].any(axis=1).to_numpy()
-    return replace(series, fitted=means, guessed=guessed)
+
+    covariates = [name for name in unknown if name not in always_known]
+    unknown_covariate = unknown[covariates].any(axis=1).to_numpy()
+    return replace(series, fitted=means, unknown_covariate=unknown_covariate)
 
 
-def _has_own_shape(series: Series) -> bool:
-    return bool((series.exposure > 0).sum(axis=0).min() >= FEWEST_DAYS)
+def _gives_a_baseline(series: Series) -> bool:
+    return bool((series.exposure > 0).sum(axis=0).min() >= FEWEST_DAYS_TO_MODEL)
 
 
 def _expected(fit: Regression, raw: Array, table: pd.DataFrame) -> Array:
@@ -101,7 +113,9 @@ def _expected(fit: Regression, raw: Array, table: pd.DataFrame) -> Array:
     means = np.empty((len(table), len(fit.dataset.rows.edges) - 1))
     for submodel in fit.submodels:
         design = submodel.design
-        days = np.full(len(table), True if fit.by is None else table[fit.by] == design.level)
+        days = np.full(len(table), True)
+        if fit.by is not None:
+            days[:] = table[fit.by] == design.level
         if days.any():
             columns = np.where(np.isfinite(raw[days]), raw[days], design.centre)
             means[days] = submodel.expected_counts(design.standardised(columns, table[days]))
@@ -109,16 +123,18 @@ def _expected(fit: Regression, raw: Array, table: pd.DataFrame) -> Array:
 
 
 def _within_the_data(dataset: Dataset, table: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The variables with numbers held to the fitted range, and stand-ins where they are unknown."""
-    table, unknown = table[dataset.variables].copy(), pd.DataFrame(index=table.index)
-    for name, seen in dataset.cells[0].items():
+    """The variables held to the fitted range, and where they are unknown and set to the mode."""
+    table = table[dataset.variables].copy()
+    unknown = pd.DataFrame(index=table.index)
+    for name, fitted in dataset.cells[0].items():
         column = table[name]
-        if isinstance(seen.dtype, pd.CategoricalDtype):
-            column = column.cat.set_categories(seen.cat.categories)
+        if isinstance(fitted.dtype, pd.CategoricalDtype):
+            column = column.cat.set_categories(fitted.cat.categories)
         else:
-            column = column.astype(float).clip(float(seen.min()), float(seen.max()))
+            column = column.astype(float).clip(float(fitted.min()), float(fitted.max()))
         unknown[name] = column.isna()
         if name == dataset.by:
-            column = column.where(column.isin(seen.unique()))
-        table[name] = column.fillna(seen.astype(column.dtype).mode().iloc[0]).astype(seen.dtype)
+            column = column.where(column.isin(fitted.unique()))
+        commonest = fitted.astype(column.dtype).mode().iloc[0]
+        table[name] = column.fillna(commonest).astype(fitted.dtype)
     return table, unknown

@@ -1,13 +1,16 @@
-"""A counter's level between its steps, by robust regression of the log daily totals."""
+"""A counter's level between its steps, by robust regression of the log daily totals.
+
+It is fitted by IRLS with Student t weights (Lange, Little and Taylor 1989, JASA 84), with a ridge.
+"""
 
 import numpy as np
 
-from kjbayes.core.days.student_t import DEGREES_OF_FREEDOM
+from kjbayes.traffic.robust import SD_PER_MAD, student_weights
 from kjbayes.utils.units import Array
 
 # A calendar effect is shrunk as by this many days on which it had none.
-_RIDGE_DAYS = 4.0
-_REWEIGHTINGS = 5
+_LEVEL_RIDGE_DAYS = 4.0
+_LEVEL_IRLS_STEPS = 5
 
 
 def period_levels(counted: Array, expected: Array, periods: Array, features: Array) -> Array:
@@ -22,16 +25,17 @@ def period_levels(counted: Array, expected: Array, periods: Array, features: Arr
     features : (days, columns) array
         The calendar.
     """
-    seen = (counted > 0) & (expected > 0)
+    usable = (counted > 0) & (expected > 0)
     indicators = periods[:, None] == np.arange(periods.max() + 1)
-    columns = np.column_stack([indicators, features])[seen]
-    ridge = np.diag([1e-6] * indicators.shape[1] + [_RIDGE_DAYS] * features.shape[1])
-    log_ratios = np.log(counted[seen] / expected[seen])
+    design = np.column_stack([indicators, features])[usable]
+    ridge = np.diag([1e-6] * indicators.shape[1] + [_LEVEL_RIDGE_DAYS] * features.shape[1])
+    log_ratios = np.log(counted[usable] / expected[usable])
+
     weights = np.ones(len(log_ratios))
-    for _ in range(_REWEIGHTINGS):
-        weighted = columns.T * weights
-        coefficients = np.linalg.solve(weighted @ columns + ridge, weighted @ log_ratios)
-        residuals = log_ratios - columns @ coefficients
-        spread = 1.48 * np.median(np.abs(residuals)) + 1e-9
-        weights = (DEGREES_OF_FREEDOM + 1) / (DEGREES_OF_FREEDOM + (residuals / spread) ** 2)
+    for _ in range(_LEVEL_IRLS_STEPS):
+        weighted = design.T * weights
+        coefficients = np.linalg.solve(weighted @ design + ridge, weighted @ log_ratios)
+        residuals = log_ratios - design @ coefficients
+        sd = SD_PER_MAD * np.median(np.abs(residuals)) + 1e-9
+        weights = student_weights((residuals / sd) ** 2)
     return np.exp(coefficients[periods])

@@ -1,4 +1,8 @@
-"""The busiest hours of the average weekday, and their peak-hour factors."""
+"""The busiest hours of the average weekday, and their peak-hour factors.
+
+The factor is V / (4 V₁₅), as in the Highway Capacity Manual: an hour's volume over four times that
+of its busiest quarter. It is averaged over single days, since a mean curve is flatter than any day.
+"""
 
 from typing import Any
 
@@ -7,19 +11,19 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from kjbayes.core.data.counts import Counts
 from kjbayes.traffic.bins import bins_in
-from kjbayes.traffic.years import CounterYear, Year
+from kjbayes.traffic.counter_year import CounterYear, Year
 from kjbayes.utils.units import TAU, Array, position, wrap
 
 # The earliest and the latest hour at which each peak hour may start.
 _STARTS = {"am": (0, 11), "pm": (12, 23), "peak": (0, 24)}
-# A day shows its own peak hour if it has every count that the counter takes in these hours.
+# A day shows its peak hour if it has every count that the counter takes in these hours.
 _DAYTIME = (6, 20)
 
 
 def peak_figures(year: Year, table: Counts) -> dict[str, Any]:
     """The columns of `volumes` for peak hours.
 
-    Factors come from the counter's own `table`, since a regression may have joined its bins.
+    Factors come from the counter's original `table`, since a regression may have joined its bins.
     """
     quarters, quarter_starts = _weekday_quarters(year.days, table)
     edges = year.days.series.edges
@@ -39,7 +43,8 @@ def peak_figures(year: Year, table: Counts) -> dict[str, Any]:
 
 
 def _clock_hours(angles: Array) -> Array:
-    return (wrap(angles + 1e-9) * 24 / TAU).round(6)
+    hours: Array = wrap(angles + 1e-9) * 24 / TAU
+    return hours.round(6)
 
 
 def _hourly_volumes(year: Year) -> Array:
@@ -48,7 +53,8 @@ def _hourly_volumes(year: Year) -> Array:
     size = bins_in(60, edges)
     if "weekday" not in year.profiles or not 0 < size < len(edges):
         return np.empty(0)
-    return sliding_window_view(year.profiles["weekday"].estimate, size).sum(axis=1)
+    volumes: Array = sliding_window_view(year.profiles["weekday"].estimate, size).sum(axis=1)
+    return volumes
 
 
 def _weekday_quarters(days: CounterYear, table: Counts) -> tuple[Array, Array]:
@@ -57,17 +63,19 @@ def _weekday_quarters(days: CounterYear, table: Counts) -> tuple[Array, Array]:
     bins = table.counts.shape[1]
     if not size or bins % size or bins < 4 * size or table.dates is None:
         return np.empty((0, 0)), np.empty(0)
-    weekdays = np.isin(table.dates, days.series.calendar_dates[days.rows][days.kinds["weekday"]])
+    dates = days.series.calendar_dates[days.rows]
+    weekdays = np.isin(table.dates, dates[days.kinds["weekday"]])
     rates = table.counts[weekdays] / table.exposure[weekdays].clip(min=1e-9)
     quarters = rates.reshape(len(rates), bins // size, size).sum(axis=2)
     return quarters, _clock_hours(table.edges[:-1:size])
 
 
 def _daily_factor(quarters: Array, starts: Array) -> float:
-    """The mean factor of each day's own busiest hour."""
+    """The mean factor of each day's busiest hour."""
     if not quarters.size:
         return np.nan
-    daytime = (_DAYTIME[0] <= starts) & (starts < _DAYTIME[1]) & np.isfinite(quarters).any(axis=0)
+    ever_counted = np.isfinite(quarters).any(axis=0)
+    daytime = (_DAYTIME[0] <= starts) & (starts < _DAYTIME[1]) & ever_counted
     whole_days = quarters[np.isfinite(quarters[:, daytime]).all(axis=1)]
     hours = sliding_window_view(whole_days, 4, axis=1)
     busiest = np.nan_to_num(hours.sum(axis=2)).argmax(axis=1)
@@ -79,4 +87,5 @@ def _mean_factor(hours: Array) -> float:
     hours = hours[hours.sum(axis=1) > 0]
     if hours.shape[1] != 4 or not len(hours):
         return np.nan
-    return float((hours.sum(axis=1) / (4 * hours.max(axis=1))).mean())
+    factors = hours.sum(axis=1) / (4 * hours.max(axis=1))
+    return float(factors.mean())

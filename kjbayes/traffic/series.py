@@ -1,9 +1,9 @@
 """A counter's days in one form, whether they come from counts or from a fit."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
@@ -24,12 +24,17 @@ from kjbayes.utils.units import TAU, Array
 
 #: Fewer days than this show too little of how a counter's days differ.
 ENOUGH_DAYS = 10
-#: With fewer than this, nothing can be learnt of it.
-FEWEST_DAYS = 3
-#: A hole this long hides a season.
+#: With fewer than this, nothing at all can be learnt of how they differ.
+FEWEST_DAYS_TO_MODEL = 3
+#: A gap this long hides a season.
 SEASON_DAYS = 75
-# From 24 December to 2 January, many who have no holiday stay at home.
+# From 24 December to 2 January, many who have no holiday stay at home. The middle of that stretch
+# lies this many days before the new year, and its ends this many from the middle.
+_YEAR_END_MIDDLE = 3.5
 _YEAR_END_DAYS = 5
+
+#: A day's row, the numbers of its missing bins, and draws of their counts with a column for each.
+type GapDraws = tuple[int, Array, Array]
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,24 +46,24 @@ class Series:
     counts, exposure : (days, bins) arrays
         With 0 in gaps.
     features : (days, columns) array
-        The calendar and the covariates, on a scale of about 1.
+        The calendar, on a scale of about 1.
     off, weekend : (days,) arrays
         Whether each is a day off, and whether it is so every week.
-    guessed : (days,) array
+    unknown_covariate : (days,) array
         Whether a covariate was unknown, and so taken at its average.
     rows : array
-        Where the rows of the counter's own table lie among the days.
+        Where the rows of the counter's table lie among the days.
     suspect : (days, bins) array
-        Where the screen doubts the counts.
+        The cells that the screen has flagged.
     periods : (days,) array
         How many of the screen's steps lie before each day.
     fine : FineBins, optional
-        The counter's own bins, where those were too fine to work in.
+        The counter's original bins, where those were too fine to work in.
     fitted : (days, bins) array, optional
-        What a fit's mixture expects in a fully watched bin, where the counts cannot say.
+        What a fit expects in a fully observed bin, where the counts cannot say.
     """
 
-    key: Any
+    key: Hashable
     dates: Array | None
     edges: Array
     counts: Array
@@ -66,7 +71,7 @@ class Series:
     features: Array
     off: Array
     weekend: Array
-    guessed: Array
+    unknown_covariate: Array
     rows: Array
     suspect: Array
     periods: Array
@@ -76,7 +81,7 @@ class Series:
     @classmethod
     def of(
         cls,
-        key: Any,
+        key: Hashable,
         tables: Sequence[Counts],
         screenings: Sequence[Screening],
         timeline: Array | None,
@@ -86,57 +91,58 @@ class Series:
 
         Each has its screening, which may have been of finer bins. The first gives the steps.
         """
-        edges, days = tables[0].edges, sum(len(table.counts) for table in tables)
-        counts, exposure = np.zeros(
-            (2, days if timeline is None else len(timeline), len(edges) - 1)
-        )
-        rows = np.array([-1])
-        suspect = np.zeros(counts.shape, dtype=bool)
-        for table, screening in zip(tables, screenings, strict=True):
-            if timeline is None or table.dates is None:
-                rows = rows[-1] + 1 + np.arange(len(table.counts))
-            else:
-                rows = (table.dates - timeline[0]).astype(int)
-            counts[rows] = exposure[rows] = 0
-            suspect[rows] = _suspect_cells(table, screening)
-            np.add.at(counts, rows, np.nan_to_num(table.counts))
-            np.add.at(exposure, rows, table.exposure)
-        fine, size = None, working_size(len(edges) - 1)
-        if size < len(edges) - 1:
-            fine = FineBins(edges, *(x.reshape(len(x), size, -1) for x in (counts, exposure)))
-            edges, (counts, exposure) = edges[:: fine.counts.shape[2]], fine.joined()
-            suspect = suspect.reshape(fine.counts.shape).any(axis=2)
-        features, never = np.empty((len(counts), 0)), np.zeros(len(counts), dtype=bool)
-        off = weekend = never
-        periods = np.zeros(len(counts), int)
+        edges = tables[0].edges
+        counts, exposure, suspect, rows = _on_one_timeline(tables, screenings, timeline)
+        days, bins = counts.shape
+
+        fine = None
+        working_bins = working_size(bins)
+        if working_bins < bins:
+            shape = (days, working_bins, bins // working_bins)
+            fine = FineBins(edges, counts.reshape(shape), exposure.reshape(shape))
+            edges = edges[:: bins // working_bins]
+            counts, exposure = fine.joined()
+            suspect = suspect.reshape(shape).any(axis=2)
+
+        features = np.empty((days, 0))
+        off = np.zeros(days, dtype=bool)
+        weekend = np.zeros(days, dtype=bool)
+        periods = np.zeros(days, int)
         if timeline is not None and calendar is not None:
-            features, off = calendar_features(calendar, timeline, exposure.any(axis=1))
+            features, off = _calendar_features(calendar, timeline, exposure.any(axis=1))
             weekend = off & np.isin(weekday_numbers(timeline), calendar.weekend)
             for step in screenings[0].steps:
                 periods += timeline >= step.start
+
         return cls(
-            key,
-            timeline,
-            edges,
-            counts,
-            exposure,
-            features,
-            off,
-            weekend,
-            never,
-            rows,
-            suspect,
-            periods,
-            fine,
+            key=key,
+            dates=timeline,
+            edges=edges,
+            counts=counts,
+            exposure=exposure,
+            features=features,
+            off=off,
+            weekend=weekend,
+            unknown_covariate=np.zeros(days, dtype=bool),
+            rows=rows,
+            suspect=suspect,
+            periods=periods,
+            fine=fine,
         )
 
     def without(self, cells: Array) -> Self:
         """With gaps at these cells."""
         if not cells.any():
             return self
-        return replace(
-            self, counts=self.counts * ~cells, exposure=self.exposure * ~cells, fine=None
-        )
+        kept = ~cells
+        return replace(self, counts=self.counts * kept, exposure=self.exposure * kept, fine=None)
+
+    def kinds_of_day(self, among: Array, fewest: int) -> list[Array]:
+        """Masks of days off and of working days, or one of all days if either has too few."""
+        kinds = [self.off, ~self.off]
+        if all((among & kind).sum() >= fewest for kind in kinds):
+            return kinds
+        return [np.ones_like(self.off)]
 
     @property
     def calendar_dates(self) -> Array:
@@ -153,38 +159,48 @@ class Series:
     @cached_property
     def rates(self) -> Array:
         """Each bin's count per unit of exposure, with NaN in gaps."""
-        return self.counts / np.where(self.exposure > 0, self.exposure, np.nan)
+        rates: Array = self.counts / np.where(self.exposure > 0, self.exposure, np.nan)
+        return rates
 
     @cached_property
-    def roots(self) -> Array:
+    def transformed(self) -> Array:
+        """The rates after Anscombe's transform."""
         return root(self.rates)
 
     @cached_property
-    def watched(self) -> Array:
-        return self.exposure.any(axis=1)
+    def observed(self) -> Array:
+        """Whether any bin of each day was observed."""
+        return np.asarray(self.exposure.any(axis=1))
+
+    @property
+    def has_every_bin(self) -> bool:
+        """Whether each bin was observed on some day."""
+        return bool(self.exposure.any(axis=0).all())
 
     @cached_property
     def unknown_bins(self) -> Array:
-        """The bins that were never watched, unless a fit has a guess at them."""
-        return ~self.exposure.any(axis=0) & (self.fitted is None)
+        """The bins that were never observed, unless a fit has a guess at them."""
+        return np.asarray(~self.exposure.any(axis=0) & (self.fitted is None))
 
     @cached_property
     def unseen_weekdays(self) -> Array:
-        """Whether each day falls on a day of the week that was never watched."""
+        """Whether each day falls on a day of the week that was never observed."""
         weekdays = weekday_numbers(self.calendar_dates)
-        return ~np.isin(weekdays, weekdays[self.watched])
+        return ~np.isin(weekdays, weekdays[self.observed])
 
     @cached_property
     def unseen_seasons(self) -> Array:
-        """Whether each day is half a season from any time of year that was watched."""
-        days = np.arange(367)
-        of_year = (self.calendar_dates - self.calendar_dates.astype("M8[Y]")).astype(int)
-        apart = np.abs(days[:, None] - np.unique(of_year[self.watched]))
-        return (np.minimum(apart, 366 - apart).min(axis=1) > SEASON_DAYS / 2)[of_year]
+        """Whether each day is half a season from any time of year that was observed."""
+        dates = self.calendar_dates
+        day_of_year = (dates - dates.astype("M8[Y]")).astype(int)
+        apart = np.abs(np.arange(367)[:, None] - np.unique(day_of_year[self.observed]))
+        nearest = np.minimum(apart, 366 - apart).min(axis=1)
+        unseen: Array = nearest[day_of_year] > SEASON_DAYS / 2
+        return unseen
 
     @cached_property
     def baseline(self) -> Array:
-        """A first guess at each fully watched bin: the fit's, or the mean of that kind of day.
+        """A first guess at each fully observed bin: the fit's, or the mean of that kind of day.
 
         Between steps, it is scaled to that period's level.
         """
@@ -193,7 +209,8 @@ class Series:
             return means
         expected = (means * self.exposure).sum(axis=1)
         levels = period_levels(self.counts.sum(axis=1), expected, self.periods, self.features)
-        return means * levels[:, None]
+        scaled: Array = means * levels[:, None]
+        return scaled
 
     @cached_property
     def relative_levels(self) -> Array:
@@ -202,23 +219,54 @@ class Series:
         if not self.periods.any():
             return np.ones(len(totals))
         means = np.bincount(self.periods, totals) / np.bincount(self.periods).clip(min=1)
-        return means[self.periods] / totals[self.watched].mean()
+        levels: Array = means[self.periods] / totals[self.observed].mean()
+        return levels
 
     def _mean_days(self) -> Array:
-        widths, time = np.diff(self.edges), self.exposure.sum(axis=0)
-        seen, middles = time > 0, self.edges[:-1] + widths / 2
-        rates = self.counts.sum(axis=0)[seen] / (time * widths)[seen]
-        overall = np.interp(middles, middles[seen], rates, period=TAU) * widths
+        """For each day, the mean day off or the mean working day."""
+        # Where a kind lacks a bin, the mean of all days serves, interpolated if they lack it too.
+        widths = np.diff(self.edges)
+        middles = self.edges[:-1] + widths / 2
+        exposure = self.exposure.sum(axis=0)
+        known = exposure > 0
+        rates = self.counts.sum(axis=0)[known] / (exposure * widths)[known]
+        overall = np.interp(middles, middles[known], rates, period=TAU) * widths
+
         means = np.empty(self.counts.shape)
         for kind in (self.off, ~self.off):
-            counts, time = self.counts[kind].sum(axis=0), self.exposure[kind].sum(axis=0)
-            means[kind] = np.divide(counts, time, out=overall.copy(), where=time > 0)
+            counts = self.counts[kind].sum(axis=0)
+            exposure = self.exposure[kind].sum(axis=0)
+            means[kind] = np.divide(counts, exposure, out=overall.copy(), where=exposure > 0)
         return means
+
+
+def _on_one_timeline(
+    tables: Sequence[Counts], screenings: Sequence[Screening], timeline: Array | None
+) -> tuple[Array, Array, Array, Array]:
+    """The counts, the exposure, the suspect cells, and the rows of the last table."""
+    days = sum(len(table.counts) for table in tables) if timeline is None else len(timeline)
+    shape = (days, len(tables[0].edges) - 1)
+    counts = np.zeros(shape)
+    exposure = np.zeros(shape)
+    suspect = np.zeros(shape, dtype=bool)
+
+    rows = np.array([-1])
+    for table, screening in zip(tables, screenings, strict=True):
+        if timeline is None or table.dates is None:
+            rows = rows[-1] + 1 + np.arange(len(table.counts))
+        else:
+            rows = (table.dates - timeline[0]).astype(int)
+        counts[rows] = 0
+        exposure[rows] = 0
+        np.add.at(counts, rows, np.nan_to_num(table.counts))
+        np.add.at(exposure, rows, table.exposure)
+        suspect[rows] = _suspect_cells(table, screening)
+    return counts, exposure, suspect, rows
 
 
 def _suspect_cells(table: Counts, screening: Screening) -> Array:
     """The outages, and every bin of a day that is too low, too high or stuck."""
-    cells = screening.outages.reshape(*table.counts.shape, -1).any(axis=2)
+    cells = np.asarray(screening.outages.reshape(*table.counts.shape, -1).any(axis=2))
     for stretch in screening.stretches:
         if stretch.kind not in ("zeros", "step") and table.dates is not None:
             cells[stretch.holds(table.dates)] = True
@@ -231,25 +279,27 @@ def whole_years(dates: Array) -> Array:
     return np.arange(years.min(), years.max() + np.timedelta64(1, "Y"), dtype="M8[D]")
 
 
-def calendar_features(calendar: Calendar, timeline: Array, watched: Array) -> tuple[Array, Array]:
+def _calendar_features(calendar: Calendar, timeline: Array, observed: Array) -> tuple[Array, Array]:
     """The features that every dated counter gets, and which days are off."""
-    columns, weekday = calendar.columns(timeline), weekday_numbers(timeline)
-    holiday, off = columns["holiday"].to_numpy(), columns["day_off"].to_numpy()
-    weekend, fractions = np.isin(weekday, calendar.weekend), year_fractions(timeline)
-    seasons = harmonics(fractions, harmonics_supported(fractions[watched]))
-    before, after = np.roll(holiday, -1), np.roll(holiday, 1)
-    year_end = (
-        np.abs((fractions * DAYS_IN_A_YEAR + 3.5 + 100) % DAYS_IN_A_YEAR - 100) < _YEAR_END_DAYS
-    )
-    flags = [
-        *(weekday == day for day in range(7)),
-        off,
-        holiday,
-        holiday & ~weekend,
-        before & ~holiday,
-        after & ~off,
-        after & np.roll(weekend, -1) & ~off,
-        year_end,
-        year_end & ~off,
-    ]
-    return np.column_stack([*flags, seasons / 2, seasons / 2 * (off[:, None] - 0.5)]), off
+    columns = calendar.columns(timeline)
+    holiday = columns["holiday"].to_numpy()
+    off = columns["day_off"].to_numpy()
+    weekday = weekday_numbers(timeline)
+    weekend = np.isin(weekday, calendar.weekend)
+
+    before_holiday = np.roll(holiday, -1) & ~holiday
+    after_holiday = np.roll(holiday, 1) & ~off
+    bridge_day = after_holiday & np.roll(weekend, -1)
+
+    # Shifting by 100 days and back wraps the year in autumn, far from its end.
+    fractions = year_fractions(timeline)
+    from_year_end = (fractions * DAYS_IN_A_YEAR + _YEAR_END_MIDDLE + 100) % DAYS_IN_A_YEAR - 100
+    year_end = np.abs(from_year_end) < _YEAR_END_DAYS
+
+    indicators = [weekday == day for day in range(7)]
+    indicators += [off, holiday, holiday & ~weekend, before_holiday, after_holiday, bridge_day]
+    indicators += [year_end, year_end & ~off]
+
+    seasons = harmonics(fractions, harmonics_supported(fractions[observed])) / 2
+    seasons_by_kind = seasons * (off[:, None] - 0.5)
+    return np.column_stack([*indicators, seasons, seasons_by_kind]), off

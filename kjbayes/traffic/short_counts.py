@@ -1,12 +1,9 @@
-"""A counter with few days, carried to other days by what permanent counters saw.
+"""A counter with few days, carried to other days by day-of-year factors.
 
-Each permanent counter gives a factor: what it saw at the time asked about, over what it saw during
-the short count. The short count's own factor is predicted as one more draw from among them.
-
-References
-----------
-Hankey, Lindsey and Marshall (2014). Day-of-year scaling factors and design considerations for
-nonmotorized traffic monitoring programs.
+Each reference counter gives a factor: what it saw at the time asked about, over what it saw during
+the short count (Hankey, Lindsey and Marshall 2014, Transportation Research Record 2468). Here the
+factors are not just averaged. The short count's factor is predicted as one more draw from among
+them, by a Bayesian ridge regression (MacKay 1992, Neural Computation 4) on the shape of the day.
 """
 
 from dataclasses import dataclass
@@ -17,49 +14,56 @@ import numpy as np
 from scipy.special import softmax, stdtrit
 
 from kjbayes.core.days.student_t import DEGREES_OF_FREEDOM
-from kjbayes.traffic.expectation import robust_spread
 from kjbayes.traffic.imputation import DRAWS
+from kjbayes.traffic.robust import robust_sd
 from kjbayes.utils.units import Array
 
 # How counters differ on the days counted has a prior from their other days, worth this many.
 _PRIOR_COUNTERS = 3
-# The variance that the shape of the day explains, relative to the rest, and its prior weights.
-_SHAPE_VARIANCES, _SHAPE_PRIOR = np.array([0, 0.3, 1, 3, 10]), np.array([8, 2, 1, 0.5, 0.25])
-# A short count's shape counts up to this many times the furthest permanent counter's distance.
+# The values of g, the variance that the shape of the day explains over the rest, and their prior.
+_SHAPE_VARIANCES = np.array([0, 0.3, 1, 3, 10])
+_SHAPE_PRIOR = np.array([8, 2, 1, 0.5, 0.25])
+# A short count's shape counts up to this many times the furthest reference counter's distance.
 _FURTHEST_SHAPE = 2.0
-# Roadworks put single counters far out, so they are weighted as under Student's t.
-_ERROR_FREEDOM, _REWEIGHTINGS = 2, 3
+# Roadworks put single counters far out, so they are weighted as under a t with so many degrees.
+_COUNTER_DEGREES = 2
+_COUNTER_IRLS_STEPS = 3
 # The exponential of a t has no mean, so draws stop at this quantile.
 _LAST_QUANTILE = 0.995
 
 
 class LogStudent(NamedTuple):
-    """Positive quantities whose logs are Student's t."""
+    """Positive quantities whose logs are Student's t. The `estimate` is their median."""
 
     estimate: Array
     scale: Array
-    freedom: float
+    degrees: float
 
     def quantile(self, level: float) -> Array:
-        return self.estimate * np.exp(self.scale * stdtrit(self.freedom, level))
+        quantiles: Array = self.estimate * np.exp(self.scale * stdtrit(self.degrees, level))
+        return quantiles
 
     def draws(self, rng: np.random.Generator) -> Array:
         """Evenly spaced quantiles in random order, with a row for each."""
-        levels = ((rng.permutation(DRAWS) + 0.5) / DRAWS).clip(1 - _LAST_QUANTILE, _LAST_QUANTILE)
-        return self.estimate * np.exp(np.multiply.outer(stdtrit(self.freedom, levels), self.scale))
+        levels = (rng.permutation(DRAWS) + 0.5) / DRAWS
+        scores = stdtrit(self.degrees, levels.clip(1 - _LAST_QUANTILE, _LAST_QUANTILE))
+        draws: Array = self.estimate * np.exp(np.multiply.outer(scores, self.scale))
+        return draws
 
 
 @dataclass(frozen=True, eq=False)
 class ShortCount:
-    """A short count beside permanent counters, all on the same days and in its bins.
+    """A short count beside reference counters, all on the same days and in its bins.
+
+    Half a count is added before any log is taken.
 
     Attributes
     ----------
     counts, exposure : (days, bins) arrays
         The short count's, with 0 in gaps.
-    others : (counters, days, bins) array
-        The permanent counters' counts, with their gaps filled.
-    seen : (counters, days, bins) array
+    references : (counters, days, bins) array
+        The reference counters' counts, with their gaps filled.
+    observed : (counters, days, bins) array
         Where those were counted.
     off : (days,) array
         Whether each is a day off.
@@ -67,59 +71,66 @@ class ShortCount:
 
     counts: Array
     exposure: Array
-    others: Array
-    seen: Array
+    references: Array
+    observed: Array
     off: Array
 
     @cached_property
     def by_bin(self) -> Array:
         """What each counter saw in each bin during the count. The last row is the count itself."""
         days = self.exposure.any(axis=1)
-        theirs = (self.others[:, days] * self.exposure[days]).sum(axis=1)
+        theirs = (self.references[:, days] * self.exposure[days]).sum(axis=1)
         return np.vstack([theirs, self.counts.sum(axis=0)])
 
     @cached_property
     def _sizes(self) -> Array:
-        return self.by_bin.sum(axis=1) + 0.5
+        """Each counter's total during the count. The last is the count itself."""
+        sizes: Array = self.by_bin.sum(axis=1) + 0.5
+        return sizes
 
     @property
-    def _freedom(self) -> int:
-        return len(self.others) - 1 + _PRIOR_COUNTERS
+    def _degrees(self) -> int:
+        return len(self.references) - 1 + _PRIOR_COUNTERS
 
     @cached_property
     def _working_days(self) -> Array:
-        """Working days that the permanent counters saw, or failing those any days."""
-        seen = self.seen.any(axis=2).mean(axis=0) >= 0.5
-        days = next(days for days in (seen & ~self.off, seen, slice(None)) if self.off[days].size)
-        return self.others[:, days]
+        """The references' counts on working days that most observed, or failing those any days."""
+        mostly_observed = self.observed.any(axis=2).mean(axis=0) >= 0.5
+        for days in (mostly_observed & ~self.off, mostly_observed):
+            if days.any():
+                return self.references[:, days]
+        return self.references
 
     @cached_property
     def _day_variance(self) -> float:
-        """How the log of a working day's total varies at a typical permanent counter."""
-        logs = np.log(self._working_days.sum(axis=2) + 0.5)
-        return float(np.median([robust_spread(own) for own in logs]) ** 2)
+        """How the log of a working day's total varies at a typical reference counter."""
+        log_totals = np.log(self._working_days.sum(axis=2) + 0.5)
+        return float(np.median([robust_sd(counter) for counter in log_totals]) ** 2)
 
     @cached_property
     def _factor_variance(self) -> float:
         """How the counters' log factors differ on a typical working day.
 
-        The day's own variance stands for one more counter, since one alone shows no difference.
+        The variance between days stands for one more counter, since one alone shows no difference.
         """
-        means = self.others.sum(axis=2).mean(axis=1, keepdims=True)
-        factors = np.log((means + 0.5) / (self._working_days.sum(axis=2) + 0.5))
-        return float(np.median(factors.var(axis=0))) + self._day_variance / len(factors)
+        means = self.references.sum(axis=2).mean(axis=1, keepdims=True)
+        log_factors = np.log((means + 0.5) / (self._working_days.sum(axis=2) + 0.5))
+        return float(np.median(log_factors.var(axis=0))) + self._day_variance / len(log_factors)
 
     @cached_property
     def _bin_variances(self) -> Array:
         """How the log of each bin varies between working days."""
-        return np.median(np.log(self._working_days + 0.5).var(axis=1), axis=0) + 1e-9
+        by_counter = np.log(self._working_days + 0.5).var(axis=1)
+        variances: Array = np.median(by_counter, axis=0) + 1e-9
+        return variances
 
     @cached_property
     def _count_variance(self) -> float:
         """What the factors do not show: a smaller count's noise, and days that were not shared."""
-        noise = max(1 / self._sizes[-1] - (1 / self._sizes[:-1]).mean(), 0)
-        shared = (self.seen.mean(axis=0) * self.exposure).sum() / self.exposure.sum()
-        return float(noise + (1 - shared) * self._day_variance)
+        poisson_variances = 1 / self._sizes
+        extra_noise = max(poisson_variances[-1] - poisson_variances[:-1].mean(), 0)
+        shared = (self.observed.mean(axis=0) * self.exposure).sum() / self.exposure.sum()
+        return float(extra_noise + (1 - shared) * self._day_variance)
 
     @cached_property
     def _root_shares(self) -> Array:
@@ -128,107 +139,153 @@ class ShortCount:
         A few passers-by can have any shape by chance. So the short count's is shrunk to the others'
         mean by the share of its distance from it that Poisson noise would explain (James–Stein).
         """
-        roots = np.sqrt(self.by_bin / self.by_bin.sum(axis=1, keepdims=True).clip(min=1e-9))
-        centre = roots[:-1].mean(axis=0)
-        distance = ((roots[-1] - centre) ** 2).sum()
+        totals = self.by_bin.sum(axis=1, keepdims=True)
+        shapes: Array = np.sqrt(self.by_bin / totals.clip(min=1e-9))
+        centre = shapes[:-1].mean(axis=0)
+        squared_distance = ((shapes[-1] - centre) ** 2).sum() + 1e-12
         noise = self.exposure.any(axis=0).sum() / (4 * self._sizes[-1])
-        # Nor is the regression carried far beyond the shapes that it was fitted to.
-        reach = _FURTHEST_SHAPE**2 * ((roots[:-1] - centre) ** 2).sum(axis=1).max()
-        kept = min(max(1 - noise / (distance + 1e-12), 0), np.sqrt(reach / (distance + 1e-12)))
-        roots[-1] = centre + kept * (roots[-1] - centre)
-        return roots
+        signal_share = max(1 - noise / squared_distance, 0)
 
-    def total(self, theirs: Array, variance: float = 0.0) -> LogStudent:
-        """This counter's value of a total, from `theirs`, whose logs share an error's `variance`.
+        # Nor is the regression carried far beyond the shapes that it was fitted to.
+        furthest = ((shapes[:-1] - centre) ** 2).sum(axis=1).max()
+        share_in_reach = np.sqrt(_FURTHEST_SHAPE**2 * furthest / squared_distance)
+        shapes[-1] = centre + min(signal_share, share_in_reach) * (shapes[-1] - centre)
+        return shapes
+
+    def total(self, theirs: Array, shared_variance: float = 0.0) -> LogStudent:
+        """This counter's value of a total, from `theirs`, whose logs may share an error.
 
         The log factors are regressed on the root shares of the counted bins, since a commuters'
-        road shows itself by its peaks. The ridge's strength is averaged over by its evidence.
+        road shows itself by its peaks.
         """
-        factors = np.log((theirs + 0.5) / self._sizes[:-1])
-        centre, own = _ridge_prediction(factors, self._root_shares, self._factor_variance)
-        scale = np.sqrt(own + variance + self._count_variance)
+        log_factors = np.log((theirs + 0.5) / self._sizes[:-1])
+        centre, variance = _ridge_prediction(log_factors, self._root_shares, self._factor_variance)
+        scale = np.sqrt(variance + shared_variance + self._count_variance)
         # No number of counters makes the next one's error normal.
-        freedom = min(self._freedom, DEGREES_OF_FREEDOM)
-        return LogStudent(self._sizes[-1] * np.exp(centre), scale, freedom)
+        degrees = min(self._degrees, DEGREES_OF_FREEDOM)
+        return LogStudent(self._sizes[-1] * np.exp(centre), scale, degrees)
 
-    def day(self, theirs: Array, *, off: bool, unseen: Array | float = 0.0) -> LogStudent:
+    def day(self, theirs: Array, *, off: bool, imputed: Array | float = 0.0) -> LogStudent:
         """This counter's value of each bin of a day, from `theirs`: (counters, bins).
 
-        In each bin the log factors are regressed on that bin's log share of the count. `unseen` is
-        the share of the permanent counters whose value is itself a prediction for a single day.
+        In each bin the log factors are regressed on that bin's log share of the count. `imputed` is
+        the share of the reference counters whose value is itself a prediction for a single day.
         """
-        counters, counted = len(theirs), self.exposure.any(axis=0)
-        factors = np.log((theirs + 0.5) / self._sizes[:-1, None])
-        shares = np.log((self.by_bin + 0.5) / self._sizes[:, None]) * counted
-        centre = np.median(factors, axis=0)
-        factors, shares = factors - centre, shares - np.median(shares[:-1], axis=0)
-        squares = (shares[:-1] ** 2).sum(axis=0)
-        slopes = ((shares[:-1] * factors).sum(axis=0) / (squares + 1e-9)).clip(0, 1)
-        # A priori a road keeps its own shape on the kind of day counted, and half of it on others.
-        kept = 1.0 if (self.off[self.exposure.any(axis=1)] == off).any() else 0.5
-        slopes = ((counters - 1) * slopes + _PRIOR_COUNTERS * kept) / self._freedom
-        errors = ((factors - slopes * shares[:-1]) ** 2).sum(axis=0)
-        variance = (errors + _PRIOR_COUNTERS * self._bin_variances) / self._freedom
-        variance = variance * (1 + 1 / counters) + unseen * self._bin_variances
-        noise = 1 / (self.by_bin + 0.5)
-        variance += slopes**2 * (noise[-1] - noise[:-1].mean(axis=0)).clip(min=0) * counted
-        estimate = self._sizes[-1] * np.exp(centre + slopes * shares[-1])
-        return LogStudent(estimate, np.sqrt(variance + self._count_variance), self._freedom)
+        counters = len(theirs)
+        counted = self.exposure.any(axis=0)
+        log_factors = np.log((theirs + 0.5) / self._sizes[:-1, None])
+        centre = np.median(log_factors, axis=0)
+        log_factors = log_factors - centre
+        log_shares = np.log((self.by_bin + 0.5) / self._sizes[:, None]) * counted
+        log_shares = log_shares - np.median(log_shares[:-1], axis=0)
+        their_shares = log_shares[:-1]
+
+        squares = (their_shares**2).sum(axis=0)
+        products = (their_shares * log_factors).sum(axis=0)
+        slopes = (products / (squares + 1e-9)).clip(0, 1)
+        # A priori a road keeps its shape on the kind of day counted, and half of it on others.
+        kind_was_counted = (self.off[self.exposure.any(axis=1)] == off).any()
+        prior_slope = 1.0 if kind_was_counted else 0.5
+        slopes = ((counters - 1) * slopes + _PRIOR_COUNTERS * prior_slope) / self._degrees
+
+        residual_squares = ((log_factors - slopes * their_shares) ** 2).sum(axis=0)
+        variance = (residual_squares + _PRIOR_COUNTERS * self._bin_variances) / self._degrees
+        variance = variance * (1 + 1 / counters) + imputed * self._bin_variances
+        poisson_variances = 1 / (self.by_bin + 0.5)
+        extra_noise = poisson_variances[-1] - poisson_variances[:-1].mean(axis=0)
+        variance += slopes**2 * extra_noise.clip(min=0) * counted
+
+        estimate = self._sizes[-1] * np.exp(centre + slopes * log_shares[-1])
+        return LogStudent(estimate, np.sqrt(variance + self._count_variance), self._degrees)
 
     def day_draws(self, day: int, rng: np.random.Generator) -> Array:
         """Draws of every bin's count on one day."""
-        theirs = self.others[:, day]
-        found = self.day(theirs, off=self.off[day], unseen=1 - self.seen[:, day].mean(axis=0))
-        noise = (1 / (found.estimate + 0.5) - (1 / (theirs + 0.5)).mean(axis=0)).clip(min=0)
-        draws = found._replace(scale=np.sqrt(found.scale**2 + noise)).draws(rng)
+        theirs = self.references[:, day]
+        imputed = 1 - self.observed[:, day].mean(axis=0)
+        prediction = self.day(theirs, off=self.off[day], imputed=imputed)
+
+        their_noise = (1 / (theirs + 0.5)).mean(axis=0)
+        extra_noise = (1 / (prediction.estimate + 0.5) - their_noise).clip(min=0)
+        scale = np.sqrt(prediction.scale**2 + extra_noise)
+        draws = prediction._replace(scale=scale).draws(rng)
         return (draws - 0.5).clip(min=0)
 
     def rest_of_day(self, count: float, window: Array, day: int, rng: np.random.Generator) -> Array:
         """Draws of one day's count outside `window`, the part of each bin that `count` covers."""
-        parts, theirs = np.column_stack([window, 1 - window]), self.others[:, day]
+        parts = np.column_stack([window, 1 - window])
+        theirs = self.references[:, day]
         inside, outside = self.day(theirs, off=self.off[day]).estimate @ parts
-        ratios = np.diff(np.log(theirs @ parts + 0.5))
-        daily = np.median(np.diff(np.log(self._working_days @ parts + 0.5)).var(axis=1))
-        squares = ((ratios - ratios.mean()) ** 2).sum() + _PRIOR_COUNTERS * daily
-        variance = (
-            squares / self._freedom + (1 - self.seen[:, day].mean()) * daily + 1 / (count + 1)
-        )
         estimate = (count + 0.5) * outside / inside
-        return LogStudent(estimate, np.sqrt(variance), self._freedom).draws(rng)
+
+        # How the log of outside over inside varies: between counters, and between days.
+        log_ratios = np.diff(np.log(theirs @ parts + 0.5))
+        daily_log_ratios = np.diff(np.log(self._working_days @ parts + 0.5))
+        between_days = np.median(daily_log_ratios.var(axis=1))
+        squares = ((log_ratios - log_ratios.mean()) ** 2).sum() + _PRIOR_COUNTERS * between_days
+
+        imputed = 1 - self.observed[:, day].mean()
+        variance = squares / self._degrees + imputed * between_days + 1 / (count + 1)
+        return LogStudent(estimate, np.sqrt(variance), self._degrees).draws(rng)
+
+
+class _RidgeFits(NamedTuple):
+    """One fit for each g, along the first axis. The errors' covariance is σ²C, C = gK + noise."""
+
+    precisions: Array  # C⁻¹
+    row_sums: Array  # C⁻¹1
+    intercepts: Array
+    solved: Array  # C⁻¹(y − intercept)
+    variances: Array  # σ²
+    probabilities: Array  # of each g, given y
 
 
 def _ridge_prediction(y: Array, features: Array, prior_variance: float) -> tuple[Array, float]:
     """The centre and squared scale of y at the last row of `features`, from the other rows.
 
     This is a Bayesian ridge regression in its kernel form, with a flat prior on the intercept and
-    an inverse-gamma one on the variance. Student's weights make it robust.
+    an inverse-gamma one on the variance. Student t weights make it robust.
     """
-    size, freedom = len(y), len(y) - 1 + _PRIOR_COUNTERS
+    counters = len(y)
     centred = features - features[:-1].mean(axis=0)
     kernel = centred @ centred.T
     typical = np.diag(kernel)[:-1].mean()
     # Two counters always lie on a line, and so are no evidence of one.
-    kernel *= 1 / typical if size > 2 and typical > 1e-12 else 0
-    gains = _SHAPE_VARIANCES
+    kernel *= 1 / typical if counters > 2 and typical > 1e-12 else 0
+
     prior_squares = _PRIOR_COUNTERS * prior_variance
     errors = y - np.median(y)
-    variance = (prior_squares + size * robust_spread(y) ** 2) / (_PRIOR_COUNTERS + size)
-    for _ in range(_REWEIGHTINGS):
-        noise = (_ERROR_FREEDOM + errors**2 / variance) / (_ERROR_FREEDOM + 1)
-        covariances = gains[:, None, None] * kernel[:-1, :-1] + np.diag(noise)
-        precisions = np.linalg.inv(covariances)
-        sums = precisions.sum(axis=1)
-        means = sums @ y / sums.sum(axis=1)
-        solved = np.einsum("gij,gj->gi", precisions, y - means[:, None])
-        variances = (solved @ y + prior_squares / (1 + gains)).clip(min=1e-12) / freedom
-        volumes = np.linalg.slogdet(covariances)[1] + np.log(sums.sum(axis=1))
-        misfits = volumes + freedom * np.log(variances) + _PRIOR_COUNTERS * np.log1p(gains)
-        weights = softmax(np.log(_SHAPE_PRIOR) - misfits / 2)
-        errors, variance = weights @ solved * noise, weights @ variances
-    cross = gains[:, None] * kernel[-1, :-1]
-    centres = means + (cross * solved).sum(axis=1)
-    explained = np.einsum("gi,gij,gj->g", cross, precisions, cross)
-    of_the_mean = (1 - (cross * sums).sum(axis=1)) ** 2 / sums.sum(axis=1)
-    spreads = variances * (1 + gains * kernel[-1, -1] - explained + of_the_mean)
-    centre = weights @ centres
-    return centre, float(weights @ (spreads + (centres - centre) ** 2))
+    variance = (prior_squares + counters * robust_sd(y) ** 2) / (_PRIOR_COUNTERS + counters)
+    for _ in range(_COUNTER_IRLS_STEPS):
+        noise = (_COUNTER_DEGREES + errors**2 / variance) / (_COUNTER_DEGREES + 1)
+        fits = _ridge_fits(y, kernel[:-1, :-1], noise, prior_squares)
+        errors = fits.probabilities @ fits.solved * noise
+        variance = fits.probabilities @ fits.variances
+
+    # The prediction for each g, as in universal kriging.
+    cross = _SHAPE_VARIANCES[:, None] * kernel[-1, :-1]
+    centres = fits.intercepts + (cross * fits.solved).sum(axis=1)
+    explained = np.einsum("gi,gij,gj->g", cross, fits.precisions, cross)
+    from_intercept = (1 - (cross * fits.row_sums).sum(axis=1)) ** 2 / fits.row_sums.sum(axis=1)
+    unexplained = 1 + _SHAPE_VARIANCES * kernel[-1, -1] - explained + from_intercept
+    variances = fits.variances * unexplained
+
+    centre = fits.probabilities @ centres
+    return centre, float(fits.probabilities @ (variances + (centres - centre) ** 2))
+
+
+def _ridge_fits(y: Array, kernel: Array, noise: Array, prior_squares: float) -> _RidgeFits:
+    degrees = len(y) - 1 + _PRIOR_COUNTERS
+    covariances = _SHAPE_VARIANCES[:, None, None] * kernel + np.diag(noise)
+    precisions = np.linalg.inv(covariances)
+    row_sums = precisions.sum(axis=1)
+    intercepts = row_sums @ y / row_sums.sum(axis=1)
+    solved = np.einsum("gij,gj->gi", precisions, y - intercepts[:, None])
+    squares = solved @ y + prior_squares / (1 + _SHAPE_VARIANCES)
+    variances = squares.clip(min=1e-12) / degrees
+
+    # −2 log marginal likelihood, with the intercept and σ² integrated out.
+    deviances = np.linalg.slogdet(covariances)[1] + np.log(row_sums.sum(axis=1))
+    deviances += degrees * np.log(variances)
+    deviances += _PRIOR_COUNTERS * np.log1p(_SHAPE_VARIANCES)
+    probabilities = softmax(np.log(_SHAPE_PRIOR) - deviances / 2)
+    return _RidgeFits(precisions, row_sums, intercepts, solved, variances, probabilities)

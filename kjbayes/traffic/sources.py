@@ -1,8 +1,8 @@
-"""From whatever the gap functions take to a network of counters, which is worked out once."""
+"""From the argument of a traffic function to a network of counters, which is cached."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 from weakref import WeakKeyDictionary, ref
@@ -25,18 +25,19 @@ if TYPE_CHECKING:
 
 type Source = Counts | Events | Mapping[Any, Counts | Events] | Posterior | Regression
 
+# A date further than this from the counts is taken for a typing error.
 _FURTHEST_YEARS = 50
 # With this many events a day, a quarter of an hour in a rush holds several.
 _BUSY_DAY = 200
 # By a source, or its first counter: what else the network was made from, and the network.
-_known: WeakKeyDictionary[Any, tuple[Any, Network]] = WeakKeyDictionary()
+_cache: WeakKeyDictionary[object, tuple[object, Network]] = WeakKeyDictionary()
 
 
 def is_fit(source: object) -> bool:
     return not isinstance(source, Counts | Events | Mapping)
 
 
-def tables_of(source: Source) -> dict[Any, Counts]:
+def tables_of(source: Source) -> dict[Hashable, Counts]:
     """Each counter's counts by day. A single counter has the key None."""
     if is_fit(source):
         from kjbayes.traffic import fits
@@ -53,7 +54,8 @@ def tables_of(source: Source) -> dict[Any, Counts]:
                 "kj.read_groups."
             )
         tables[key] = data if isinstance(data, Counts) else _binned(data)
-    if len(units := {table.unit for table in tables.values()}) > 1:
+    units = {table.unit for table in tables.values()}
+    if len(units) > 1:
         raise ValueError(f"The counters are in {' and '.join(sorted(units))}. Give all one unit.")
     return tables
 
@@ -73,19 +75,21 @@ def network_of(source: Source, holidays: Any = None, dates: Array | None = None)
     # A list of holidays may be edited between calls, so only a code identifies a calendar.
     recipe = (list(tables), [ref(member) for member in members], holidays)
     reusable = holidays is None or isinstance(holidays, str)
-    if reusable and members[0] in _known:
-        known, network = _known[members[0]]
+    if reusable and members[0] in _cache:
+        cached_recipe, network = _cache[members[0]]
         timeline = network.counters[0].dates
-        if known == recipe and (
-            dates is None or timeline is None or np.isin(dates, timeline).all()
-        ):
+        has_the_dates = dates is None or timeline is None or np.isin(dates, timeline).all()
+        if cached_recipe == recipe and has_the_dates:
             return network
+
     if is_fit(source):
         network = _of_fit(source, tables, holidays, dates)
     else:
         network = _of_counts(tables, holidays, dates)
+
+    # A timeline that was lengthened for the dates would not suit a later call without them.
     if reusable and (dates is None or np.isin(whole_years(dates), _years_of(tables)).all()):
-        _known[members[0]] = recipe, network
+        _cache[members[0]] = (recipe, network)
     return network
 
 
@@ -93,28 +97,41 @@ def with_other_days(source: Source, data: Counts, holidays: Any) -> Network:
     """One counter whose rows are those of `data`, learnt from the days of `source`."""
     if not isinstance(data, Counts):
         raise ValueError("data must be a kj.Counts, with NaN in its gaps.")
-    tables, posterior = tables_of(source), posterior_in(source)
+    tables = tables_of(source)
+    posterior = posterior_in(source)
     if posterior is None and (is_fit(source) or isinstance(source, Mapping)):
-        raise ValueError("A regression or a dict fills its own data. Include those days in it.")
-    own = (tables[None] if posterior is None else posterior.data).binned(data.counts.shape[1])
-    if not np.allclose(data.edges, own.edges):
+        raise ValueError(
+            "A regression or a dict fills only the data that it holds. Include those days in it."
+        )
+    original = tables[None] if posterior is None else posterior.data
+    training = original.binned(data.counts.shape[1])
+    if not np.allclose(data.edges, training.edges):
         raise ValueError("data must have the same bin edges as the counts that were fitted.")
-    timeline, calendar = _calendar([own, data], holidays, None)
+
+    timeline, calendar = _calendar([training, data], holidays, None)
     # Each is screened alone, since the other days may be from another road.
-    screenings = [screen_counters([table], calendar)[0] for table in (own, data)]
-    series = Series.of(None, [own, data], screenings, timeline, calendar)
+    screenings = [screen_counters([table], calendar)[0] for table in (training, data)]
+    series = Series.of(None, [training, data], screenings, timeline, calendar)
     caveats = []
     if posterior is not None:
         from kjbayes.traffic import fits
 
-        series, caveats = fits.with_mixture(series, posterior), fits.caveats_of(posterior)
-    outages, suspect = _warnings({None: own}, screenings[:1])
+        series = fits.with_mixture(series, posterior)
+        caveats = fits.caveats_of(posterior)
+
+    outages, suspect = _warnings({None: training}, screenings[:1])
     other_outages, other_suspect = _warnings({None: data}, screenings[1:])
-    outages = outages or other_outages
-    return Network([series], data.unit, outages, suspect or other_suspect, caveats, series.rows)
+    return Network(
+        [series],
+        data.unit,
+        outage_warning=outages or other_outages,
+        suspect_warning=suspect or other_suspect,
+        caveats=caveats,
+        out_of_sample_days=series.rows,
+    )
 
 
-def _warnings(tables: dict[Any, Counts], screenings: list[Screening]) -> tuple[str, str]:
+def _warnings(tables: dict[Hashable, Counts], screenings: list[Screening]) -> tuple[str, str]:
     """That of likely outages, and that of the other suspect days."""
     pairs = zip(tables.items(), screenings, strict=True)
     outages = {key: (table, screening.outages) for (key, table), screening in pairs}
@@ -130,7 +147,7 @@ def posterior_in(source: Source) -> Posterior | None:
 
 
 def calendar_of_fit(source: Source) -> Calendar | None:
-    """A regression's own calendar. No other source has one."""
+    """A regression's calendar. No other source has one."""
     if not is_fit(source):
         return None
     from kjbayes.regression.fit import Regression
@@ -138,7 +155,7 @@ def calendar_of_fit(source: Source) -> Calendar | None:
     return source.dataset.calendar if isinstance(source, Regression) else None
 
 
-def _of_counts(tables: dict[Any, Counts], holidays: Any, dates: Array | None) -> Network:
+def _of_counts(tables: dict[Hashable, Counts], holidays: Any, dates: Array | None) -> Network:
     if len(tables) > 1:
         for key, table in tables.items():
             if not _has_a_row_a_date(table):
@@ -152,27 +169,32 @@ def _of_counts(tables: dict[Any, Counts], holidays: Any, dates: Array | None) ->
         Series.of(key, [table], [screening], timeline, calendar)
         for (key, table), screening in zip(tables.items(), screenings, strict=True)
     ]
-    return Network(counters, next(iter(tables.values())).unit, *_warnings(tables, screenings), [])
+    unit = next(iter(tables.values())).unit
+    return Network(counters, unit, *_warnings(tables, screenings), caveats=[])
 
 
 def _of_fit(
-    source: Source, tables: dict[Any, Counts], holidays: Any, dates: Array | None
+    source: Source, tables: dict[Hashable, Counts], holidays: Any, dates: Array | None
 ) -> Network:
+    from kjbayes.core.results.posterior import Posterior
     from kjbayes.traffic import fits
 
-    fit, unit = fits.checked_fit(source), next(iter(tables.values())).unit
-    if isinstance(fit, fits.Posterior):
+    fit = fits.checked_fit(source)
+    if isinstance(fit, Posterior):
         network = _of_counts(tables, holidays, dates)
         series = fits.with_mixture(network.counters[0], fit)
         return replace(network, counters=[series], caveats=fits.caveats_of(fit))
-    rows, counters = fit.dataset.every_row, []
-    every = _with_asked(_dates_of(list(tables.values())), dates)
-    calendar = fit.dataset.calendar if holidays is None else Calendar.of(every, holidays)
+
+    all_dates = _with_asked(_dates_of(list(tables.values())), dates)
+    calendar = fit.dataset.calendar if holidays is None else Calendar.of(all_dates, holidays)
     screenings = screen_counters(list(tables.values()), calendar)
+    bins = len(fit.dataset.every_row.edges) - 1
+    counters = []
     for number, (key, table) in enumerate(tables.items()):
-        binned = table.binned(len(rows.edges) - 1)
-        series = Series.of(key, [binned], [screenings[number]], whole_years(every), calendar)
+        binned = table.binned(bins)
+        series = Series.of(key, [binned], [screenings[number]], whole_years(all_dates), calendar)
         counters.append(fits.with_regression(series, fit, number))
+    unit = next(iter(tables.values())).unit
     return Network(counters, unit, *_warnings(tables, screenings), fits.caveats_of(fit))
 
 
@@ -185,12 +207,13 @@ def _dates_of(tables: list[Counts]) -> Array:
     return np.concatenate([np.empty(0, "M8[D]"), *dates])
 
 
-def _years_of(tables: dict[Any, Counts]) -> Array:
+def _years_of(tables: dict[Hashable, Counts]) -> Array:
     dates = _dates_of(list(tables.values()))
     return whole_years(dates) if len(dates) else dates
 
 
 def _with_asked(counted: Array, asked: Array | None) -> Array:
+    """The dates counted, and after them those asked about."""
     if asked is None:
         return counted
     beyond = np.maximum(asked - counted.max(), counted.min() - asked).astype(int)

@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from kjbayes.traffic.bins import excess_variance
-from kjbayes.traffic.series import Series
+from kjbayes.traffic.series import GapDraws, Series
 from kjbayes.utils.units import Array
 
 # Below this mean count in a bin, square roots would bias the filling.
@@ -20,7 +20,7 @@ _SPARSE_MEAN = 2.0
 # The precision of the normal prior on each calendar effect, in logs.
 _PRIOR_PRECISION = 10.0
 _NEWTON_STEPS = 8
-_DRAWS = 400
+_SPARSE_DRAWS = 400
 
 
 def is_sparse(series: Series) -> bool:
@@ -41,6 +41,7 @@ class SparseDays:
         offsets = (series.baseline * series.exposure).sum(axis=1)
         columns = np.column_stack([np.ones(len(counted)), series.features])
         penalty = np.diag([1e-6, *[_PRIOR_PRECISION] * series.features.shape[1]])
+
         coefficients = np.zeros(len(penalty))
         for _ in range(_NEWTON_STEPS):
             expected = offsets * np.exp(columns @ coefficients)
@@ -49,11 +50,14 @@ class SparseDays:
             # A full step can overshoot where a few days hold most of the counts.
             step = np.linalg.solve(information, gradient)
             coefficients += step / max(np.abs(step).max(), 1)
-        return series.baseline * np.exp(columns @ coefficients)[:, None]
+        means: Array = series.baseline * np.exp(columns @ coefficients)[:, None]
+        return means
 
     @cached_property
     def _expected(self) -> Array:
-        return self.means * self.series.exposure
+        """Each bin's expected count in the time for which it was observed."""
+        expected: Array = self.means * self.series.exposure
+        return expected
 
     @cached_property
     def _bin_variance(self) -> float:
@@ -66,9 +70,10 @@ class SparseDays:
     def _day_variance(self) -> float:
         """The variance of a day's factor, as from the weather."""
         totals = self._expected.sum(axis=1)
-        whole = excess_variance(self.series.counts.sum(axis=1), totals)
-        of_bins = self._bin_variance * (self._expected**2).sum() / ((totals**2).sum() + 1e-9)
-        return max(whole - of_bins, 1e-9)
+        in_all = excess_variance(self.series.counts.sum(axis=1), totals)
+        from_bins = self._bin_variance * (self._expected**2).sum()
+        from_bins /= (totals**2).sum() + 1e-9
+        return float(max(in_all - from_bins, 1e-9))
 
     def _day_factor(self, counted: Array, expected: Array) -> tuple[Array, Array]:
         """The shape and rate of the gamma posterior of a day's factor."""
@@ -81,13 +86,10 @@ class SparseDays:
         filled = self.means * (shape / rate)[:, None]
         return np.where(self.series.exposure > 0, self.series.rates, filled)
 
-    def gap_draws(
-        self, days: Array, rng: np.random.Generator
-    ) -> Iterator[tuple[int, Array, Array]]:
-        """For each of `days`: its row, its gaps, and draws of their counts."""
+    def gap_draws(self, days: Array, rng: np.random.Generator) -> Iterator[GapDraws]:
         for day in days.tolist():
             gaps = np.flatnonzero(self.series.exposure[day] == 0)
             shape, rate = self._day_factor(self.series.counts[day].sum(), self._expected[day].sum())
-            means = rng.gamma(shape, 1 / rate, (_DRAWS, 1)) * self.means[day, gaps]
+            means = rng.gamma(shape, 1 / rate, (_SPARSE_DRAWS, 1)) * self.means[day, gaps]
             means *= rng.gamma(1 / self._bin_variance, self._bin_variance, means.shape)
             yield day, gaps, rng.poisson(means)

@@ -1,4 +1,4 @@
-"""The table of stretches in which counters were probably broken. See `data.screening`."""
+"""The table of stretches in which counters were probably broken. See `core.data.screening`."""
 
 from typing import Any
 
@@ -52,12 +52,16 @@ def screen(source: Source, *, holidays: Any = None) -> Table:
             name = "The counts have" if key is None else f"{key!r} has"
             raise ValueError(f"{name} no dates, which the screen needs. Give kj.Counts its dates.")
         dates.append(table.dates)
+
     calendar = calendar_of_fit(source) if holidays is None else None
     calendar = calendar or Calendar.of(np.concatenate(dates), holidays)
     found = screen_counters(list(tables.values()), calendar)
-    result = Table(as_frame({key: one.stretches for key, one in zip(tables, found, strict=True)}))
+    stretches = {key: screening.stretches for key, screening in zip(tables, found, strict=True)}
+    result = Table(as_frame(stretches))
+
     notes = ["ratio is counted over usual." if len(result) else "Nothing is suspect."]
-    if short := sum(len(own) < FEWEST_DAYS for own in dates):
+    short = sum(len(counter_dates) < FEWEST_DAYS for counter_dates in dates)
+    if short:
         notes.append(
             f"Counts of under {FEWEST_DAYS} days ({short} here) were searched for zeros only."
         )

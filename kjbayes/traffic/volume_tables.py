@@ -1,4 +1,4 @@
-"""The figures in which counts are handed on: daily averages, peak hours and the design hour."""
+"""The standard figures of a counter: daily averages, peak hours and the design hour."""
 
 from __future__ import annotations
 
@@ -9,10 +9,11 @@ import pandas as pd
 
 from kjbayes.traffic.bins import is_whole_day
 from kjbayes.traffic.caveats import interval_ends, warned
+from kjbayes.traffic.counter_year import Year
 from kjbayes.traffic.network import Network
 from kjbayes.traffic.peak_hours import peak_figures
 from kjbayes.traffic.sources import Source, network_of, tables_of
-from kjbayes.traffic.years import Year, named, short_count_notes, years_of
+from kjbayes.traffic.years import named, short_count_notes, years_of
 from kjbayes.utils.tables import Table
 from kjbayes.utils.threads import one_blas_thread
 from kjbayes.utils.units import position
@@ -66,30 +67,42 @@ def volumes(source: Source, *, holidays: Any = None, prob: float = 0.9, seed: Se
     FitWarning
         As `annual_average` does.
 
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import kjbayes as kj
+    >>> road = kj.datasets.i94(days=pd.date_range("2017-01-01", "2017-12-31"))
+    >>> table = kj.traffic.volumes(road, holidays="US")
+    >>> round(float(table["aadt"].item()), -2)
+    81000.0
+
     References
     ----------
-    University of Idaho, NIATT lab manual. Capacity and LOS: peak hour factor.
+    Transportation Research Board. Highway Capacity Manual: the peak-hour factor.
     """
     ends = interval_ends(prob)
     network, years = _whole_years(source, holidays, seed)
-    tables, rows, lacking = tables_of(source), [], dict[str, list[Year]]()
+    tables = tables_of(source)
+    rows = []
+    years_by_reason: dict[str, list[Year]] = {}
     for year in years:
         row = _averages(year, ends) | peak_figures(year, tables[year.days.series.key])
         row["k30"] = year.design_hour / row["aadt"] if row["aadt"] else np.nan
         rows.append(row)
         for reason in _reasons(year, row):
-            lacking.setdefault(reason, []).append(year)
-    index = pd.MultiIndex.from_tuples(map(_key, years), names=["counter", "year"])
-    notes = _shared_notes(network, years, prob)
-    said = [
-        f"{reason}." if len(own) == len(years) else f"{reason}: {named(own)}."
-        for reason, own in lacking.items()
+            years_by_reason.setdefault(reason, []).append(year)
+
+    reasons = [
+        f"{reason}." if len(affected) == len(years) else f"{reason}: {named(affected)}."
+        for reason, affected in years_by_reason.items()
     ]
+    interval_note, *other_notes = _shared_notes(network, years, prob)
+    index = pd.MultiIndex.from_tuples(map(_key, years), names=["counter", "year"])
     table = Table(rows, index=index, columns=_COLUMNS)
-    table.attrs.update(title="Volumes", notes=[notes[0], *said, *notes[1:]])
-    # For reports, which give each counter its own notes.
+    table.attrs.update(title="Volumes", notes=[interval_note, *reasons, *other_notes])
+    # For reports, which give each counter only the notes that concern it.
     table.attrs["doubts"] = {_key(year): list(year.caveats) for year in years}
-    table.attrs["short_counts"] = [_key(year) for year in years if year.lenders]
+    table.attrs["short_counts"] = [_key(year) for year in years if year.references]
     return table
 
 
@@ -100,7 +113,7 @@ def average_day(
     """Each counter's mean count in each bin, over each calendar year.
 
     Gaps are filled first, and a short count among permanent counters is scaled by what they saw.
-    The intervals are for that year's own mean, so they have no width where nothing is missing.
+    The intervals are for that very year's mean, so they have no width where nothing is missing.
 
     Parameters
     ----------
@@ -136,12 +149,12 @@ def _whole_years(source: Source, holidays: Any, seed: Seed) -> tuple[Network, li
     return network, years_of(network, np.random.default_rng(seed))
 
 
-def _key(year: Year) -> tuple[Any, int]:
+def _key(year: Year) -> tuple[object, int]:
     return "" if year.days.series.key is None else year.days.series.key, year.days.year
 
 
 def _shared_notes(network: Network, years: list[Year], prob: float) -> list[str]:
-    caveats = [f"In {year.days.name}, {doubt}" for year in years for doubt in year.caveats]
+    caveats = [f"In {year.days.name}, {caveat}" for year in years for caveat in year.caveats]
     refused = [
         f"In {year.days.name}, {year.refusal} Its figures are of the days counted."
         for year in years
@@ -151,10 +164,13 @@ def _shared_notes(network: Network, years: list[Year], prob: float) -> list[str]
     return [f"{prob:.0%} intervals.", *short_count_notes(years), *refused, *warnings]
 
 
-def _averages(year: Year, ends: tuple[float, float]) -> dict[str, Any]:
-    series, figures = year.days.series, [np.nan] * 4
+def _averages(year: Year, ends: tuple[float, float]) -> dict[str, float]:
+    series = year.days.series
+    figures = [np.nan] * 4
     # The others tell a short count of its weekend. Nothing tells a lone counter.
-    if year.averages is not None and (year.lenders or {"weekday", "weekend"} <= {*year.profiles}):
+    if year.averages is not None and (
+        year.references or {"weekday", "weekend"} <= {*year.profiles}
+    ):
         lower, upper = np.quantile(year.averages, ends)
         mean = year.averages.mean() if np.ptp(year.averages) else lower
         # Where a gap most likely held nothing, the mean can exceed every central quantile.
@@ -167,17 +183,22 @@ def _averages(year: Year, ends: tuple[float, float]) -> dict[str, Any]:
 
 
 def _reasons(year: Year, row: dict[str, Any]) -> list[str]:
-    """Why each figure that is NaN is so, where the year's own refusal does not say."""
-    has_quarters = bool(np.isfinite(row["phf"]))
+    """Why each figure that is NaN is so, where the year's refusal does not say."""
+    peak_hour = "A peak hour needs a weekday's counts then, in bins that divide an hour"
+    peak_factor = "am_phf and pm_phf need their hours' counts by the quarter"
     reasons = {
-        "aadt": "aadt needs counts of weekdays and of weekends" * (not year.refusal),
+        "aadt": "aadt needs counts of weekdays and of weekends",
         "weekday": "weekday needs whole working days",
         "weekend": "weekend needs whole days of a weekend",
-        "am_volume": "A peak hour needs a weekday's counts then, in bins that divide an hour",
-        "pm_volume": "A peak hour needs a weekday's counts then, in bins that divide an hour",
+        "am_volume": peak_hour,
+        "pm_volume": peak_hour,
         "phf": "phf needs a whole weekday's counts by the quarter of an hour",
-        "am_phf": "am_phf and pm_phf need their hours' counts by the quarter" * has_quarters,
-        "pm_phf": "am_phf and pm_phf need their hours' counts by the quarter" * has_quarters,
+        "am_phf": peak_factor,
+        "pm_phf": peak_factor,
         "k30": "k30 needs counts by the hour for half of the year, and an aadt from those",
     }
-    return list({text: None for name, text in reasons.items() if text and np.isnan(row[name])})
+    if year.refusal:
+        del reasons["aadt"]
+    if not np.isfinite(row["phf"]):
+        del reasons["am_phf"], reasons["pm_phf"]
+    return list(dict.fromkeys(text for name, text in reasons.items() if np.isnan(row[name])))

@@ -1,200 +1,156 @@
-"""A counter's calendar years made whole, from its own days or from the other counters'."""
+"""Completing each counter's calendar years, for their annual average daily traffic (AADT).
 
-from dataclasses import dataclass
-from functools import cached_property
+A counter with enough days has its gaps drawn many times, which is multiple imputation (Rubin 1987,
+Multiple Imputation for Nonresponse in Surveys) with the parameters held fixed. A short count is
+factored by reference counters instead.
+"""
 
 import numpy as np
 
 from kjbayes.core.data.calendar import MONTHS
 from kjbayes.traffic.bins import HOURS, bins_in, is_whole_day
+from kjbayes.traffic.counter_year import PERMANENT_DAYS, CounterYear, Year
 from kjbayes.traffic.imputation import DRAWS
-from kjbayes.traffic.kriging import unwatched_total
+from kjbayes.traffic.kriging import missing_days_total
 from kjbayes.traffic.network import Network
 from kjbayes.traffic.series import ENOUGH_DAYS, SEASON_DAYS, Series
 from kjbayes.traffic.short_counts import LogStudent, ShortCount
 from kjbayes.utils.units import Array, arc_shares
 
-# Fewer days than this leave too much to a counter's own calendar, wherever in the year they lie.
-_PERMANENT_DAYS = 100
-# Fewer permanent counters than this hardly show how counters differ.
-_FEW_LENDERS = 3
+# Fewer reference counters than this hardly show how counters differ.
+_FEW_REFERENCES = 3
 # Chance alone moves a smaller count by over a fifth.
 _FEW_COUNTED = 25
-# The design hour is the year's 30th highest. It is found in each of several completed years.
-_DESIGN_RANK, _COMPLETIONS = 30, 25
+# The design hour is the year's 30th highest. It is found in each of several imputed years.
+_DESIGN_RANK = 30
+_IMPUTED_YEARS = 25
 # Student's t is normal with this many degrees of freedom.
-_NORMAL = 1e6
+_NORMAL_DEGREES = 1e6
 _MOST_NAMED = 5
-_FEW_DAYS = 3
-
-
-@dataclass(frozen=True, eq=False)
-class CounterYear:
-    """The `rows` of a counter that make up one calendar year."""
-
-    series: Series
-    year: int
-    rows: Array
-
-    @property
-    def name(self) -> str:
-        return f"{self.year}" if self.series.key is None else f"{self.series.key}, {self.year}"
-
-    @cached_property
-    def watched(self) -> Array:
-        return self.series.watched[self.rows]
-
-    @cached_property
-    def kinds(self) -> dict[str, Array]:
-        """Which of the year's days are of each kind. A holiday in the week is of neither."""
-        off, weekend = self.series.off[self.rows], self.series.weekend[self.rows]
-        return {"all": np.ones_like(off), "weekday": ~off, "weekend": weekend}
-
-    @cached_property
-    def longest_hole(self) -> tuple[int, int]:
-        """Its first day and its length. December's hole and January's are one."""
-        seen = np.flatnonzero(self.watched)
-        holes = np.diff(seen, append=seen[0] + len(self.watched)) - 1
-        return int(seen[holes.argmax()] + 1), int(holes.max())
-
-    @cached_property
-    def incomplete(self) -> Array:
-        """The rows that have gaps, but for the day on which clocks skipped an hour.
-
-        That is known by the day that repeats one: it is the only such weekday to lack just then.
-        """
-        series, hour = self.series, bins_in(60, self.series.edges)
-        gaps = (series.exposure == 0) & self.rows[:, None]
-        days = np.flatnonzero(gaps.any(axis=1))
-        repeats = np.argwhere((series.exposure == 2) & self.rows[:, None])
-        if not hour or len(repeats) != hour:
-            return days
-        near = np.abs(gaps[days].argmax(axis=1) - repeats[0, 1]) <= hour
-        skipped = near & (gaps[days].sum(axis=1) == hour) & ((days - repeats[0, 0]) % 7 == 0)
-        return days[~skipped] if skipped.sum() == 1 else days
-
-    @property
-    def is_permanent(self) -> bool:
-        """Whether the year was watched in every season and on every day of the week."""
-        enough = self.watched.sum() >= _PERMANENT_DAYS and self.longest_hole[1] < SEASON_DAYS
-        return bool(enough and not self.series.unseen_weekdays.any())
-
-
-@dataclass(frozen=True, eq=False)
-class Year:
-    """What is known of a counter's year.
-
-    Attributes
-    ----------
-    averages : array or None
-        Draws of the average daily total, or None for the reason in `refusal`.
-    profiles : dict
-        The average day of each kind that can be given.
-    table : (days, bins) array, optional
-        Every count, with gaps at their means. A short count has none.
-    design_hour : float
-        The 30th highest hour's count, or NaN.
-    lenders : int
-        For a short count, how many counters spoke for it.
-    """
-
-    days: CounterYear
-    averages: Array | None
-    profiles: dict[str, LogStudent]
-    caveats: list[str]
-    refusal: str = ""
-    table: Array | None = None
-    design_hour: float = np.nan
-    lenders: int = 0
-
-    @property
-    def filled(self) -> float:
-        """The share of the year's total that was predicted."""
-        if self.averages is None:
-            return np.nan
-        total, counted = self.averages.mean() * self.days.rows.sum(), self.days.series.counts
-        return round(1 - counted[self.days.rows].sum() / total, 12) + 0.0 if total else 0.0
+# A gap's months are named from this far inside it, so that a few days do not add a month.
+_INSET_DAYS = 3
 
 
 def years_of(network: Network, rng: np.random.Generator) -> list[Year]:
     """Each counter's years that have counts, in order."""
     calendar_years = network.counters[0].calendar_dates.astype("M8[Y]").astype(int) + 1970
-    found = {}
+    years = {}
     for year in np.unique(calendar_years).tolist():
         rows = calendar_years == year
         present = {
             number: CounterYear(series, year, rows)
             for number, series in enumerate(network.counters)
-            if series.watched[rows].any()
+            if series.observed[rows].any()
         }
-        lenders = {number: _lenders(network, number, present) for number in present}
-        own = {k: _own_year(network, k, present[k], rng) for k in present if not lenders[k]}
+        references = {number: _references(network, number, present) for number in present}
+
+        # The counters that need no reference come first, since the others rest on them.
+        imputed = {
+            number: _imputed_year(network, number, days, rng)
+            for number, days in present.items()
+            if not references[number]
+        }
+        completed = {number for number, one in imputed.items() if one.table is not None}
         for number, days in present.items():
-            usable = {k: own[k] for k in lenders[number] if k in own and own[k].table is not None}
-            if number in own:
-                found[number, year] = own[number]
+            usable = {k: imputed[k] for k in references[number] if k in completed}
+            if number in imputed:
+                years[number, year] = imputed[number]
             elif usable:
-                found[number, year] = _borrowed_year(network, number, days, usable, rng)
+                years[number, year] = _factored_year(network, number, days, usable, rng)
             else:
-                found[number, year] = _own_year(network, number, days, rng)
-    return [found[key] for key in sorted(found)]
+                years[number, year] = _imputed_year(network, number, days, rng)
+    return [years[key] for key in sorted(years)]
 
 
 def _stands_alone(network: Network, number: int, days: CounterYear) -> bool:
-    enough = days.series.watched.sum() >= _PERMANENT_DAYS and is_whole_day(days.series.edges)
-    return bool(enough and not network.beyond_reach(number)[days.rows].any())
+    enough = days.series.observed.sum() >= PERMANENT_DAYS and is_whole_day(days.series.edges)
+    return bool(enough and not network.unsupported_days(number)[days.rows].any())
 
 
-def _lenders(network: Network, number: int, present: dict[int, CounterYear]) -> list[int]:
-    """The counters from which this one's year is to be told, if any."""
+def _references(network: Network, number: int, present: dict[int, CounterYear]) -> list[int]:
+    """The counters by which this one's year is to be factored, if any."""
     days = present[number]
     if len(present) == 1 or _stands_alone(network, number, days):
         return []
     among = [k for k, other in present.items() if other.is_permanent]
-    if not among and days.series.watched.sum() < ENOUGH_DAYS:
-        among = [k for k, other in present.items() if other.watched.sum() >= ENOUGH_DAYS]
-    return network.lenders(number, among, days.rows)
+    if not among and days.series.observed.sum() < ENOUGH_DAYS:
+        among = [k for k, other in present.items() if other.observed.sum() >= ENOUGH_DAYS]
+    return network.reference_counters(number, among, days.rows)
 
 
-def _own_year(network: Network, number: int, days: CounterYear, rng: np.random.Generator) -> Year:
-    series, rows = days.series, days.rows
-    if refusal := _refusal(series):
+def _imputed_year(
+    network: Network, number: int, days: CounterYear, rng: np.random.Generator
+) -> Year:
+    series = days.series
+    rows = days.rows
+    refusal = _refusal(series)
+    if refusal:
         return Year(days, None, _counted_profiles(days), [], refusal)
-    # A bin that was watched in part is scaled up. An hour that clocks repeat counts twice.
+
+    # A bin that was observed in part is scaled up. An hour that clocks repeat counts twice.
     table = series.counts / np.where(series.exposure > 0, series.exposure, 1).clip(max=1)
-    variances, total = np.zeros(table.shape), np.full(DRAWS, table[rows].sum())
-    completed = np.repeat(np.nan_to_num(series.rates[None, rows]), _COMPLETIONS, axis=0)
-    for day, gaps, draws in network.own_draws(number, days.incomplete, rng):
-        table[day, gaps], variances[day, gaps] = draws.mean(axis=0), draws.var(axis=0)
-        completed[:, day - rows.argmax(), gaps] = rng.choice(draws, _COMPLETIONS)
-        if series.watched[day]:
-            total += rng.choice(draws.sum(axis=1), DRAWS)
-    table, variances, unwatched, shared = table[rows], variances[rows], ~days.watched, 0.0
-    if unwatched.any():
-        whole = unwatched_total(network, number, rows, rng)
-        table[unwatched] *= whole.mean() / max(table[unwatched].sum(), 1e-9)
-        total, shared = total + whole, whole.std() / max(whole.mean(), 1e-9)
+    variances = np.zeros(table.shape)
+    totals = np.full(DRAWS, table[rows].sum())
+    imputed_years = np.repeat(np.nan_to_num(series.rates[None, rows]), _IMPUTED_YEARS, axis=0)
+    for day, gaps, draws in network.gap_draws(number, days.incomplete, rng):
+        table[day, gaps] = draws.mean(axis=0)
+        variances[day, gaps] = draws.var(axis=0)
+        imputed_years[:, day - rows.argmax(), gaps] = rng.choice(draws, _IMPUTED_YEARS)
+        if series.observed[day]:
+            totals += rng.choice(draws.sum(axis=1), DRAWS)
+    table = table[rows]
+
+    # Wholly missing days err together, so their sum is kriged and they are scaled to it.
+    missing = ~days.observed
+    relative_sd = 0.0
+    if missing.any():
+        missing_total = missing_days_total(network, number, rows, rng)
+        table[missing] *= missing_total.mean() / max(table[missing].sum(), 1e-9)
+        totals = totals + missing_total
+        relative_sd = missing_total.std() / max(missing_total.mean(), 1e-9)
+
+    profiles = _imputed_profiles(days, table, variances[rows], relative_sd)
+    design_hour = _design_hour(days, imputed_years)
+    averages = totals / rows.sum()
+    return Year(days, averages, profiles, _caveats(days), table=table, design_hour=design_hour)
+
+
+def _imputed_profiles(
+    days: CounterYear, table: Array, variances: Array, relative_sd: float
+) -> dict[str, LogStudent]:
+    """The average day of each kind. The wholly missing days share an error of `relative_sd`."""
+    unseen_weekdays = days.series.unseen_weekdays[days.rows]
     profiles = {}
     for name, kind in days.kinds.items():
+        if unseen_weekdays[kind].all():
+            continue
         sums = table[kind].sum(axis=0)
-        variance = variances[kind].sum(axis=0) + (shared * table[kind & unwatched].sum(axis=0)) ** 2
-        if not series.unseen_weekdays[rows][kind].all():
-            scale = np.sqrt(variance) / sums.clip(min=1)
-            profiles[name] = LogStudent(sums / kind.sum(), scale, _NORMAL)
-    design_hour = np.nan
-    if bins_in(60, series.edges) and (series.exposure[rows] > 0).mean() >= 0.5:
-        hours = (completed @ arc_shares(series.edges, HOURS)).reshape(_COMPLETIONS, -1)
-        design_hour = float(np.median(np.partition(hours, -_DESIGN_RANK)[:, -_DESIGN_RANK]))
-    return Year(days, total / rows.sum(), profiles, _caveats(days), "", table, design_hour)
+        shared_sd = relative_sd * table[kind & ~days.observed].sum(axis=0)
+        variance = variances[kind].sum(axis=0) + shared_sd**2
+        scale = np.sqrt(variance) / sums.clip(min=1)
+        profiles[name] = LogStudent(sums / kind.sum(), scale, _NORMAL_DEGREES)
+    return profiles
+
+
+def _design_hour(days: CounterYear, imputed_years: Array) -> float:
+    """The median of the imputed years' 30th highest hours, if half of the year was counted."""
+    series = days.series
+    share_counted = (series.exposure[days.rows] > 0).mean()
+    if not bins_in(60, series.edges) or share_counted < 0.5:
+        return np.nan
+    hours = (imputed_years @ arc_shares(series.edges, HOURS)).reshape(_IMPUTED_YEARS, -1)
+    return float(np.median(np.partition(hours, -_DESIGN_RANK)[:, -_DESIGN_RANK]))
 
 
 def _refusal(series: Series) -> str:
-    """Why a counter's own counts cannot give a year's average, if they cannot."""
+    """Why a counter's counts alone cannot give a year's average, if they cannot."""
     if not is_whole_day(series.edges) or series.unknown_bins.any():
-        return "part of the day was never watched. Count whole days, or add permanent counters."
-    if (days := series.watched.sum()) < ENOUGH_DAYS:
+        return "part of the day was never observed. Count whole days, or add permanent counters."
+    days = series.observed.sum()
+    if days < ENOUGH_DAYS:
+        noun = "days" if days > 1 else "day"
         return (
-            f"{days} day{'s' * int(days > 1)} cannot give a year's average. Give {ENOUGH_DAYS} or "
+            f"{days} {noun} cannot give a year's average. Give {ENOUGH_DAYS} or "
             "more, or put the count in a dict with permanent counters of that year."
         )
     return ""
@@ -202,113 +158,138 @@ def _refusal(series: Series) -> str:
 
 def _counted_profiles(days: CounterYear) -> dict[str, LogStudent]:
     """Plain means of the days that were counted, which have no interval for the year."""
-    counts, exposure, profiles = days.series.counts[days.rows], days.series.exposure[days.rows], {}
+    counts = days.series.counts[days.rows]
+    exposure = days.series.exposure[days.rows]
+    profiles = {}
     for name in ("weekday", "weekend"):
-        if (time := exposure[days.kinds[name]].sum(axis=0)).any():
-            means = counts[days.kinds[name]].sum(axis=0) / np.where(time > 0, time, np.nan)
-            profiles[name] = LogStudent(means, np.full(len(means), np.nan), _NORMAL)
+        kind = days.kinds[name]
+        time = exposure[kind].sum(axis=0)
+        if time.any():
+            means = counts[kind].sum(axis=0) / np.where(time > 0, time, np.nan)
+            profiles[name] = LogStudent(means, np.full(len(means), np.nan), _NORMAL_DEGREES)
     return profiles
 
 
-def _borrowed_year(
+def _factored_year(
     network: Network,
     number: int,
     days: CounterYear,
-    lenders: dict[int, Year],
+    references: dict[int, Year],
     rng: np.random.Generator,
 ) -> Year:
     if not days.series.counts[days.rows].any():
         refusal = "the short count saw nothing, which no factor can scale. Count for longer."
         return Year(days, None, _counted_profiles(days), [], refusal)
-    tables = [year.table for year in lenders.values() if year.table is not None]
-    count = network.short_count(number, list(lenders), tables, days.rows)
-    drawn = np.array([year.averages for year in lenders.values()])
-    variance = float(np.median(drawn.var(axis=1) / drawn.mean(axis=1) ** 2))
-    totals, counted = np.array([table.sum(axis=1) for table in tables]), count.counts.sum()
 
-    theirs = (totals.sum(axis=1) - count.by_bin[:-1].sum(axis=1)).clip(min=0)
-    uncounted = count.total(theirs, variance)
-    draws = uncounted.draws(rng)
+    tables = [year.table for year in references.values() if year.table is not None]
+    count = network.short_count(number, list(references), tables, days.rows)
+    counted = count.counts.sum()
+    daily_totals = np.array([table.sum(axis=1) for table in tables])
+    # The references' years are uncertain too, where they had gaps.
+    their_averages = np.array([year.averages for year in references.values()])
+    relative_variances = their_averages.var(axis=1) / their_averages.mean(axis=1) ** 2
+    shared_variance = float(np.median(relative_variances))
+
+    their_rest = daily_totals.sum(axis=1) - count.by_bin[:-1].sum(axis=1)
+    rest_of_year = count.total(their_rest.clip(min=0), shared_variance)
+    draws = rest_of_year.draws(rng)
     # Their mean is set to the estimate, which the exponential would otherwise lift it above.
-    averages = (counted + draws * uncounted.estimate / draws.mean()) / days.rows.sum()
+    averages = (counted + draws * rest_of_year.estimate / draws.mean()) / days.rows.sum()
 
-    weekday, weekend = days.kinds["weekday"], days.kinds["weekend"]
-    parts = {"weekday": weekday, "weekend": weekend, "holiday": ~weekday & ~weekend}
-    parts = {name: kind for name, kind in parts.items() if kind.any()}
-    sums = np.array([count.total(totals[:, kind].sum(axis=1)).estimate for kind in parts.values()])
-    sums *= averages.mean() * days.rows.sum() / sums.sum()
-    profiles = {
-        name: _borrowed_profile(count, kind, total, variance, whole=is_whole_day(days.series.edges))
-        for (name, kind), total in zip(parts.items(), sums, strict=True)
-    }
-    shares = np.array([kind.mean() for kind in parts.values()])
-    estimates = np.array([one.estimate for one in profiles.values()])
-    overall = count.day(count.others.mean(axis=1), off=False)
-    profiles = {"all": overall._replace(estimate=shares @ estimates)} | profiles
+    year_total = averages.mean() * days.rows.sum()
+    profiles = _factored_profiles(count, days, daily_totals, year_total, shared_variance)
+    caveats = _short_count_caveats(counted, list(references.values()))
+    return Year(days, averages, profiles, caveats, references=len(references))
+
+
+def _factored_profiles(
+    count: ShortCount,
+    days: CounterYear,
+    daily_totals: Array,
+    year_total: float,
+    shared_variance: float,
+) -> dict[str, LogStudent]:
+    """The average day of each kind, scaled so that the kinds add up to the year's total."""
+    weekday = days.kinds["weekday"]
+    weekend = days.kinds["weekend"]
+    kinds = {"weekday": weekday, "weekend": weekend, "holiday": ~weekday & ~weekend}
+    kinds = {name: kind for name, kind in kinds.items() if kind.any()}
+
+    their_totals = [daily_totals[:, kind].sum(axis=1) for kind in kinds.values()]
+    totals = np.array([count.total(theirs).estimate for theirs in their_totals])
+    totals *= year_total / totals.sum()
+
+    profiles = {}
+    for (name, kind), total in zip(kinds.items(), totals, strict=True):
+        day = count.day(count.references[:, kind].mean(axis=1), off=bool(count.off[kind][0]))
+        factor = total / kind.sum() / day.estimate.sum() if is_whole_day(days.series.edges) else 1
+        scale = np.sqrt(day.scale**2 + shared_variance)
+        profiles[name] = LogStudent(day.estimate * factor, scale, day.degrees)
+
+    shares = np.array([kind.mean() for kind in kinds.values()])
+    estimates = np.array([profile.estimate for profile in profiles.values()])
+    overall = count.day(count.references.mean(axis=1), off=False)
     profiles.pop("holiday", None)
+    return {"all": overall._replace(estimate=shares @ estimates)} | profiles
 
+
+def _short_count_caveats(counted: float, references: list[Year]) -> list[str]:
     caveats = []
     if counted < _FEW_COUNTED:
         caveats.append(
             f"the short count saw only {counted:.3g}, too few for more than a rough average. "
             "Count for longer."
         )
-    if len(lenders) < _FEW_LENDERS:
+    if len(references) < _FEW_REFERENCES:
+        noun = "counters" if len(references) > 1 else "counter"
         caveats.append(
-            f"the short count rests on only {len(lenders)} other "
-            f"counter{'s' * (len(lenders) > 1)}, too few to show how counters differ, so its "
-            "interval is a guess. Add permanent counters."
+            f"the short count rests on only {len(references)} other {noun}, too few to show how "
+            "counters differ, so its interval is a guess. Add permanent counters."
         )
-    if not any(year.days.is_permanent for year in lenders.values()):
+    if not any(year.days.is_permanent for year in references):
         caveats.append(
             "the short count rests on counters that did not see the whole year themselves, and "
             "shares their faults. Add permanent counters."
         )
-    return Year(days, averages, profiles, caveats, lenders=len(lenders))
-
-
-def _borrowed_profile(
-    count: ShortCount, kind: Array, total: float, variance: float, *, whole: bool
-) -> LogStudent:
-    """The average of the days of a `kind`, scaled to their `total` if its bins are the `whole`."""
-    found = count.day(count.others[:, kind].mean(axis=1), off=bool(count.off[kind][0]))
-    factor = total / kind.sum() / found.estimate.sum() if whole else 1
-    return LogStudent(found.estimate * factor, np.sqrt(found.scale**2 + variance), found.freedom)
+    return caveats
 
 
 def _caveats(days: CounterYear) -> list[str]:
-    series, (start, length), found = days.series, days.longest_hole, []
+    series = days.series
+    caveats = []
+    start, length = days.longest_gap
     if length >= SEASON_DAYS:
         dates = series.calendar_dates[days.rows]
-        # A few days at the year's end do not make December part of the season.
-        inset = _FEW_DAYS * np.array([1, -1])
-        ends = dates[(np.array([start, start + length - 1]) + inset) % len(dates)]
-        first, last = (MONTHS[month] for month in ends.astype("M8[M]").astype(int) % 12)
-        found.append(
-            f"the season from {first} to {last} was not seen ({length} days). The average "
-            "rests on other seasons or years, and may lie outside its interval. It needs counts "
-            "from that season."
+        ends = np.array([start + _INSET_DAYS, start + length - 1 - _INSET_DAYS])
+        first, last = dates[ends % len(dates)].astype("M8[M]").astype(int) % 12
+        caveats.append(
+            f"the season from {MONTHS[first]} to {MONTHS[last]} was not seen ({length} days). The "
+            "average rests on other seasons or years, and may lie outside its interval. It needs "
+            "counts from that season."
         )
     if series.unseen_weekdays.any():
-        found.append(
+        caveats.append(
             "some days of the week were never seen, and are taken to be like the others. The "
             "average needs counts of both weekdays and weekends."
         )
-    if not series.exposure.any(axis=0).all():
-        found.append(
-            "part of the day was never watched. Its counts are the mixture's guess, and the "
+    if not series.has_every_bin:
+        caveats.append(
+            "part of the day was never observed. Its counts are the mixture's guess, and the "
             "interval cannot be trusted. Add data from there."
         )
-    return found
+    return caveats
 
 
 def named(years: list[Year]) -> str:
     """A few of the years' names, for a note."""
-    names = [year.days.name for year in years]
-    more = f" and {len(names) - _MOST_NAMED} more" * (len(names) > _MOST_NAMED)
-    return "; ".join(names[:_MOST_NAMED]) + more
+    names = "; ".join(year.days.name for year in years[:_MOST_NAMED])
+    if len(years) > _MOST_NAMED:
+        return f"{names} and {len(years) - _MOST_NAMED} more"
+    return names
 
 
 def short_count_notes(years: list[Year]) -> list[str]:
-    short = [year for year in years if year.lenders]
-    return [f"Scaled by what other counters saw on the same days: {named(short)}."] * bool(short)
+    short = [year for year in years if year.references]
+    if not short:
+        return []
+    return [f"Scaled by what other counters saw on the same days: {named(short)}."]

@@ -122,9 +122,9 @@ def test_a_week_ahead_beats_the_last_four_weeks_and_is_covered():
 def test_a_forecast_says_what_it_cannot_know(year):
     weekdays = as_counts(year[year.index.day_of_week < 5][:40])
     assert len(traffic.forecast(weekdays, ["2017-02-28", "2017-02-27"])) == 48
-    with pytest.warns(kj.FitWarning, match="that day of the week was never watched"):
+    with pytest.warns(kj.FitWarning, match="that day of the week was never observed"):
         traffic.forecast(weekdays, "2017-03-04")
-    with pytest.warns(kj.FitWarning, match="that time of year was never watched"):
+    with pytest.warns(kj.FitWarning, match="that time of year was never observed"):
         traffic.forecast(weekdays, "2017-08-01")
     with pytest.raises(ValueError, match="2017-01-03 has been counted already"):
         traffic.forecast(weekdays, "2017-01-03")

@@ -195,7 +195,7 @@ def test_a_whole_year_has_its_plain_average_and_a_part_warns(motorway):
 
 @pytest.mark.parametrize(
     ("days", "hours", "message"),
-    [(9, slice(0, 24), "only 8 of the days"), (30, slice(7, 19), "Nothing was ever watched")],
+    [(9, slice(0, 24), "only 8 of the days"), (30, slice(7, 19), "Nothing was ever observed")],
 )
 def test_filling_from_too_little_warns(weekdays, days, hours, message):
     counts = np.full((days, 24), np.nan)
