@@ -1,4 +1,7 @@
-"""Fitting many counters, on any executor."""
+"""Fitting many counters, on any executor.
+
+`counter` fits one and gives its rows of the table, and `workers` runs the jobs.
+"""
 
 import inspect
 import os
@@ -65,7 +68,7 @@ def sample_many(
         "failed"), its `problems`, its `file`, the `family` and number of `components` that were
         fitted, and the share `misplaced` from its check. A failed counter has one row.
 
-        "peak 1" is a component's, and may be the morning at one counter and the night at the next.
+        "peak 1" is a component's mode: the morning at one counter, and the night at the next.
         To compare counters, use the columns `daily` (the mean total a day), `am_start`,
         `am_volume`, `pm_start` and `pm_volume` (the peak hours), and `peaks`.
     """
@@ -73,7 +76,7 @@ def sample_many(
     check_whole("seed", seed, 0)
     check_whole("workers", 1 if workers is None else workers, 1)
     settings = _checked_settings(components, options)
-    # The path is made absolute, because a cluster's workers have a working folder of their own.
+    # The path is made absolute, because a cluster's workers have another working folder.
     folder = None if out is None else writable_folder(out)
 
     jobs = {
@@ -84,6 +87,7 @@ def sample_many(
     done = run_jobs(
         fit_counter, jobs, "counters", executor=executor, workers=workers, progressbar=progressbar
     )
+
     rows: Rows = []
     troubled = []
     suspect = _suspect_warnings(counters)
@@ -119,7 +123,7 @@ def _suspect_warnings(counters: Mapping[Any, Any]) -> dict[Any, str]:
     }
 
 
-def _check_counters(counters: Any) -> None:
+def _check_counters(counters: object) -> None:
     if not isinstance(counters, Mapping) or not counters:
         raise ValueError("counters must be a dict of names and data, with at least one entry.")
     if len({str(name) for name in counters}) < len(counters):
@@ -141,5 +145,7 @@ def _checked_settings(components: int | str | None, options: dict[str, Any]) -> 
     settings["priors"] = as_priors(settings["priors"])
     settings["components"] = number_of_components(components, settings["priors"])
     spaces_to_try(settings["family"], settings["components"])
-    check_settings(*(settings[name] for name in ("draws", "chains", "tune", "target_accept")))
+    check_settings(
+        settings["draws"], settings["chains"], settings["tune"], settings["target_accept"]
+    )
     return settings

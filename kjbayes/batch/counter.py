@@ -31,10 +31,12 @@ COLUMNS = [
 
 
 def fit_counter(
-    name: Any, data: Any, batch_seed: int, settings: dict[str, Any], folder: Path | None
+    name: object, data: Any, batch_seed: int, settings: dict[str, Any], folder: Path | None
 ) -> Rows:
-    data, digest = as_observations(data), hashlib.sha256(str(name).encode(errors="replace"))
-    seed = int(np.random.default_rng([batch_seed, *digest.digest()]).integers(2**31))
+    data = as_observations(data)
+    name_digest = hashlib.sha256(str(name).encode(errors="replace")).digest()
+    seed = int(np.random.default_rng([batch_seed, *name_digest]).integers(2**31))
+
     path = None
     if folder is not None:
         if not folder.is_dir():
@@ -52,43 +54,52 @@ def fit_counter(
             posterior = sample(data, seed=seed, progressbar=False, **settings)
             if path is not None:
                 posterior.save(path)
-    with collecting():  # the fit has said the same
-        peaks = places_in(peak_times(posterior, smooth=1).summary(), data.unit, intervals=False)
-    counted = CountedDay.of(data)
-    about = {
-        "counter": name,
+
+    about = _counter_columns(posterior, data, problems)
+    about |= {"counter": name, "seed": seed, "file": None if path is None else path.name}
+    summary = posterior.summary().to_dict("index")
+    return [{**about, "quantity": label, **row} for label, row in summary.items()]
+
+
+def _counter_columns(
+    posterior: Posterior, data: Observations, problems: list[str]
+) -> dict[str, Any]:
+    """What every row of a counter says of its data and its fit."""
+    with collecting():  # the fit has given the same warnings
+        peaks = peak_times(posterior, smooth=1).summary()
+    messages = dict.fromkeys(filter(None, [*problems, outage_note(data)]))
+    columns = {
         "n": data.n,
         "days": data.n_days,
         "variation": posterior.variation,
         "status": "converged" if posterior.converged else "not converged",
-        "problems": " ".join(dict.fromkeys(filter(None, [*problems, outage_note(data)]))),
-        "seed": seed,
-        "file": path and path.name,
+        "problems": " ".join(messages),
         "family": posterior.space.family.name,
         "components": posterior.space.components,
         "misplaced": posterior.check().misplaced,
-        "peaks": peaks,
-        **({} if counted is None else counted.columns()),
+        "peaks": places_in(peaks, data.unit, intervals=False),
     }
-    return [
-        {**about, "quantity": label, **row}
-        for label, row in posterior.summary().to_dict("index").items()
-    ]
+    counted = CountedDay.of(data)
+    return columns if counted is None else columns | counted.columns()
 
 
-def failure_rows(name: Any, error: BaseException) -> Rows:
+def failure_rows(name: object, error: BaseException) -> Rows:
     return [{"counter": name, "status": "failed", "problems": str(error) or type(error).__name__}]
 
 
 def _resume_key(data: Observations, seed: int, settings: dict[str, Any]) -> str:
     """A digest of all that decides a result, so that a stale file is never taken for it."""
     arrays, about = data_to_arrays(data)
+    # Neither the number of cores nor what was said on reading the data changes a result.
+    settings = {name: value for name, value in settings.items() if name != "cores"}
+    about = {name: value for name, value in about.items() if name not in ("notes", "report")}
+    layouts = {name: (array.dtype.str, array.shape) for name, array in arrays.items()}
     recipe = {
         "version": __version__,
         "seed": seed,
-        "settings": {name: value for name, value in settings.items() if name != "cores"},
-        "data": {name: value for name, value in about.items() if name not in ("notes", "report")},
-        "arrays": {name: (array.dtype.str, array.shape) for name, array in arrays.items()},
+        "settings": settings,
+        "data": about,
+        "arrays": layouts,
     }
     digest = hashlib.sha256(json.dumps(json_ready(recipe), sort_keys=True).encode())
     for array in arrays.values():

@@ -40,8 +40,9 @@ def run_jobs(
         else:
             with _local_pool(pool_size(workers, len(jobs))) as pool:
                 results = _gather(pool, function, jobs, bar)
-            # A worker that dies takes its pool with it, so each casualty gets another go alone.
-            for name in [name for name in jobs if isinstance(results[name], BrokenProcessPool)]:
+            # A worker that dies takes its pool with it, so each lost job is run again alone.
+            lost = [name for name in jobs if isinstance(results[name], BrokenProcessPool)]
+            for name in lost:
                 bar.update(-1)
                 with _local_pool(1) as pool:
                     results |= _gather(pool, function, {name: jobs[name]}, bar)
@@ -58,8 +59,10 @@ def run_jobs(
 def pool_size(workers: int | None, jobs: int) -> int:
     if workers is None:
         # A scheduler or a container may grant few of the machine's cores.
-        granted = hasattr(os, "sched_getaffinity")
-        workers = len(os.sched_getaffinity(0)) if granted else os.cpu_count() or 1
+        if hasattr(os, "sched_getaffinity"):
+            workers = len(os.sched_getaffinity(0))
+        else:
+            workers = os.cpu_count() or 1
     if sys.platform == "win32":
         workers = min(workers, _MOST_ON_WINDOWS)
     return min(workers, jobs)
@@ -90,7 +93,7 @@ def _gather(
 
 
 class _Pool(ProcessPoolExecutor):
-    """Its workers are deaf to Ctrl-C from their start, and so print no traceback as they import."""
+    """Its workers ignore Ctrl-C from their start, and so print no traceback as they import."""
 
     def submit(self, function: Any, /, *arguments: Any, **keywords: Any) -> Future[Any]:
         if sys.platform == "win32":
@@ -109,7 +112,7 @@ def _local_pool(size: int) -> Iterator[ProcessPoolExecutor]:
     # A fork would copy the locks of NUTS's threads.
     context = multiprocessing.get_context("spawn")
     listening, telling = context.Pipe(duplex=False)
-    with listening, telling, _Pool(size, context, _obey_parent, (listening,)) as pool:
+    with listening, telling, _Pool(size, context, _start_worker, (listening,)) as pool:
         try:
             yield pool
         except BaseException:
@@ -117,17 +120,17 @@ def _local_pool(size: int) -> Iterator[ProcessPoolExecutor]:
             raise
 
 
-def _obey_parent(stop: Any) -> None:
-    """End this worker when its parent says so or is killed, and at no other time."""
+def _start_worker(stop: Any) -> None:
+    """Arrange to end this worker when its parent says so or is killed, and at no other time."""
     # A terminal sends Ctrl-C to the workers too, and each would just go on to its next job.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    # tqdm's own lock is a named semaphore, which an abrupt end would leak with a warning.
+    # tqdm's default lock is a named semaphore, which an abrupt end would leak with a warning.
     tqdm.set_lock(threading.RLock())
 
-    def watch() -> None:
+    def exit_when_told() -> None:
         parent = multiprocessing.parent_process()
         assert parent is not None
         wait([parent.sentinel, stop])
         os._exit(1)
 
-    threading.Thread(target=watch, daemon=True).start()
+    threading.Thread(target=exit_when_told, daemon=True).start()

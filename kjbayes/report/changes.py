@@ -14,18 +14,18 @@ from kjbayes.report.wording import joined
 from kjbayes.utils.tables import Table
 
 # A table has dozens of changes, so one is put in words only if an interval this wide leaves out 0.
-_CLEAR = 0.99
+_CLEAR_PROBABILITY = 0.99
 # The least that matters, over the usual range of a number.
-_LEAST = {"%": 1.0, "minutes": 2.0, "degrees": 0.5}
-_MOST_SAID = 12
+_LEAST_CHANGE = {"%": 1.0, "minutes": 2.0, "degrees": 0.5}
+_MOST_IN_WORDS = 12
 CHOICE_NOTE = (
     "Brackets hold 90% intervals. A change is put in words if its 99% interval leaves out 0 and "
     "it comes to 1% or two minutes. One that is left out may still be real: see the table."
 )
 
 
-class Said(NamedTuple):
-    """One term's changes that matter, of which `size` is the largest over the least that would."""
+class ClearChange(NamedTuple):
+    """One term's changes that matter. `size` is the largest, over the least that would matter."""
 
     term: str
     name: str
@@ -45,9 +45,9 @@ class LevelChanges:
         self.names = TermNames(self.design)
         self._changes = Changes.of(fit.submodels[number])
         self.rows = self._rows(0.9, peaks)
-        self._wide = self._rows(_CLEAR, peaks)
+        self._wide = self._rows(_CLEAR_PROBABILITY, peaks)
         self.terms = list(dict.fromkeys(term for term, _ in self.rows))
-        self.clear = [said for said in map(self._said, self.terms) if said.text]
+        self.clear = [change for change in map(self._clear_change, self.terms) if change.text]
 
     def _rows(self, prob: float, peaks: Sequence[str]) -> dict[tuple[str, str], dict[str, Any]]:
         rows = {(term, quantity): row for term, quantity, row in self._changes.rows(prob, {})}
@@ -59,14 +59,16 @@ class LevelChanges:
         return {key: row | {"peak": names[row["peak"]]} for key, row in rows.items()}
 
     def facts(self) -> list[tuple[str, str]]:
-        largest = sorted(self.clear, key=lambda said: -said.size)[:_MOST_SAID]
-        rows = [(said.name, said.text) for said in self.clear if said in largest]
-        if more := len(self.clear) - len(largest):
+        largest = sorted(self.clear, key=lambda change: -change.size)[:_MOST_IN_WORDS]
+        rows = [(change.name, change.text) for change in self.clear if change in largest]
+        more = len(self.clear) - len(largest)
+        if more:
             rows.append(("Smaller changes", f"{more:,} more are in the table."))
-        clear_terms = {said.term for said in self.clear}
+
+        clear_terms = {change.term for change in self.clear}
         unclear = [self.names.name(term) for term in self.terms if term not in clear_terms]
-        if len(unclear) > _MOST_SAID:
-            unclear[_MOST_SAID:] = ["…"]
+        if len(unclear) > _MOST_IN_WORDS:
+            unclear[_MOST_IN_WORDS:] = ["…"]
         if unclear:
             rows.append(("No clear change", "; ".join(unclear)))
         return rows
@@ -74,36 +76,42 @@ class LevelChanges:
     def table(self, title: str) -> Readout:
         cells: dict[str, dict[str, str]] = {}
         for (term, quantity), row in self.rows.items():
-            column = f"{row['peak']} peak: {quantity.split()[0]}" if row["peak"] else "daily total"
+            kind = quantity.split()[0]
+            column = f"{row['peak']} peak: {kind}" if row["peak"] else "daily total"
             mean, low, high = _rounded(row, row["mean"], row["lower"], row["upper"], signs=True)
             unit = {"%": "%", "minutes": " min"}.get(row["unit"], "°")
             cells.setdefault(term, {})[column] = f"{mean}{unit} ({low} to {high})"
+
         later = "later" if self.design.rows.unit == "hours" else "towards larger angles"
-        notes = [f"90% intervals. A positive time is {later}.", *self._notes_on_flat_peaks()]
+        notes = [
+            f"90% intervals. A plus sign on a time means {later}.",
+            *self._notes_on_flat_peaks(),
+        ]
         if any(self._changes.interaction_notes()):
             notes.append(
-                "A row for two things together adds to the rows for each. Those hold where the "
-                "other is absent, zero or at its first level."
+                "A row for two variables together is an extra change, on top of the row for each. "
+                "Those rows hold where the other variable is absent, zero or at its first level."
             )
         table = Table.of_rows(cells, title=title, notes=notes)
         table.index = pd.Index(list(map(self.names.name, cells)))
         return Readout(table)
 
-    def _said(self, term: str) -> Said:
+    def _clear_change(self, term: str) -> ClearChange:
         span = self.names.span(term)
         largest = 0.0
         phrases: dict[str, list[str]] = {}
-        for (own_term, quantity), row in self.rows.items():
-            if own_term != term:
+        for (row_term, quantity), row in self.rows.items():
+            if row_term != term:
                 continue
-            size = abs(row["mean"]) * span / _LEAST[row["unit"]]
+            size = abs(row["mean"]) * span / _LEAST_CHANGE[row["unit"]]
             wide = self._wide[term, quantity]
-            if size < 1 or wide["lower"] <= 0 <= wide["upper"] or self._is_flat(term, quantity):
+            may_be_zero = wide["lower"] <= 0 <= wide["upper"]
+            if size < 1 or may_be_zero or self._is_flat(term, quantity):
                 continue
             largest = max(largest, size)
             kind = quantity.partition(" ")[0]
             phrases.setdefault(row["peak"], []).append(self._phrase(kind, row))
-        return Said(term, self.names.name(term), " ".join(_sentences(phrases)), largest)
+        return ClearChange(term, self.names.name(term), " ".join(_sentences(phrases)), largest)
 
     def _phrase(self, kind: str, row: dict[str, Any]) -> str:
         up = row["mean"] > 0
@@ -113,9 +121,11 @@ class LevelChanges:
             return f"{mean}% ({low}–{high}) {'more' if up else 'fewer'} {self.noun} a day"
         if kind == "height":
             return f"{mean}% ({low}–{high}) {'higher' if up else 'lower'}"
-        ways = ("earlier", "later") if row["unit"] == "minutes" else ("lower", "higher")
-        angle = " in angle" * (row["unit"] != "minutes")
-        return f"{mean} ({low}–{high}) {row['unit']} {ways[int(up)]}{angle}"
+        if row["unit"] == "minutes":
+            direction = "later" if up else "earlier"
+        else:
+            direction = "higher in angle" if up else "lower in angle"
+        return f"{mean} ({low}–{high}) {row['unit']} {direction}"
 
     def _notes_on_flat_peaks(self) -> Iterator[str]:
         flat: dict[str, list[str]] = {}
@@ -139,6 +149,10 @@ def _sentences(parts: dict[str, list[str]]) -> Iterator[str]:
 def _rounded(row: dict[str, Any], *values: float, signs: bool = False) -> list[str]:
     """To the place at which the interval's ends differ."""
     width = row["upper"] - row["lower"]
-    digits = int(np.clip(-np.floor(np.log10(max(width, 1e-9))), 0, 4))
-    styles = [f"{'+' * bool(signs and round(value, digits))}z,.{digits}f" for value in values]
-    return [text.replace("-", "−") for text in map(format, values, styles)]
+    place = -np.floor(np.log10(max(width, 1e-9)))
+    digits = int(np.clip(place, 0, 4))
+    texts = []
+    for value in values:
+        sign = "+" if signs and round(value, digits) else ""
+        texts.append(f"{value:{sign}z,.{digits}f}".replace("-", "−"))
+    return texts

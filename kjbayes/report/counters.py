@@ -45,45 +45,52 @@ def write_reports(
     `run_jobs` is that of `batch.workers`, with its workers chosen.
     Returns a message for each page that could not be written.
     """
-    each = table.drop_duplicates("counter").set_index("counter").rename(index=dict(batch.sites))
-    is_failed = each["status"] == "failed"
+    counters = table.drop_duplicates("counter").set_index("counter")
+    counters = counters.rename(index=dict(batch.sites))
+    is_failed = counters["status"] == "failed"
     jobs = {
         site: (site, folder / file, batch.noun, batch.volumes.counters.get(site), batch.holidays)
-        for site, file in each.loc[~is_failed, "file"].items()
+        for site, file in counters.loc[~is_failed, "file"].items()
     }
     pages = run_jobs(_write_counter_page, jobs, "reports")
+
     cards = []
     unwritten = []
     for site in jobs:
         if isinstance(pages[site], BaseException):
             message = f"Its report could not be written: {pages[site]}"
-            cards.append(Card(str(site), [each.at[site, "status"]], [message]))
+            cards.append(Card(str(site), [counters.at[site, "status"]], [message]))
             unwritten.append(f"{site}: {message}")
         else:
             cards.append(pages[site])
 
-    sections = [Section("In brief", _brief(each, batch.volumes, cards))]
-    if volumes := volume_parts(batch.volumes, batch.shared_noun):
+    sections = [Section("In brief", _brief(counters, batch.volumes, cards))]
+    volumes = volume_parts(batch.volumes, batch.shared_noun)
+    if volumes:
         sections.append(Section("Volumes", volumes))
     if is_failed.any():
-        reasons = each.loc[is_failed, "problems"]
+        reasons = counters.loc[is_failed, "problems"]
         failures = [Card(str(site), [], [reason]) for site, reason in reasons.items()]
         sections.append(Section("Not fitted", [Cards(failures)]))
-    if warnings := [*batch.warned, *filter(None, [batch.volumes.refusal])]:
+    warnings = list(batch.warned)
+    if batch.volumes.refusal:
+        warnings.append(batch.volumes.refusal)
+    if warnings:
         sections.append(Section("For an analyst: warnings", [Warnings(warnings)]))
-    sections.append(Section("For a statistician: the fits", [_fits(each)]))
+    sections.append(Section("For a statistician: the fits", [_fits(counters)]))
     write_page(folder / "index.html", batch.title, sections)
     return unwritten
 
 
-def _brief(each: pd.DataFrame, volumes: Volumes, cards: list[Card]) -> list[Part]:
-    text = f"{counted(len(each), 'counter')}."
-    if failed := (each["status"] == "failed").sum():
+def _brief(counters: pd.DataFrame, volumes: Volumes, cards: list[Card]) -> list[Part]:
+    text = f"{counted(len(counters), 'counter')}."
+    failed = (counters["status"] == "failed").sum()
+    if failed:
         text += f" {failed:,} could not be fitted."
     if not cards:
         return [text]
     return [
-        f"{text} Each name leads to that counter's own report.",
+        f"{text} Each name leads to that counter's report.",
         *verdict(volumes),
         Cards(cards),
     ]
@@ -93,7 +100,7 @@ def verdict(volumes: Volumes) -> list[Part]:
     """Which of the counters have something suspect."""
     if not volumes.counters:
         return []
-    suspect = [name for name, own in volumes.counters.items() if len(own.daily.stretches)]
+    suspect = [name for name, counter in volumes.counters.items() if len(counter.daily.stretches)]
     if not suspect:
         return [NOTHING_SUSPECT]
     text = (
@@ -105,8 +112,10 @@ def verdict(volumes: Volumes) -> list[Part]:
 
 
 def volume_parts(volumes: Volumes, noun: str) -> list[Part]:
-    """Tables of all the counters' years, and what puts those in doubt."""
-    counters = {str(name): own for name, own in volumes.counters.items() if len(own.as_counted)}
+    """Tables of all the counters' years, and their caveats."""
+    counters = {
+        str(name): counter for name, counter in volumes.counters.items() if len(counter.as_counted)
+    }
     if not counters:
         return []
     parts: list[Part] = []
@@ -114,30 +123,33 @@ def volume_parts(volumes: Volumes, noun: str) -> list[Part]:
     if len(trend.columns) > 1:
         parts.append(Readout(trend))
     parts.append(Readout(years.latest_table(counters, noun)))
+
     sites_of: dict[str, list[str]] = {}
-    for name, own in counters.items():
-        for doubt in years.year_caveats(own):
-            sites_of.setdefault(doubt, []).append(name)
+    for name, counter in counters.items():
+        for caveat in years.year_caveats(counter):
+            sites_of.setdefault(caveat, []).append(name)
     caveats = []
-    for doubt, names in sites_of.items():
+    for caveat, names in sites_of.items():
         is_shared = len(names) == len(counters) > 1
-        caveats.append(f"{'All counters' if is_shared else some_of(names, _MOST_NAMED)}: {doubt}")
+        where = "All counters" if is_shared else some_of(names, _MOST_NAMED)
+        caveats.append(f"{where}: {caveat}")
     return [*parts, Warnings(caveats)]
 
 
-def _fits(each: pd.DataFrame) -> str:
-    text = status_totals(each)
-    if misfits := (each["misplaced"] > MATERIAL).sum():
+def _fits(counters: pd.DataFrame) -> str:
+    text = status_totals(counters)
+    poorly_fitted = (counters["misplaced"] > MATERIAL).sum()
+    if poorly_fitted:
         text += (
-            f" At {misfits:,}, the mixture alone misplaces over {MATERIAL:.0%} of the total. The "
-            "figures and plots allow for that, and only the parameters carry it."
+            f" At {poorly_fitted:,}, the mixture alone misplaces over {MATERIAL:.0%} of the total. "
+            "The figures and plots allow for that, and only the parameters carry it."
         )
     return text
 
 
-def status_totals(each: pd.DataFrame) -> str:
+def status_totals(counters: pd.DataFrame) -> str:
     """A sentence on a table with one row for each counter."""
-    totals = ", ".join(f"{n} {status}" for status, n in each["status"].value_counts().items())
+    totals = ", ".join(f"{n} {status}" for status, n in counters["status"].value_counts().items())
     return f"{totals}."
 
 

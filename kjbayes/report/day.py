@@ -1,6 +1,6 @@
 """Plots of the average day, which mark the very peaks that a report's text names."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -25,6 +25,8 @@ _PEAK_HOUR_COLOUR = "#f3cf9b"
 _HEADROOM = 1.18
 # How wide a peak hour's label is, on the axis of time.
 _LABEL_HOURS = 3
+# How far from the middle of its hour a label starts, if it leans away from another.
+_LABEL_SHIFT = 0.8
 # Where draws disagree on which of two tops is the higher, their mean falls in the dip between.
 # A peak has no single time if the curve there is under this share of its top in the interval.
 _LEAST_HEIGHT = 0.9
@@ -67,10 +69,9 @@ class DayPlot:
         unit = self.data.unit
         mean = self._densities.mean(axis=0)
         angles = self.peaks[["mean", "lower", "upper"]].to_numpy(float) * TAU / period_of(unit)
+        labels = place_labels(self.peaks, unit)
         found = []
-        for label, (angle, lower, upper) in zip(
-            place_labels(self.peaks, unit), angles % TAU, strict=True
-        ):
+        for label, (angle, lower, upper) in zip(labels, angles % TAU, strict=True):
             arc = (lower + np.linspace(0, (upper - lower) % TAU, 50)) % TAU
             density = float(np.interp(angle, CELL_EDGES, mean))
             top = float(np.interp(arc, CELL_EDGES, mean).max())
@@ -110,9 +111,9 @@ class DayPlot:
         ax, to_x = circle_axes(ax, unit, ax.name == "polar")
         day = CountedDay.of(self.data)
         bins = day or CountedDay.of_table(self.data.binned())
-        # Where some hours were never watched, the bars hold only a part of the curve.
-        watched_share = self.curve.arcs(bins.edges)[:, np.isfinite(bins.means)].sum(axis=1).mean()
-        whole_day = bins.total / watched_share
+        # Where some hours were never observed, the bars hold only a part of the curve.
+        observed_shares = self.curve.arcs(bins.edges)[:, np.isfinite(bins.means)]
+        whole_day = bins.total / observed_shares.sum(axis=1).mean()
         scale = TAU / period_of(unit) * (1 if day is None else whole_day)
         _draw_bars(ax, to_x, bins, scale / (whole_day or 1), "counted")
         if labelled:
@@ -126,6 +127,7 @@ class DayPlot:
         lower, upper = np.quantile(heights, [0.05, 0.95], axis=0)
         ax.fill_between(x, lower, upper, color=_CURVE_COLOUR, alpha=0.2, linewidth=0)
         ax.plot(x, mean, color=_CURVE_COLOUR, linewidth=1.6, label="fitted curve")
+
         name = "middle of a peak" if self.are_middles else "peak"
         _mark_peaks(ax, to_x, self._peaks, scale, name if labelled else "")
         if labelled and ax.name != "polar":
@@ -165,10 +167,17 @@ class WeekdayPlot(NamedTuple):
             # The labels of neighbouring hours lean apart.
             has_earlier = any(0 < middle - other < _LABEL_HOURS for other in middles)
             has_later = any(0 < other - middle < _LABEL_HOURS for other in middles)
-            side = "center" if has_earlier == has_later else "left" if has_earlier else "right"
-            x = middle + {"left": 0.8, "center": 0, "right": -0.8}[side]
+            side = "center"
+            x = middle
+            if has_earlier and not has_later:
+                side = "left"
+                x += _LABEL_SHIFT
+            elif has_later and not has_earlier:
+                side = "right"
+                x -= _LABEL_SHIFT
             _label(ax, f"{hour.times}\n{amount(hour.volume)}", (x, hour.volume), side)
         ax.margins(y=0.22)
+
         if self.weekend is not None:
             widths = np.diff(self.weekend.edges)
             angles = (self.weekend.edges[:-1] + widths / 2) % TAU
@@ -188,12 +197,14 @@ def shrink(ax: Any) -> None:
     ax.tick_params(labelsize="small")
 
 
-def _draw_bars(ax: Any, to_x: Any, day: CountedDay, scale: float, label: str) -> None:
+def _draw_bars(
+    ax: Any, to_x: Callable[[Any], Any], day: CountedDay, scale: float, label: str
+) -> None:
     """Each bar is `scale` times its mean count per radian."""
-    seen = np.isfinite(day.means)
-    starts = day.edges[:-1][seen] % TAU
-    widths = np.diff(day.edges)[seen]
-    heights = day.means[seen] / widths * scale
+    observed = np.isfinite(day.means)
+    starts = day.edges[:-1][observed] % TAU
+    widths = np.diff(day.edges)[observed]
+    heights = day.means[observed] / widths * scale
     style = {"align": "edge", "color": _BAR_COLOUR, "linewidth": 0}
     ax.bar(to_x(starts), heights, to_x(widths), label=label, **style)
     over_midnight = starts + widths > TAU + 1e-9
@@ -213,7 +224,9 @@ def _draw_peak_hours(ax: Any, peak_hours: Iterable[PeakHour]) -> list[tuple[Peak
     return marked
 
 
-def _mark_peaks(ax: Any, to_x: Any, peaks: list[_Peak], scale: float, name: str) -> None:
+def _mark_peaks(
+    ax: Any, to_x: Callable[[Any], Any], peaks: list[_Peak], scale: float, name: str
+) -> None:
     """With no `name` for the legend, they are small dots with no labels."""
     timed = [peak for peak in peaks if peak.angle is not None]
     if timed:

@@ -22,11 +22,13 @@ from kjbayes.report.sections import (
     cautions,
     check_verdict,
     data_section,
+    for_readers,
     model_facts,
+    parameters_key,
     reading_warnings,
     settings_facts,
+    split_off_lack_of_fit,
     warnings_section,
-    without_misfit,
 )
 from kjbayes.report.suspect import facts_of
 from kjbayes.report.volumes import CounterVolumes, Volumes
@@ -36,6 +38,13 @@ from kjbayes.utils.tables import Table
 
 # The morning peak, the middle of the day, the evening peak and the night, as on most roads.
 _PERIOD_EDGES = ("06:00", "10:00", "15:00", "19:00", "06:00")
+# What each table of `answer_tables` shows.
+_ANSWER_KEYS = {
+    "peaks": "Each peak is a high point of the fitted curve, which ripples in the counts can move.",
+    "busiest_hour": "When the fitted curve's busiest 60 minutes start, and their share of the day.",
+    "shares": "The share of the day's total in each period, from the fitted curve.",
+    "components": "The model's components are parts of a curve, and need not be kinds of trip.",
+}
 
 
 class FitReport:
@@ -65,7 +74,7 @@ class FitReport:
         self._outages = outage_note(data)
         messages = [*reading_warnings(data), *warned, self._outages, *posterior.problems, *raised]
         self.warnings = list(dict.fromkeys(filter(None, messages)))
-        self.caveats, self._misfits = without_misfit(self.warnings, [posterior.check()])
+        self.caveats, self._lack_of_fit = split_off_lack_of_fit(self.warnings, [posterior.check()])
 
     @cached_property
     def alone(self) -> Volumes:
@@ -102,7 +111,7 @@ class FitReport:
         return (
             f"Quote the peaks of the counts ({peaks}), and not the modes of the mixture's "
             f"components ({places_in(modes, unit, intervals=False)}). A mode is a parameter of "
-            "one component, and its interval does not allow for the mixture's misfit."
+            "one component, and its interval does not allow for the mixture's lack of fit."
         )
 
     @cached_property
@@ -152,15 +161,14 @@ class FitReport:
             sections.append(Section("Through the day", self._through_the_day()))
         if self.volumes is not None and self.by_year is None and len(self.volumes.as_counted):
             sections.append(Section("Volumes", years.year_parts(self.volumes, self.noun)))
+
         messages = [*self.caveats, *self.volume_warnings, self.alone.refusal]
         has_suspect = self.volumes is not None and len(self.volumes.daily.suspect_dates) > 0
-        sections += [
-            *all_suspect_section(self.volumes),
-            *warnings_section(messages, has_suspect=has_suspect),
-            data_section(posterior.data, self.warnings),
-            Section("For a statistician: the model", self._model()),
-            Section("Estimates and parameters", [*self.answers.values(), posterior.summary()]),
-        ]
+        sections += all_suspect_section(self.volumes)
+        sections += warnings_section(messages, has_suspect=has_suspect)
+        sections.append(data_section(posterior.data, self.warnings))
+        sections.append(Section("For a statistician: the model", self._model()))
+        sections.append(Section("Estimates and parameters", self._estimates()))
         if posterior.comparison is not None:
             sections.append(comparison_section("Why this model", posterior.comparison))
         return [*sections, *more, Section("To repeat it", [self._settings()])]
@@ -169,8 +177,9 @@ class FitReport:
         """The report's opening, without its plots."""
         parts: list[str | Table] = []
         rows = self._peak_facts()
-        if self.volumes is not None and len(stretches := self.volumes.daily.stretches):
-            lines = [f"  {dates}: {seen}" for dates, seen in facts_of(stretches)]
+        if self.volumes is not None and len(self.volumes.daily.stretches):
+            facts = facts_of(self.volumes.daily.stretches)
+            lines = [f"  {dates}: {seen}" for dates, seen in facts]
             parts.append("\n".join(["What is suspect", *lines]))
         if self.by_year is not None:
             parts.append(years.year_table(self.by_year, self.noun))
@@ -194,10 +203,12 @@ class FitReport:
             parts += [Heading("On the days counted"), Facts(self.counted.facts(self.noun))]
         else:
             parts.append(Facts(self._peak_facts()))
+
         # The suspect stretches above say all that the warning of outages does.
         is_screened = volumes is not None and len(volumes.daily.stretches) > 0
         caveats = [text for text in self.caveats if not (is_screened and text == self._outages)]
         parts += cautions(caveats, converged=self.posterior.converged, is_screened=is_screened)
+
         if self.posterior.data.unit != "hours":
             parts.append(self.day_plot.figure())
         elif self.weekday_plot is not None:
@@ -206,7 +217,8 @@ class FitReport:
 
     def _peak_facts(self) -> list[tuple[str, str]]:
         rows = []
-        if "busiest_hour" in self.answers and not (self.counted and self.counted.peak_hours()):
+        has_peak_hours = self.counted is not None and bool(self.counted.peak_hours())
+        if "busiest_hour" in self.answers and not has_peak_hours:
             start = self.answers["busiest_hour"].loc["start", "clock"]
             share = _share(self.answers["busiest_hour"].loc["share"])
             rows.append(("Busiest hour", f"from {start}, with {share} of the day"))
@@ -249,11 +261,16 @@ class FitReport:
         )
         return [
             model_facts(title, posterior.converged, posterior.check()),
-            Warnings(self._misfits, quiet=True),
+            Warnings(self._lack_of_fit, quiet=True),
             self.modes_line,
             mixture,
             self.check_figure,
         ]
+
+    def _estimates(self) -> list[Part]:
+        tables = [for_readers(table, _ANSWER_KEYS[name]) for name, table in self.answers.items()]
+        summary = for_readers(self.posterior.summary(), parameters_key(self.posterior.data.unit))
+        return [*tables, summary]
 
     def _settings(self) -> Facts:
         trace = self.posterior.trace

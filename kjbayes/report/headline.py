@@ -14,8 +14,8 @@ from kjbayes.core.data.counts import Counts
 from kjbayes.core.data.events import Events
 from kjbayes.core.data.observations import Observations
 from kjbayes.report.wording import amount, counted
-from kjbayes.traffic.bins import bins_in, is_whole_day
-from kjbayes.utils.units import TAU, Array, position, wrap
+from kjbayes.traffic.bins import bins_in, clock_hours, is_whole_day
+from kjbayes.utils.units import TAU, Array, position
 
 #: With fewer a day than this, which hour is the busiest is a matter of chance.
 BUSY = 50
@@ -37,7 +37,7 @@ class PeakHour(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class CountedDay:
-    """The mean count in each bin, over the `days` watched. It is NaN in a bin that none watched.
+    """The mean count in each bin, over the `days` observed. It is NaN in a bin that none observed.
 
     Where whole weeks were counted, peak hours are those of the `weekdays`, as in `volumes`.
     """
@@ -49,7 +49,7 @@ class CountedDay:
 
     @classmethod
     def of(cls, data: Observations, holidays: Any = None) -> Self | None:
-        """None where no total is known: for directions, one tally, or sightings with no windows."""
+        """None if no total is known: for directions, one histogram, or events with no windows."""
         if data.unit != "hours":
             return None
         table = data.binned()
@@ -61,7 +61,9 @@ class CountedDay:
             return None if is_unknown else day
         if table.dates is None:
             return day
-        working = ~Calendar.of(table.dates, holidays).columns(table.dates)["day_off"].to_numpy()
+
+        calendar = Calendar.of(table.dates, holidays).columns(table.dates)
+        working = ~calendar["day_off"].to_numpy()
         if len(working) / 2 < working.sum() < len(working):
             return replace(day, weekdays=cls.of_table(table, working))
         return day
@@ -69,10 +71,11 @@ class CountedDay:
     @classmethod
     def of_table(cls, table: Counts, rows: Array | slice = slice(None)) -> Self:
         exposure = table.exposure[rows]
-        watched = np.where(exposure.any(axis=0), exposure.sum(axis=0), np.nan)
-        means = np.nansum(table.counts[rows], axis=0) / watched
+        times_observed = np.where(exposure.any(axis=0), exposure.sum(axis=0), np.nan)
+        means = np.nansum(table.counts[rows], axis=0) / times_observed
         # Forty-eight hours from noon touch three dates, and are two days.
-        return cls(table.edges, means, max(round(exposure.clip(max=1).sum(axis=0).max()), 1))
+        days = round(exposure.clip(max=1).sum(axis=0).max())
+        return cls(table.edges, means, max(days, 1))
 
     @property
     def all_days(self) -> Self:
@@ -81,7 +84,7 @@ class CountedDay:
 
     @property
     def total(self) -> float:
-        """In the hours that were watched."""
+        """In the hours that were observed."""
         return float(np.nansum(self.means))
 
     @property
@@ -100,7 +103,8 @@ class CountedDay:
         if not (self.is_busy and 0 < size <= len(self.means)):
             return {}
         volumes = sliding_window_view(self.means, size).sum(axis=1)
-        starts = (wrap(self.edges[: len(volumes)] + 1e-9) * 24 / TAU).round(6)
+        starts = clock_hours(self.edges[: len(volumes)])
+
         found: dict[str, PeakHour] = {}
         for part, (first, last) in (_HALVES | {"day": (0, 24)}).items():
             choices = np.flatnonzero((first <= starts) & (starts <= last) & (volumes > 0))
@@ -131,15 +135,15 @@ class CountedDay:
         days = counted(self.days, "day")
         basis = f"at one site on average, over {days} in all" if pooled else f"over {days}"
         rows = [("Average day", f"{self.daily(noun)}, {basis}")]
-        own = self.weekdays or self
+        peak_day = self.weekdays or self
         when = ""
         if self.weekdays is not None:
-            rows.append(("Average weekday", own.daily(noun)))
+            rows.append(("Average weekday", peak_day.daily(noun)))
             when = " on weekdays"
-        for part, hour in own.peak_hours().items():
+        for part, hour in peak_day.peak_hours().items():
             text = f"{hour.times}{when}, with {amount(hour.volume)} {noun}"
-            if own.is_whole:
-                text += f", or {hour.volume / own.total:.1%} of the day"
+            if peak_day.is_whole:
+                text += f", or {hour.volume / peak_day.total:.1%} of the day"
             rows.append((_LABELS[part], text))
         return rows
 

@@ -19,6 +19,7 @@ from kjbayes.utils.tables import Table
 # Should any text ever slip past the escaping, the browser still runs and fetches nothing.
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _DOTS_PER_INCH = 120
+# More columns than this do not fit a printed page.
 _MOST_COLUMNS = 9
 
 
@@ -73,7 +74,7 @@ class Warnings(NamedTuple):
     """Each message says what to change. A table's note that repeats one is left out."""
 
     messages: Sequence[str]
-    #: Plain paragraphs, for what puts no answer in doubt.
+    #: Plain paragraphs, for what does not affect the answers.
     quiet: bool = False
 
 
@@ -105,12 +106,7 @@ class Section(NamedTuple):
 def write_page(path: str | os.PathLike[str], title: str, sections: Sequence[Section]) -> None:
     parts = [part for section in sections for part in section.parts]
     warned = [text for part in parts if isinstance(part, Warnings) for text in part.messages]
-    body = "\n".join(
-        f"<section>\n<h2>{escape(section.heading)}</h2>\n"
-        + "\n".join(_html(part, warned) for part in section.parts)
-        + "\n</section>"
-        for section in sections
-    )
+    body = "\n".join(_section(section, warned) for section in sections)
     style = files(__package__).joinpath("style.css").read_text(encoding="utf-8")
     page = f"""<!doctype html>
 <html lang="en">
@@ -131,6 +127,11 @@ def write_page(path: str | os.PathLike[str], title: str, sections: Sequence[Sect
 """
     # A file's name may hold bytes that are no text in any encoding.
     write_bytes(path, page.encode(errors="backslashreplace"))
+
+
+def _section(section: Section, warned: Sequence[str]) -> str:
+    content = "\n".join(_html(part, warned) for part in section.parts)
+    return f"<section>\n<h2>{escape(section.heading)}</h2>\n{content}\n</section>"
 
 
 def _html(part: Part, warned: Sequence[str]) -> str:
@@ -177,20 +178,20 @@ def _stacked(table: Table) -> str:
 
 
 def _two_lines(text: object) -> str:
-    first, bracket, rest = escape(str(text)).rpartition(" (")
-    return (
-        f"{first} <small>({rest}</small>" if bracket and rest.endswith(")") else escape(str(text))
-    )
+    """A closing bracket goes in small print, which the style sheet puts on a second line."""
+    escaped = escape(str(text))
+    first, bracket, rest = escaped.rpartition(" (")
+    if bracket and rest.endswith(")"):
+        return f"{first} <small>({rest}</small>"
+    return escaped
 
 
 def _table(table: Table, warned: Sequence[str], grid: str = "") -> str:
     title = table.attrs.get("title", "")
     heading = f"<h3>{escape(title)}</h3>" if title else ""
     notes = " ".join(without_repeats(table.attrs.get("notes", []), warned))
-    return (
-        f'{heading}<div class="table">{grid or table.formatted().to_html(border=0, escape=True)}'
-        f'</div><p class="notes">{escape(notes)}</p>'
-    )
+    grid = grid or table.formatted().to_html(border=0, escape=True)
+    return f'{heading}<div class="table">{grid}</div><p class="notes">{escape(notes)}</p>'
 
 
 def _image(picture: Figure) -> str:
@@ -203,7 +204,9 @@ def _warnings(messages: Sequence[str]) -> str:
 
 
 def _card(card: Card) -> str:
-    head = f"<h3>{escape(card.name)}</h3>" + (_image(card.figure) if card.figure else "")
+    head = f"<h3>{escape(card.name)}</h3>"
+    if card.figure is not None:
+        head += _image(card.figure)
     if card.link is not None:
         head = f'<a href="{quote(card.link)}">{head}</a>'
     lines = f'<p class="flag">{escape(card.flag)}</p>' if card.flag else ""

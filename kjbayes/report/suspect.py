@@ -21,7 +21,7 @@ _FEWEST_PLOTTED = 3
 # A stretch of zeros with more than this share of its usual count was silent only for some hours.
 _PARTLY_SILENT = 0.2
 # Suspect days that hold this share of the total can bend the average day.
-_WEIGHTY_SHARE = 0.05
+_INFLUENTIAL_SHARE = 0.05
 
 
 class DailyTotals(NamedTuple):
@@ -60,7 +60,7 @@ class DailyTotals(NamedTuple):
             is_long_enough = len(self.counts.counts) >= FEWEST_DAYS
             return [*parts, NOTHING_SUSPECT if is_long_enough else Note(_TOO_FEW)]
         parts += [Heading("What is suspect"), Warnings([self._caution()])]
-        parts.append(Facts(facts_of(self._weightiest())))
+        parts.append(Facts(facts_of(self._most_important())))
         if self.has_more:
             total = len(self.stretches)
             parts.append(Note(f"These matter most. “All suspect dates” lists all {total:,}."))
@@ -71,7 +71,7 @@ class DailyTotals(NamedTuple):
         assert self.counts.dates is not None
         is_suspect = np.isin(self.counts.dates, self.suspect_dates)
         share = self.counts.day_totals[is_suspect].sum() / (self.counts.n or 1)
-        if share < _WEIGHTY_SHARE:
+        if share < _INFLUENTIAL_SHARE:
             return []
         text = (
             f"The suspect days hold {share:.0%} of all that was counted. If the counter was at "
@@ -108,7 +108,7 @@ class DailyTotals(NamedTuple):
             text += " Until a step is explained, do not compare the figures before and after it."
         return text
 
-    def _weightiest(self) -> pd.DataFrame:
+    def _most_important(self) -> pd.DataFrame:
         """Steps first, and then the stretches that add or lose the most days' worth of counts."""
         stretches = self.stretches.reset_index(drop=True)
         days = (stretches["end"] - stretches["start"]).dt.days + 1
@@ -121,7 +121,7 @@ def facts_of(stretches: pd.DataFrame) -> list[tuple[str, str]]:
     """The dates of each stretch, and what was seen then."""
     rows = []
     for stretch in stretches.to_dict("records"):
-        seen = _seen(stretch["kind"], stretch["ratio"])
+        seen = _finding(stretch["kind"], stretch["ratio"])
         if stretch["kind"] == "step":
             rows.append((f"From {date_in_words(stretch['start'])}", f"{seen}."))
         else:
@@ -130,7 +130,7 @@ def facts_of(stretches: pd.DataFrame) -> list[tuple[str, str]]:
     return rows
 
 
-def _seen(kind: str, ratio: float) -> str:
+def _finding(kind: str, ratio: float) -> str:
     if kind == "step":
         change = "rise" if ratio > 1 else "fall"
         return f"A lasting {change} to {_multiple(ratio)} the level before"
@@ -138,12 +138,10 @@ def _seen(kind: str, ratio: float) -> str:
         return "The same counts over and over"
     if kind == "zeros" and ratio == 0:
         return "Nothing was counted"
+    if kind == "zeros" and ratio < _PARTLY_SILENT:
+        return "Almost nothing was counted"
     if kind == "zeros":
-        return (
-            "Almost nothing was counted"
-            if ratio < _PARTLY_SILENT
-            else "Nothing was counted for part of the time"
-        )
+        return "Nothing was counted for part of the time"
     if not np.isfinite(ratio):
         return f"The count is too {kind}"
     return f"{_multiple(ratio).capitalize()} the usual count"
@@ -158,4 +156,5 @@ def _multiple(ratio: float) -> str:
 def _within(dates: Array, stretches: pd.DataFrame) -> Array:
     starts = stretches["start"].to_numpy("M8[D]")
     ends = stretches["end"].to_numpy("M8[D]")
-    return ((starts <= dates[:, None]) & (dates[:, None] <= ends)).any(axis=1)
+    inside: Array = (starts <= dates[:, None]) & (dates[:, None] <= ends)
+    return np.asarray(inside.any(axis=1))

@@ -41,9 +41,11 @@ class TermNames:
 
     def name(self, label: str) -> str:
         """Such as "When sky is wet rather than dry", or "For each unit of snow"."""
-        if (values := self.values(label)) is not None:
+        values = self.values(label)
+        compared = _COMPARED.fullmatch(label)
+        if values is not None:
             text = self._of_column(label, float(np.ptp(values)))
-        elif compared := _COMPARED.fullmatch(label):
+        elif compared:
             text = self._of_levels(*compared.groups())
         else:
             text = label
@@ -51,11 +53,13 @@ class TermNames:
 
     def subject(self, label: str) -> str:
         """A heading for all the labels of one variable."""
-        if self.values(label) is None and (compared := _COMPARED.fullmatch(label)):
+        compared = _COMPARED.fullmatch(label)
+        if compared and self.values(label) is None:
             return f"By {_plain(compared[1])}"
         if self.is_flag(label):
             return self.name(label)
-        parts = self._parts_of(self._terms.labels.index(_column_and_step(label)[0]))
+        column, _ = _column_and_step(label)
+        parts = self._parts_of(self._terms.labels.index(column))
         return "By " + " and ".join(_in_words(part.expression) for part, _ in parts)
 
     def is_flag(self, label: str) -> bool:
@@ -67,7 +71,8 @@ class TermNames:
         column, _ = _column_and_step(label)
         if column not in self._terms.labels:
             return None
-        return self._terms.matrix[self._design.cells, self._terms.labels.index(column)]
+        values: Array = self._terms.matrix[self._design.cells, self._terms.labels.index(column)]
+        return values
 
     def span(self, label: str) -> float:
         """How many of a term's steps its values usually range over."""
@@ -75,7 +80,7 @@ class TermNames:
         if values is None or _column_and_step(label)[1]:
             return 1.0
         low, high = np.quantile(np.repeat(values, self._design.sizes), [0.1, 0.9])
-        return max(1.0, high - low)
+        return float(max(1.0, high - low))
 
     def _of_levels(self, variable: str, level: str, other: str) -> str:
         if other == "average":
@@ -109,7 +114,8 @@ class TermNames:
         if part.levels is not None:
             if _is_comparison(expression):
                 return f"when {words}" if level else f"unless {words}"
-            return f"when {words} is {level:{'g' if isinstance(level, float) else ''}}"
+            shown = f"{level:g}" if isinstance(level, float) else level
+            return f"when {words} is {shown}"
         if part.width > 1:
             return f"for part {level + 1} of {words}"
         match expression:

@@ -1,6 +1,6 @@
 """What a report knows of each counter with dates: its suspect days, and its volumes by year."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Self
 
@@ -45,8 +45,8 @@ class CounterVolumes:
         The same without the suspect days, for the years that those change.
     profiles : DataFrame
         Its rows of `kj.traffic.average_day`, without the suspect days in the same years.
-    doubts : dict
-        By year, what puts that year's figures in doubt.
+    caveats : dict
+        By year, the caveats on that year's figures.
     is_scaled : bool
         Whether some year was scaled by what other counters saw.
     """
@@ -80,21 +80,22 @@ class Volumes:
         cls, data: Mapping[Any, Observations], holidays: Any = None, fit: Source | None = None
     ) -> Self:
         """`data` has the key None for a lone counter. A `fit` to them fills the gaps, if given."""
-        suitable = {key: own for key, own in data.items() if has_volumes(own)}
+        suitable = {key: counter for key, counter in data.items() if has_volumes(counter)}
         if not suitable:
             return cls()
         counts = tables_of(suitable.get(None, suitable))
         source = counts.get(None, counts) if fit is None else fit
         with collecting() as warnings:
             suspect = traffic.screen(source, holidays=holidays)
-            daily = {key: DailyTotals(own, _rows_of(suspect, key)) for key, own in counts.items()}
+            daily = {key: DailyTotals(counts[key], _stretches_of(suspect, key)) for key in counts}
             refusal = ""
             try:
                 years = _Years.of(source, daily, holidays)
             except ValueError as error:
                 years = _Years()
                 refusal = f"There are no yearly volumes. {error}"
-        counters = {key: years.of_counter(key, own) for key, own in daily.items()}
+
+        counters = {key: years.of_counter(key, totals) for key, totals in daily.items()}
         tables = {
             "suspect": suspect.astype({"start": str, "end": str}),
             "volumes": years.as_counted.reset_index(),
@@ -115,7 +116,7 @@ class _Years:
 
     @classmethod
     def of(cls, source: Source, daily: Mapping[Any, DailyTotals], holidays: Any) -> Self:
-        is_any_long = any(_is_long(own.counts) for own in daily.values())
+        is_any_long = any(_is_long(totals.counts) for totals in daily.values())
 
         def tables(source: Source) -> tuple[pd.DataFrame, pd.DataFrame]:
             volumes = traffic.volumes(source, holidays=holidays)
@@ -124,22 +125,22 @@ class _Years:
             return volumes, traffic.average_day(source, holidays=holidays)
 
         as_counted, profiles = tables(source)
-        if not any(len(own.suspect_dates) for own in daily.values()):
+        if not any(len(totals.suspect_dates) for totals in daily.values()):
             return cls(as_counted, profiles_as_counted=profiles)
-        sound = {key: _sound_days(own) for key, own in daily.items()}
-        # These warnings would be of gaps that the user's own counts do not have.
+        sound = {key: _sound_days(totals) for key, totals in daily.items()}
+        # These warnings would be of gaps that the user's counts do not have.
         with collecting():
             without_suspect, sound_profiles = tables(sound.get(None, sound))
         return cls(as_counted, without_suspect, profiles, sound_profiles)
 
-    def of_counter(self, key: Any, daily: DailyTotals) -> CounterVolumes:
+    def of_counter(self, key: Hashable, daily: DailyTotals) -> CounterVolumes:
         name = _name_of(key)
-        as_counted = _section(self.as_counted, name)
-        without_suspect = _section(self.without_suspect, name)
+        as_counted = _counter_rows(self.as_counted, name)
+        without_suspect = _counter_rows(self.without_suspect, name)
         changed = _changed_years(as_counted, without_suspect, daily)
-        profiles = _section(self.profiles_as_counted, name)
+        profiles = _counter_rows(self.profiles_as_counted, name)
         if changed and len(profiles):
-            sound = _section(self.profiles_without_suspect, name).loc[changed]
+            sound = _counter_rows(self.profiles_without_suspect, name).loc[changed]
             profiles = pd.concat([profiles.drop(changed, level="year"), sound])
 
         caveats = {}
@@ -157,22 +158,22 @@ def _is_long(counts: Counts) -> bool:
     return bool(span >= _SHORTEST_SPAN and len(counts.dates) >= _FEWEST_DAYS)
 
 
-def _name_of(key: Any) -> Any:
+def _name_of(key: Hashable) -> Hashable:
     """The tables call a lone counter ""."""
     return "" if key is None else key
 
 
-def _rows_of(suspect: pd.DataFrame, key: Any) -> pd.DataFrame:
-    is_own = np.array([name == _name_of(key) for name in suspect["counter"]], bool)
-    return pd.DataFrame(suspect[is_own])
+def _stretches_of(suspect: pd.DataFrame, key: Hashable) -> pd.DataFrame:
+    is_this_counter = np.array([name == _name_of(key) for name in suspect["counter"]], bool)
+    return pd.DataFrame(suspect[is_this_counter])
 
 
-def _section(table: pd.DataFrame, name: Any) -> pd.DataFrame:
+def _counter_rows(table: pd.DataFrame, name: Hashable) -> pd.DataFrame:
     """One counter's rows, without its name."""
     if table.empty:
         return pd.DataFrame()
-    is_own = [counter == name for counter in table.index.get_level_values("counter")]
-    return pd.DataFrame(table)[is_own].droplevel("counter")
+    is_this_counter = [counter == name for counter in table.index.get_level_values("counter")]
+    return pd.DataFrame(table)[is_this_counter].droplevel("counter")
 
 
 def _sound_days(daily: DailyTotals) -> Counts:

@@ -20,7 +20,8 @@ _NOUNS = {
 
 def noun_for(*every: Observations) -> str:
     """What was counted, if all the data's columns name one thing. Otherwise a neutral word."""
-    named = {_named_by(column) for data in every for column in _count_columns(data) or [""]}
+    columns = [column for data in every for column in _count_columns(data) or [""]]
+    named = {_named_by(column) for column in columns}
     if len(named) == 1 and "" not in named:
         return named.pop()
     return "events" if all(isinstance(data, Events) for data in every) else "counts"
@@ -33,11 +34,13 @@ def reader_record(data: Observations) -> dict[str, Any]:
     return data.report if isinstance(data.report, dict) else data.report.to_dict()
 
 
-def _count_columns(data: Observations) -> list[Any]:
-    return reader_record(data).get("columns", {}).get("count") or []
+def _count_columns(data: Observations) -> list[object]:
+    columns = reader_record(data).get("columns", {})
+    return columns.get("count") or []
 
 
-def _named_by(column: Any) -> str:
+def _named_by(column: object) -> str:
+    """The one noun that a column's name gives, or ""."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", str(column))
     words = re.findall(r"[^\W\d_]+", spaced.lower())
     nouns = [noun for noun, pattern in _NOUNS.items() if any(map(pattern.fullmatch, words))]
@@ -67,13 +70,13 @@ def some_of(words: Sequence[object], most: int) -> str:
     return joined([*words[:most], f"{len(words) - most:,} more"])
 
 
-def date_in_words(date: Any) -> str:
+def date_in_words(date: object) -> str:
     """Such as "4 Dec 2015", whatever the locale."""
     stamp = pd.Timestamp(date)
     return f"{stamp.day} {MONTHS[stamp.month - 1][:3]} {stamp.year}"
 
 
-def dates_in_words(start: Any, end: Any) -> str:
+def dates_in_words(start: object, end: object) -> str:
     """Such as "14 Nov – 4 Dec 2015"."""
     first = date_in_words(start)
     last = date_in_words(end)

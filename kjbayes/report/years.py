@@ -1,7 +1,7 @@
 """A counter's volumes by year, in words, in tables and in a plot."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -34,14 +34,26 @@ _SOUND_KEY = "Where suspect days change a figure by over 2%, a second row estima
 _SCALED_KEY = "A short count is scaled to its year by what other counters saw on the same days."
 
 
+class _Row(NamedTuple):
+    """A row of a table of years. Its `basis` says what was done with the suspect days."""
+
+    label: str
+    basis: str
+    figures: pd.Series
+    days_counted: int
+
+
 def headline(volumes: CounterVolumes, noun: str) -> str:
     """A sentence or two on the latest year that was well counted, and on the year before."""
     year = headline_year(volumes)
-    if not (latest := _average_in(volumes, year, noun)):
+    latest = _average_in(volumes, year, noun)
+    if not latest:
         return ""
     text = f"In {year}, {latest}."
-    if year - 1 in volumes.as_counted.index and (before := _average_in(volumes, year - 1, noun)):
-        text += f" In {year - 1}, {before}."
+    if year - 1 in volumes.as_counted.index:
+        before = _average_in(volumes, year - 1, noun)
+        if before:
+            text += f" In {year - 1}, {before}."
     return text
 
 
@@ -62,7 +74,7 @@ def _without_suspect(volumes: CounterVolumes, column: str, year: int) -> float:
     """The year's figure with its suspect days left out, or NaN if there is none."""
     if not len(volumes.without_suspect):
         return float("nan")
-    return volumes.without_suspect[column].get(year, float("nan"))
+    return float(volumes.without_suspect[column].get(year, np.nan))
 
 
 def _average_in(volumes: CounterVolumes, year: int, noun: str) -> str:
@@ -105,29 +117,29 @@ def _is_all_suspect(volumes: CounterVolumes, year: int) -> bool:
 
 
 def year_parts(volumes: CounterVolumes, noun: str) -> list[Part]:
-    """The table of years, and what puts them in doubt."""
+    """The table of years, and their caveats."""
     if volumes.as_counted.empty:
         return []
     caveats = year_caveats(volumes)
-    # Doubts are a warning where they touch a headline's annual average, and otherwise small print.
+    # Caveats are warnings where they touch a headline's annual average, and otherwise small print.
     if volumes.is_by_year and volumes.as_counted["aadt"].notna().any():
         return [Readout(year_table(volumes, noun)), Warnings(caveats)]
     return [Readout(year_table(volumes, noun)), Note(" ".join(caveats))]
 
 
 def year_caveats(volumes: CounterVolumes) -> list[str]:
-    """Each doubt once, with the years that it concerns."""
+    """Each caveat once, with the years that it concerns."""
     years_of: dict[str, list[int]] = {}
     for year, caveats in volumes.caveats.items():
-        for doubt in caveats:
-            years_of.setdefault(doubt, []).append(year)
-    return [f"In {joined(years)}, {doubt}" for doubt, years in years_of.items()]
+        for caveat in caveats:
+            years_of.setdefault(caveat, []).append(year)
+    return [f"In {joined(years)}, {caveat}" for caveat, years in years_of.items()]
 
 
 def year_table(volumes: CounterVolumes, noun: str) -> Table:
-    rows: dict[tuple[str, str], dict[str, str]] = {}
+    rows = []
     for year in volumes.as_counted.index:
-        rows |= _rows_of_year(volumes, year, str(year))
+        rows += _rows_of_year(volumes, year, str(year))
     when = "in each year"
     if not volumes.is_by_year:
         is_estimated = volumes.as_counted["aadt"].notna().any()
@@ -137,64 +149,67 @@ def year_table(volumes: CounterVolumes, noun: str) -> Table:
 
 def latest_table(counters: Mapping[str, CounterVolumes], noun: str) -> Table:
     """Each counter's row for the year of its headline."""
-    years = {name: headline_year(own) for name, own in counters.items()}
+    years = {name: headline_year(counter) for name, counter in counters.items()}
     is_one_year = len(set(years.values())) == 1
-    rows: dict[tuple[str, str], dict[str, str]] = {}
+    rows = []
     for name, year in years.items():
-        rows |= _rows_of_year(counters[name], year, name if is_one_year else f"{name}, {year}")
+        label = name if is_one_year else f"{name}, {year}"
+        rows += _rows_of_year(counters[name], year, label)
     when = max(years.values()) if is_one_year else "each counter's latest year"
-    is_scaled = any(own.is_scaled for own in counters.values())
+    is_scaled = any(counter.is_scaled for counter in counters.values())
     return _table(rows, f"{noun.capitalize()} in {when}", is_scaled)
 
 
 def trend_table(counters: Mapping[str, CounterVolumes], noun: str) -> Table:
     """The annual average day, with a row for each counter and a column for each year."""
     rows: dict[str, dict[str, str]] = {}
-    for name, own in counters.items():
-        rows[name] = {}
-        averages = own.as_counted["aadt"].dropna()
-        for year, average in zip(averages.index, averages, strict=True):
-            cell = amount(average)
-            if own.caveats[year]:
-                cell += "*"
-            sound = _without_suspect(own, "aadt", year)
-            if pd.notna(sound) and amount(sound) != amount(average):
-                cell += f" (or {amount(sound)})"
-            elif _is_all_suspect(own, year):
-                cell += f" ({_ALL_SUSPECT})"
-            rows[name][str(year)] = cell
-    cells = pd.DataFrame(list(rows.values()), index=list(rows)).sort_index(axis=1).fillna("")
+    for name, counter in counters.items():
+        averages = counter.as_counted["aadt"].dropna()
+        rows[name] = {str(year): _trend_cell(counter, year) for year in averages.index}
+    cells = pd.DataFrame(list(rows.values()), index=list(rows))
+    cells = cells.sort_index(axis=1).fillna("")
+
     notes = []
-    if any(len(own.without_suspect) for own in counters.values()):
+    if any(len(counter.without_suspect) for counter in counters.values()):
         notes.append("Brackets hold the average without the suspect days.")
-    if any(any(own.caveats.values()) for own in counters.values()):
-        notes.append("A star marks a year that is in doubt for lack of counts.")
+    if any(any(counter.caveats.values()) for counter in counters.values()):
+        notes.append("A star marks a year that is uncertain for lack of counts.")
     table = Table(cells)
     table.attrs.update(title=f"{noun.capitalize()} on the average day of each year", notes=notes)
     return table
 
 
-def _rows_of_year(
-    volumes: CounterVolumes, year: int, label: str
-) -> dict[tuple[str, str], dict[str, str]]:
+def _trend_cell(volumes: CounterVolumes, year: int) -> str:
+    average = amount(volumes.as_counted.at[year, "aadt"])
+    cell = f"{average}*" if volumes.caveats[year] else average
+    sound = _without_suspect(volumes, "aadt", year)
+    if pd.notna(sound) and amount(sound) != average:
+        return f"{cell} (or {amount(sound)})"
+    if _is_all_suspect(volumes, year):
+        return f"{cell} ({_ALL_SUSPECT})"
+    return cell
+
+
+def _rows_of_year(volumes: CounterVolumes, year: int, label: str) -> list[_Row]:
     """The year as counted, and then without its suspect days if those matter."""
     days = int(_days_counted(volumes)[year])
     basis = _ALL_SUSPECT if _is_all_suspect(volumes, year) else ""
-    rows = {(label, basis): _cells(volumes.as_counted.loc[year], days)}
+    rows = [_Row(label, basis, volumes.as_counted.loc[year], days)]
     if year in volumes.without_suspect.index:
         sound_days = days - _days_suspect(volumes, year)
-        rows[label, _SOUND] = _cells(volumes.without_suspect.loc[year], sound_days)
+        rows.append(_Row(label, _SOUND, volumes.without_suspect.loc[year], sound_days))
     return rows
 
 
-def _table(rows: Mapping[tuple[str, str], dict[str, str]], title: str, is_scaled: bool) -> Table:
-    labels = [f"{label} ({basis})" if basis else label for label, basis in rows]
-    cells = pd.DataFrame(list(rows.values()), index=labels)
+def _table(rows: list[_Row], title: str, is_scaled: bool) -> Table:
+    labels = [f"{row.label} ({row.basis})" if row.basis else row.label for row in rows]
+    cells = pd.DataFrame([_cells(row.figures, row.days_counted) for row in rows], index=labels)
     table = Table(cells.loc[:, (cells != "").any()])
+
     notes = [text for name, text in _KEY.items() if name in table]
-    if any("PHF" in cell for row in rows.values() for cell in row.values()):
+    if any(_peak_hour_factors(row.figures) for row in rows):
         notes.append(_PHF_KEY)
-    if any(basis == _SOUND for _, basis in rows):
+    if any(row.basis == _SOUND for row in rows):
         notes.append(_SOUND_KEY)
     if is_scaled:
         notes.append(_SCALED_KEY)
@@ -204,19 +219,24 @@ def _table(rows: Mapping[tuple[str, str], dict[str, str]], title: str, is_scaled
     return table
 
 
-def _cells(row: Any, days: int) -> dict[str, str]:
-    def written(name: str, style: Any = amount) -> str:
+def _cells(row: pd.Series, days: int) -> dict[str, str]:
+    def written(name: str, style: Callable[[float], str] = amount) -> str:
         return "" if pd.isna(row[name]) else style(row[name])
 
     average = written("aadt")
+    lower = written("aadt_lower")
+    upper = written("aadt_upper")
     is_wide = row["aadt_upper"] - row["aadt_lower"] > _LEAST_WIDTH * row["aadt"]
-    if is_wide and written("aadt_lower") != written("aadt_upper"):
-        average += f" ({written('aadt_lower')}–{written('aadt_upper')})"
+    if is_wide and lower != upper:
+        average += f" ({lower}–{upper})"
+
     hours = dict.fromkeys(("am", "pm", "peak"), "")
     for part, hour in _peak_hours(row).items():
         hours[part] = f"{amount(hour.volume)} at {row[f'{part}_start']}"
-        if pd.notna(factor := row.get(f"{part}_phf")):
-            hours[part] += f" (PHF {factor:.2f})"
+    for part, factor in _peak_hour_factors(row).items():
+        hours[part] += f" (PHF {factor:.2f})"
+
+    k30 = written("k30", "{:.1%}".format) if row["aadt"] > BUSY else ""
     return {
         "average day": average,
         "weekday": written("weekday"),
@@ -224,13 +244,19 @@ def _cells(row: Any, days: int) -> dict[str, str]:
         "morning peak hour": hours["am"],
         "afternoon peak hour": hours["pm"],
         "busiest hour, over noon": hours["peak"],
-        "K30": written("k30", "{:.1%}".format) if row["aadt"] > BUSY else "",
+        "K30": k30,
         "days counted": f"{days:,}",
         "estimated": written("filled", "{:.0%}".format),
     }
 
 
-def _peak_hours(row: Any) -> dict[str, PeakHour]:
+def _peak_hour_factors(row: pd.Series) -> dict[str, float]:
+    """Those that are known, of the peak hours that are shown."""
+    factors = {part: row.get(f"{part}_phf") for part in _peak_hours(row)}
+    return {part: factor for part, factor in factors.items() if pd.notna(factor)}
+
+
+def _peak_hours(row: pd.Series) -> dict[str, PeakHour]:
     """Those of "am" and "pm", and the day's "peak" if it is neither. A quiet counter has none."""
     found: dict[str, PeakHour] = {}
     if row["weekday"] <= BUSY:
@@ -273,4 +299,5 @@ def _edges(starts: Array) -> Array:
     widths = np.diff(starts, append=starts[0]) % TAU
     if len(widths) > 1:
         widths[-1] = min(widths[-1], widths[:-1].max())
-    return starts[0] + np.append(0, widths.cumsum())
+    edges: Array = starts[0] + np.append(0, widths.cumsum())
+    return edges

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
-from kjbayes.utils.units import TAU, Array
+from kjbayes.utils.units import TAU, Array, wrap
 
 HOURS = np.linspace(0, TAU, 25)
 # A day's covariance is learnt from the days, which cannot support finer bins than these.
@@ -28,6 +28,12 @@ def bins_in(minutes: int, edges: Array) -> int:
     """How many bins make up so many minutes, or 0 if no whole number does."""
     number = TAU * minutes / 1440 / np.diff(edges)
     return round(number[0]) if np.allclose(number, round(number[0])) else 0
+
+
+def clock_hours(angles: Array) -> Array:
+    """Hours from midnight, rounded so that an edge on the hour compares equal to it."""
+    hours: Array = wrap(angles + 1e-9) * 24 / TAU
+    return hours.round(6)
 
 
 def working_size(bins: int) -> int:

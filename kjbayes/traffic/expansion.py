@@ -64,7 +64,7 @@ def expand(
     >>> import kjbayes as kj
     >>> road = kj.datasets.i94(days=pd.date_range("2017-01-01", "2017-12-31"))
     >>> total = kj.traffic.expand(road, 30_000, "07:00", "13:00", date="2017-03-07", holidays="US")
-    >>> round(float(total.draws.mean()), -3)
+    >>> round(total.draws.mean().item(), -3)
     86000.0
 
     References

@@ -10,9 +10,9 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from kjbayes.core.data.counts import Counts
-from kjbayes.traffic.bins import bins_in
+from kjbayes.traffic.bins import bins_in, clock_hours
 from kjbayes.traffic.counter_year import CounterYear, Year
-from kjbayes.utils.units import TAU, Array, position, wrap
+from kjbayes.utils.units import Array, position
 
 # The earliest and the latest hour at which each peak hour may start.
 _STARTS = {"am": (0, 11), "pm": (12, 23), "peak": (0, 24)}
@@ -28,7 +28,7 @@ def peak_figures(year: Year, table: Counts) -> dict[str, Any]:
     quarters, quarter_starts = _weekday_quarters(year.days, table)
     edges = year.days.series.edges
     hours = _hourly_volumes(year)
-    starts = _clock_hours(edges[: len(hours)])
+    starts = clock_hours(edges[: len(hours)])
     figures: dict[str, Any] = {"phf": _daily_factor(quarters, quarter_starts)}
     for name, (earliest, latest) in _STARTS.items():
         figures |= dict.fromkeys([f"{name}_start", f"{name}_volume", f"{name}_phf"], np.nan)
@@ -40,11 +40,6 @@ def peak_figures(year: Year, table: Counts) -> dict[str, Any]:
             in_hour = (quarter_starts - starts[best] + 1e-3) % 24 < 1
             figures[f"{name}_phf"] = _mean_factor(quarters[:, in_hour])
     return figures
-
-
-def _clock_hours(angles: Array) -> Array:
-    hours: Array = wrap(angles + 1e-9) * 24 / TAU
-    return hours.round(6)
 
 
 def _hourly_volumes(year: Year) -> Array:
@@ -67,7 +62,7 @@ def _weekday_quarters(days: CounterYear, table: Counts) -> tuple[Array, Array]:
     weekdays = np.isin(table.dates, dates[days.kinds["weekday"]])
     rates = table.counts[weekdays] / table.exposure[weekdays].clip(min=1e-9)
     quarters = rates.reshape(len(rates), bins // size, size).sum(axis=2)
-    return quarters, _clock_hours(table.edges[:-1:size])
+    return quarters, clock_hours(table.edges[:-1:size])
 
 
 def _daily_factor(quarters: Array, starts: Array) -> float:

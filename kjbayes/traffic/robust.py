@@ -28,9 +28,11 @@ def robust_sd_by_bin(residuals: Array) -> Array:
     # Sorting puts NaN last, and is far quicker than nanmedian along an axis.
     middles = np.isfinite(padded).sum(axis=0, keepdims=True) // 2
     medians: Array = np.take_along_axis(np.sort(padded, axis=0), middles, axis=0)[0]
-    return SD_PER_MAD * medians.clip(min=0.05 + 0.1 * overall)
+    sds: Array = SD_PER_MAD * medians.clip(min=0.05 + 0.1 * overall)
+    return sds
 
 
 def student_weights(squares: Array) -> Array:
     """(ν + 1) / (ν + r²), from the squares of standardised residuals r."""
-    return (DEGREES_OF_FREEDOM + 1) / (DEGREES_OF_FREEDOM + squares)
+    weights: Array = (DEGREES_OF_FREEDOM + 1) / (DEGREES_OF_FREEDOM + squares)
+    return weights

@@ -259,7 +259,7 @@ def _ridge_prediction(y: Array, features: Array, prior_variance: float) -> tuple
         noise = (_COUNTER_DEGREES + errors**2 / variance) / (_COUNTER_DEGREES + 1)
         fits = _ridge_fits(y, kernel[:-1, :-1], noise, prior_squares)
         errors = fits.probabilities @ fits.solved * noise
-        variance = fits.probabilities @ fits.variances
+        variance = float(fits.probabilities @ fits.variances)
 
     # The prediction for each g, as in universal kriging.
     cross = _SHAPE_VARIANCES[:, None] * kernel[-1, :-1]

@@ -38,8 +38,9 @@ def screen(source: Source, *, holidays: Any = None) -> Table:
 
     Examples
     --------
+    >>> import pandas as pd
     >>> import kjbayes as kj
-    >>> road = kj.datasets.i94()
+    >>> road = kj.datasets.i94(days=pd.date_range("2017-01-01", "2017-12-31"))
     >>> suspect = kj.traffic.screen(road, holidays="US")
     >>> len(suspect)
     0
