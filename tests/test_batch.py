@@ -13,8 +13,7 @@ import pytest
 import kjbayes as kj
 from kjbayes.batch.workers import pool_size
 from kjbayes.cli import main
-from kjbayes.utils.alerts import collecting
-from tests.support import bin_shares
+from tests.support import allowing, bin_shares
 
 COUNTERS = {
     f"site/{k}": kj.Counts(
@@ -44,9 +43,10 @@ def test_each_row_is_that_of_a_single_fit(serial):
 def test_the_table_has_each_roads_own_volumes_peaks_and_outages(weekdays):
     counts = weekdays.counts[:60].copy()
     counts[20:24] = 0
-    with collecting():
-        days = {"whole": weekdays.counts[:60], "dead": counts}
+    days = {"whole": weekdays.counts[:60], "dead": counts}
+    with allowing("outage"):
         roads = {name: kj.Counts(table, unit="hours") for name, table in days.items()}
+    with pytest.warns(kj.FitWarning, match="gave a warning"):
         each = in_threads(roads, draws=200, chains=2).groupby("counter").first()
     means = days["whole"].mean(axis=0)
     figures = each.loc["whole", ["daily", "am_volume", "pm_volume"]].astype(float)
@@ -213,7 +213,7 @@ QUICK = {"components": 1, "draws": 20, "chains": 1, "tune": 30, "target_accept":
 
 
 def quick_fit(data, out, **options):
-    with collecting():
+    with allowing("gave a warning"):
         return in_threads({"a": data}, out=out, **QUICK | options)
 
 
@@ -277,7 +277,7 @@ def test_a_mistake_in_the_settings_is_one_error():
 def test_real_counters_converge(scats_file):
     counters = kj.read_groups(scats_file, "Location")
     assert len(counters) == 49
-    with collecting():
+    with allowing("gave a warning"):
         table = in_threads(dict(list(counters.items())[::20]))
     assert (table["status"] == "converged").all()
 

@@ -103,12 +103,13 @@ def test_the_report_of_a_fit_holds_what_was_printed(page, tmp_path, weekdays):
     brief, means = page.inner_text("section"), weekdays.counts[:15].mean(axis=0)
     assert f"{means.sum():,.0f} counts a day" in brief
     assert f"16:00–17:00, with {means[16]:,.0f} counts" in brief
-    # The misfit is told once, with the model, and as no failure of the answers.
-    (misfit,) = run.err.replace("warning: ", "").splitlines()
-    assert (text.count(misfit), page.locator(".warning").count()) == (1, 0)
+    # The lack of fit is told once, with the model, and as no failure of the answers.
+    (lack_of_fit,) = run.err.replace("warning: ", "").splitlines()
+    assert (text.count(lack_of_fit), page.locator(".warning").count()) == (1, 0)
     assert "fail" not in text
+    assert not re.findall(r"\w=|\(\)|kj\.", " ".join(page.locator(".notes").all_inner_texts()))
     assert "vehicle" not in text
-    assert text.index("For a statistician") < min(map(text.index, [misfit, "r_hat", "kappa"]))
+    assert text.index("For a statistician") < min(map(text.index, [lack_of_fit, "r_hat", "kappa"]))
 
     page.set_viewport_size({"width": 380, "height": 700})
     assert page.evaluate("document.documentElement.scrollWidth") <= 380

@@ -1,10 +1,21 @@
-"""Made-up cycle paths, and faults to plant in any table of days."""
+"""Simulated cycle paths, and faults to plant in any table of days."""
 
 import numpy as np
 import pandas as pd
 
 SHAPE = np.exp(2 * np.cos((np.arange(24) - 14) * np.pi / 12))
 SHAPE /= SHAPE.sum()
+
+#: What a fit with short chains, or with too few components for a real road, may warn of.
+OF_A_QUICK_FIT = (
+    "R-hat",
+    "effective sample size",
+    "divergences",
+    "depth limit",
+    "did not converge",
+    "misplaces",
+    "duplicate",
+)
 
 
 def scaled(table, first, last, factor):

@@ -8,7 +8,7 @@ import pytest
 import kjbayes as kj
 from kjbayes import traffic
 from studies.series import as_counts
-from tests.traffic.made_up import SHAPE, path, scaled
+from tests.traffic.simulated import SHAPE, path, scaled
 
 
 @pytest.mark.parametrize("seen", [[4], [3, 4, 6], list(range(12))])

@@ -10,10 +10,10 @@ import pytest
 import kjbayes as kj
 from kjbayes import traffic
 from kjbayes.traffic.kriging import kriged
-from kjbayes.utils.alerts import collecting
 from studies import volumes as study
 from studies.series import as_counts
-from tests.support import HOUR
+from tests.support import HOUR, allowing
+from tests.traffic.simulated import OF_A_QUICK_FIT
 
 
 def covered(rows, truth):
@@ -38,7 +38,7 @@ assert not {"pymc", "nutpie", "pytensor"} & set(sys.modules)
 
 def test_a_regression_without_covariates_adds_nothing_to_its_counts(year):
     data = as_counts(year[60:130].drop(year.index[100]))
-    with collecting():
+    with allowing(*OF_A_QUICK_FIT):
         fit = kj.regress(data, "weekday", by="day_off", holidays="US", draws=50, chains=1, seed=0)
         from_fit = traffic.fill_gaps(posterior=fit)
     pd.testing.assert_frame_equal(traffic.fill_gaps(data, holidays="US"), from_fit)
@@ -51,7 +51,7 @@ def test_holidays_tell_of_a_missing_holiday(year):
     assert plain > 1.25 * truth
 
 
-def test_minutes_are_filled_in_their_own_bins_and_covered(year):
+def test_minutes_are_filled_in_their_original_bins_and_covered(year):
     rng, days = np.random.default_rng(0), year[120:150]
     # A signal lets twice as many through in every other minute.
     means = np.repeat(days.to_numpy(), 60, axis=1) / 90 * np.tile([1, 2], 720)
@@ -65,17 +65,17 @@ def test_minutes_are_filled_in_their_own_bins_and_covered(year):
 
 
 def test_other_days_are_covered_from_a_fit_to_nine(weekdays):
-    with collecting():
+    with allowing(*OF_A_QUICK_FIT):
         nine = kj.sample(kj.Counts(weekdays.counts[:9], unit="hours"), 1, draws=50, seed=0)
     truth = weekdays.counts[9:209]
     gaps = (np.arange(24) - np.random.default_rng(0).integers(21, size=(200, 1))) % 24 < 4
-    with collecting():
+    with allowing("did not converge"):
         rows = traffic.fill_gaps(nine, kj.Counts(np.where(gaps, np.nan, truth), unit="hours"))
     assert rows["day"].tolist() == np.nonzero(gaps)[0].tolist()
     assert 0.84 < covered(rows, truth[gaps]) < 0.96
 
 
-def test_counters_in_other_bins_help_and_keep_their_own(year):
+def test_counters_in_other_bins_help_and_keep_those_bins(year):
     rng = np.random.default_rng(0)
     means = year[:120] * rng.lognormal(0, 0.25, (120, 1)) / 10
     quarters = pd.DataFrame(rng.poisson(np.repeat(means, 4, axis=1) / 4), index=means.index)
@@ -86,7 +86,7 @@ def test_counters_in_other_bins_help_and_keep_their_own(year):
     assert misses.abs().mean() < 0.1  # without the other, 0.2
 
 
-def test_hours_never_watched_are_not_invented(year):
+def test_hours_never_observed_are_not_invented(year):
     daytime = year[:30].copy()
     daytime.loc[:, 19:] = np.nan
     with pytest.warns(kj.FitWarning, match="They have no estimates"):
@@ -173,7 +173,7 @@ def test_a_forecast_takes_a_rare_covariates_effect_from_the_regression(year):
     closed = pd.DataFrame({"closed": False}, index=pd.date_range("2017-04-03", "2017-06-30"))
     closed.loc[["2017-04-12", "2017-05-02", "2017-06-08", "2017-06-28"]] = True
     days.loc[closed["closed"]] = (days.loc[closed["closed"]] / 2).round()
-    with collecting():
+    with allowing(*OF_A_QUICK_FIT):
         fit = kj.regress(as_counts(days), "closed", closed, by="day_off", holidays="US", seed=0)
         totals = (
             traffic.forecast(fit, ["2017-06-27", "2017-06-28"]).groupby("day")["estimate"].sum()

@@ -4,11 +4,11 @@ import pytest
 
 import kjbayes as kj
 from kjbayes import traffic
-from kjbayes.utils.alerts import collecting
 from studies import gaps as study
 from studies import i94
 from studies.series import Network, as_counts
-from tests.support import HOUR, sample_with_misfit
+from tests.support import HOUR, allowing, sample_with_misfit
+from tests.traffic.simulated import OF_A_QUICK_FIT
 
 
 def test_gaps_are_returned_apart_and_flagged():
@@ -201,14 +201,15 @@ def test_filling_from_too_little_warns(weekdays, days, hours, message):
     counts = np.full((days, 24), np.nan)
     counts[:, hours] = weekdays.counts[:days, hours]
     counts[0, 8] = np.nan
-    with collecting():
+    with allowing(*OF_A_QUICK_FIT, "Nothing was ever"):
         posterior = kj.sample(
             kj.Counts(counts, unit="hours"), draws=50, chains=1, target_accept=0.9, seed=0
         )
-    with collecting() as warned:
+    with (
+        pytest.warns(kj.FitWarning, match="did not converge"),
+        pytest.warns(kj.FitWarning, match=message),
+    ):
         assert len(traffic.fill_gaps(posterior)) == np.isnan(counts).sum()
-    assert any(message in text for text in warned)
-    assert any("did not converge" in text for text in warned)
 
 
 @pytest.mark.slow
@@ -225,7 +226,7 @@ def test_a_regression_of_weekdays_invents_no_weekends():
     network = networks_of_the_motorway()
     table = network.tables["I-94"].loc["2017-05":"2017-06"]
     seen = table[table.index.day_of_week < 5].drop(pd.Timestamp("2017-05-10"))
-    with collecting():
+    with allowing(*OF_A_QUICK_FIT):
         filled = traffic.fill_gaps(kj.regress(as_counts(seen), "1", draws=50, chains=1, seed=0))
     assert filled["day"].unique().tolist() == [pd.Timestamp("2017-05-10")]
 

@@ -13,10 +13,10 @@ from kjbayes import traffic
 from kjbayes.core.data.screening.limits import medians_of_rows
 from kjbayes.core.data.screening.steps import median_differences
 from kjbayes.core.results import storage
-from kjbayes.utils.alerts import collecting
 from studies import screening as study
 from studies.series import Network, as_counts
-from tests.traffic.made_up import path, scaled
+from tests.support import allowing
+from tests.traffic.simulated import OF_A_QUICK_FIT, path, scaled
 
 SEATTLE = Path(__file__).parents[3] / "shared" / "series" / "seattle_hourly.csv.gz"
 
@@ -272,12 +272,11 @@ def test_seattles_known_faults_are_found_and_fremont_is_sound():
 @pytest.mark.slow
 def test_a_regression_names_its_suspect_days_and_so_do_its_volumes(year):
     data = as_counts(scaled(year[:120], "2017-03-25", "2017-03-29", 30))
-    with collecting() as warned:
+    dates = "2017-03-25 to 2017-03-29"
+    with allowing(*OF_A_QUICK_FIT), pytest.warns(kj.DataWarning, match=dates):
         fit = kj.regress(data, "1", by="day_off", holidays="US", draws=50, chains=1, seed=0)
-    assert any("2017-03-25 to 2017-03-29" in text for text in warned)
-    with collecting() as warned:
+    with allowing("did not converge", "was not seen"), pytest.warns(kj.DataWarning, match=dates):
         traffic.volumes(fit)
-    assert any("2017-03-25 to 2017-03-29" in text for text in warned)
     assert rows_of(traffic.screen(fit)) == [("high", "2017-03-25", "2017-03-29")]
 
 

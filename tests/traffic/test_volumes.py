@@ -6,9 +6,10 @@ import pytest
 
 import kjbayes as kj
 from kjbayes import traffic
-from kjbayes.utils.alerts import collecting
 from studies import volumes as study
 from studies.series import as_counts
+from tests.support import allowing
+from tests.traffic.simulated import OF_A_QUICK_FIT
 
 
 def test_a_complete_year_equals_plain_pandas(year):
@@ -25,11 +26,11 @@ def test_a_complete_year_equals_plain_pandas(year):
     for _, day in working.groupby(working.index.date):
         last = day.rolling(4).sum().argmax()
         factors.append(day.iloc[last - 3 : last + 1].mean() / day.iloc[last - 3 : last + 1].max())
-    own_factors = {}
+    peak_factors = {}
     for name, start in (("am_phf", hours[:"11:00"].idxmax()), ("pm_phf", hours["12:00":].idxmax())):
         quarters = working[working.index.strftime("%H:%M") >= start]
         by_day = quarters.groupby(quarters.index.date).head(4).resample("D")
-        own_factors[name] = (by_day.mean() / by_day.max()).mean()
+        peak_factors[name] = (by_day.mean() / by_day.max()).mean()
     assert row.to_dict() == pytest.approx(
         dict.fromkeys(["aadt", "aadt_lower", "aadt_upper"], days.mean())
         | {"filled": 0, "weekday": working.mean() * 96}
@@ -37,7 +38,7 @@ def test_a_complete_year_equals_plain_pandas(year):
         | {"am_start": hours[:"11:00"].idxmax(), "am_volume": hours[:"11:00"].max()}
         | {"pm_start": hours["12:00":].idxmax(), "pm_volume": hours["12:00":].max()}
         | {"peak_start": hours.idxmax(), "peak_volume": hours.max()}
-        | {"phf": np.mean(factors), **own_factors}
+        | {"phf": np.mean(factors), **peak_factors}
         | {"k30": counts.resample("h").sum().nlargest(30).min() / days.mean()}
     )
     profile = traffic.average_day(data).loc["", 2017]
@@ -98,8 +99,10 @@ def test_short_counts_beat_the_usual_factors_and_are_covered(roads):
     found = study.short_counts(dict(tables[12:]), dict(tables[:12]), "US", every=17)
     means = pd.DataFrame(found).mean(numeric_only=True)
     assert means["kjbayes"] < 0.9 * min(means["month_and_weekday"], means["same_days"])
-    assert 0.78 < means["covered"] < 0.99
-    assert 0.82 < means["hours_covered"] < 0.99
+    # Over 123 counts, a true 90% has a standard error of 2.7 points.
+    assert 0.85 < means["covered"] < 0.98
+    # These roads differ in shape less than real ones, so their hours' intervals are wide.
+    assert 0.9 < means["hours_covered"] < 0.995
 
 
 @pytest.fixture(scope="module")
@@ -131,11 +134,14 @@ def test_a_road_seen_midweek_keeps_its_own_size_on_other_days(network, year):
 
 def test_a_regression_gives_a_short_count_the_same_volumes(network):
     data = {name: network[name] for name in ("road 0", "road 1", "short")}
-    with collecting() as warned:
+    with allowing(*OF_A_QUICK_FIT):
         fit = kj.regress(data, "1", holidays="US", components=1, draws=20, chains=1, seed=0)
-        ours, theirs = traffic.volumes(data, holidays="US"), traffic.volumes(fit)
-    pd.testing.assert_frame_equal(ours, theirs)
-    assert any("rests on only 2 other counters" in text for text in warned)
+    few_references = "rests on only 2 other counters"
+    with pytest.warns(kj.FitWarning, match=few_references):
+        from_counts = traffic.volumes(data, holidays="US")
+    with allowing("did not converge"), pytest.warns(kj.FitWarning, match=few_references):
+        from_fit = traffic.volumes(fit)
+    pd.testing.assert_frame_equal(from_counts, from_fit)
 
 
 def test_a_daytime_count_in_other_bins_is_scaled_too(network, year):
