@@ -1,4 +1,4 @@
-"""`read` and `read_groups`."""
+"""`read` and `read_groups`: open the source, infer its layout, and build the data."""
 
 import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -21,10 +21,12 @@ from kjbayes.reading.building.rows import WARNED_REASONS, Context, chosen_rows, 
 from kjbayes.reading.cells import as_text
 from kjbayes.reading.layout.counter_columns import counter_columns, pooled_places, pooled_species
 from kjbayes.reading.layout.description import describe
+from kjbayes.reading.layout.detection import TableLayout
 from kjbayes.reading.layout.nested_lists import layout_beside_lists
-from kjbayes.reading.options import Options
+from kjbayes.reading.options import Filters, Options
+from kjbayes.reading.report import Report
 from kjbayes.reading.sources.opening import open_table
-from kjbayes.reading.sources.table import Batch, joined
+from kjbayes.reading.sources.table import Batch, SourceTable, joined
 from kjbayes.reading.vocabulary import TOTALS, normalized
 from kjbayes.utils.alerts import DataWarning, warn
 
@@ -72,6 +74,7 @@ def read(
         ``{column: value}`` keeps the rows that hold the value, or any of a list of values.
         Counts of one interval under several of the values are added up.
     days : {"all", "weekdays", "weekends"} or list of dates
+        The days to keep.
     timezone : str, optional
         The local zone, such as ``"Europe/Paris"``. Times with a UTC offset and epoch times are
         converted to it. Other times are taken to be on its clock already.
@@ -80,10 +83,11 @@ def read(
     missing : list, optional
         Markers of a missing count or angle, besides an empty cell, NA and the like.
     sheet : str or int, optional
+        The sheet of a workbook, by name or 0-based position.
     time_format : str, optional
         A strptime format for the date, the time of day, or both joined by a space.
     windows : sequence of (start, end), optional
-        When events were watched for; see `Events`.
+        When observation took place, for events; see `Events`.
     encoding : str, optional
         For a text file whose encoding is detected wrongly.
     decimal : {".", ","}, optional
@@ -107,14 +111,39 @@ def read(
     -----
     DataWarning
         For rows left out, and for values that are kept but may not be what they seem.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import kjbayes as kj
+    >>> hours = pd.date_range("2024-03-14", periods=48, freq="h")
+    >>> pd.DataFrame({"time": hours, "bikes": hours.hour + 5}).to_csv("bridge.csv", index=False)
+    >>> counts = kj.read("bridge.csv")
+    >>> counts.counts.shape
+    (2, 24)
     """
     options = Options(
-        time, count, stamp, where, days, timezone, unit, missing, sheet, time_format,
-        windows, encoding, decimal, axial, without_outages,
-    )  # fmt: skip
+        time=time,
+        count=count,
+        stamp=stamp,
+        where=where,
+        days=days,
+        timezone=timezone,
+        unit=unit,
+        missing=missing,
+        sheet=sheet,
+        time_format=time_format,
+        windows=windows,
+        encoding=encoding,
+        decimal=decimal,
+        axial=axial,
+        without_outages=without_outages,
+    )
     with plain_errors():
-        context, filters = _start(source, options)
-        data = _finish(context, matching_rows(context, filters), context.table.rows)
+        context, filters = _open_and_infer(source, options)
+        batches = matching_rows(context, filters)
+        data = _build(context, batches, context.table.rows)
+
     for message in context.report.warnings:
         warn(message, DataWarning)
     return data
@@ -140,112 +169,147 @@ def read_groups(
         its exception as the value. A fault of the whole file is raised instead.
     """
     with plain_errors():
-        context, filters = _start(source, Options(**keywords), by)
-        position = context.table.position(by, "by")
-        whole = _loaded(context, matching_rows(context, filters, [position]))
-    labels, index = distinct(as_text(whole.columns[position]))
-    limits.check(len(labels), limits.GROUPS, "groups", "Check that by= (--by) names the counter.")
-    members = np.split(np.argsort(index, kind="stable"), np.cumsum(np.bincount(index))[:-1])
-    groups = {}
-    for label, rows in zip(labels.to_pylist(), members, strict=True):
-        batch = whole.take(rows)
-        if _is_footer(context, label, batch, position):
-            context.report.leave_out("in no group", np.asarray(batch.lines), label)
-        else:
-            groups[label] = batch
+        context, filters = _open_and_infer(source, Options(**keywords), by)
+        by_position = context.table.position(by, "by")
+        batches = matching_rows(context, filters, [by_position])
+        rows = joined(batches, "bytes to group", "Use where= (--where) instead.")
+        if not len(rows):
+            raise context.nothing_left()
+
+    groups = _split_into_groups(context, rows, by_position)
+    by_name = context.table.names[by_position]
     results: dict[str, Events | Counts | Exception] = {}
     for label, batch in groups.items():
-        own = replace(context, report=context.report.copy())
-        own.report.facts["group"] = {context.table.names[position]: label}
-        own.report.notes.append(f"group: {context.table.names[position]!r} is {label!r}")
+        report = context.report.copy()
+        report.facts["group"] = {by_name: label}
+        report.notes.append(f"group: {by_name!r} is {label!r}")
         try:
-            results[label] = _finish(own, [batch], len(batch))
+            results[label] = _build(replace(context, report=report), [batch], len(batch))
         except ValueError as error:
             results[label] = error
             continue
-        for message in own.report.warnings:
-            shared = message in context.report.warnings
-            warn(message if shared else f"{label}: {message}", DataWarning)
+
+        for message in report.warnings:
+            concerns_whole_file = message in context.report.warnings
+            prefix = "" if concerns_whole_file else f"{label}: "
+            warn(prefix + message, DataWarning)
     return results
 
 
-def _is_footer(context: Context, label: str, batch: Batch, position: int) -> bool:
+def _split_into_groups(context: Context, rows: Batch, by_position: int) -> dict[str, Batch]:
+    """The rows of each counter, by its label. Footers go into the report."""
+    labels, group_of_row = distinct(as_text(rows.columns[by_position]))
+    limits.check(len(labels), limits.GROUPS, "groups", "Check that by= (--by) names the counter.")
+    group_ends = np.cumsum(np.bincount(group_of_row))
+    members = np.split(np.argsort(group_of_row, kind="stable"), group_ends[:-1])
+
+    groups = {}
+    for label, positions in zip(labels.to_pylist(), members, strict=True):
+        batch = rows.take(positions)
+        if _is_footer(context, label, batch, by_position):
+            context.report.leave_out("in no group", np.asarray(batch.lines), label)
+        else:
+            groups[label] = batch
+    return groups
+
+
+def _is_footer(context: Context, label: str, batch: Batch, by_position: int) -> bool:
     """Whether a group is only a footer or a repeated header, and so not a counter."""
-    named = (
-        not label or TOTALS(label) or normalized(label) == normalized(context.table.names[position])
-    )
+    repeats_header = normalized(label) == normalized(context.table.names[by_position])
+    names_no_counter = not label or TOTALS(label) or repeats_header
     times = context.layout.times
-    return bool(named and times and np.isnat(times.parse(batch).local).all())
+    if not names_no_counter or times is None:
+        return False
+    return bool(np.isnat(times.parse(batch).local).all())
 
 
-def _loaded(context: Context, batches: Iterable[Batch]) -> Batch:
-    if not len(whole := joined(batches, "bytes to group", "Use where= (--where) instead.")):
-        raise context.nothing_left()
-    return whole
-
-
-def _start(source: Any, options: Options, by: Any = None) -> tuple[Context, dict[int, list[Any]]]:
+def _open_and_infer(
+    source: Source | Iterable[Source], options: Options, by: Column | None = None
+) -> tuple[Context, Filters]:
+    """Open the source, infer its layout from its first rows, and begin the report."""
     table = open_table(source, options)
     filters = {table.position(column, "where"): value for column, value in options.where.items()}
-    chosen, labels = chosen_rows(table.head, filters), set(filters)
+    chosen = chosen_rows(table.head, filters)
+    label_columns = set(filters)
     if by is not None:
-        labels.add(position := table.position(by, "by"))
+        by_position = table.position(by, "by")
+        label_columns.add(by_position)
         # The largest group stands for all, so that every group is read from the same columns.
-        index = distinct(table.head.columns[position])[1]
-        chosen &= index == np.bincount(index[chosen], minlength=1).argmax()
-    layout = layout_beside_lists(table, options, chosen, labels)
+        _, group_of_row = distinct(table.head.columns[by_position])
+        group_sizes = np.bincount(group_of_row[chosen], minlength=1)
+        chosen &= group_of_row == group_sizes.argmax()
+
+    layout = layout_beside_lists(table, options, chosen, label_columns)
     if layout.counts and layout.angle is None:
-        layout.counters = counter_columns(table, layout, labels)
+        layout.counters = counter_columns(table, layout, label_columns)
         layout.added_over = [k for k, wanted in filters.items() if len(wanted) > 1]
     if options.days is not None and not layout.dated:
         raise ValueError("days= (--days) needs dates, and no column of dates was found.")
+
     report = describe(table, layout, options)
-    report.facts["where"] = {table.names[k]: list(map(str, v)) for k, v in filters.items()}
-    if filters:
-        told = (f"{name!r} is {' or '.join(v)}" for name, v in report.facts["where"].items())
-        report.notes.append(f"where: {'; '.join(told)}")
-    if not layout.counts and (pooled := pooled_places(table, layout, labels)):
-        report.notes.append(pooled)
-    if pooled := pooled_species(table, layout, labels):
-        report.notes.append(pooled)
+    _note_filters(report, table, filters)
+    _note_pooling(report, table, layout, label_columns)
     return Context(table, layout, options, report), filters
 
 
-def _finish(context: Context, batches: Iterable[Batch], rows: int) -> Events | Counts:
+def _note_filters(report: Report, table: SourceTable, filters: Filters) -> None:
+    by_name = {table.names[k]: list(map(str, wanted)) for k, wanted in filters.items()}
+    report.facts["where"] = by_name
+    if filters:
+        conditions = [f"{name!r} is {' or '.join(wanted)}" for name, wanted in by_name.items()]
+        report.notes.append(f"where: {'; '.join(conditions)}")
+
+
+def _note_pooling(
+    report: Report, table: SourceTable, layout: TableLayout, label_columns: set[int]
+) -> None:
+    places = "" if layout.counts else pooled_places(table, layout, label_columns)
+    species = pooled_species(table, layout, label_columns)
+    report.notes += filter(None, [places, species])
+
+
+def _build(context: Context, batches: Iterable[Batch], expected_rows: int) -> Events | Counts:
+    """Stream the rows into the kind of data that the layout calls for, and finish the report."""
     data: Events | Counts
     if context.layout.angle is not None:
-        data = read_angles(context, batches, rows)
+        data = read_angles(context, batches, expected_rows)
     elif context.layout.counts:
         data = read_counts(context, batches)
     else:
-        data = read_events(context, batches, rows)
+        data = read_events(context, batches, expected_rows)
     if context.options.without_outages and isinstance(data, Events):
         raise ValueError(
             "without_outages (--without-outages) is for counts, and these are single events. "
-            "Give the times that were watched as windows= (--windows)."
+            "Give the times of observation as windows= (--windows)."
         )
+
     report = context.report
-    report.facts |= {"kind": type(data).__name__.lower(), "total": data.n}
-    data.notes, data.report = report.lines(), report
+    report.facts["kind"] = type(data).__name__.lower()
+    report.facts["total"] = data.n
+    data.notes = report.lines()
+    data.report = report
+
     # The notes already list these rows, so the warning joins the report after them.
-    if faults := [entry for entry in report.left_out if entry.reason.startswith(WARNED_REASONS)]:
+    faults = [entry for entry in report.left_out if entry.reason.startswith(WARNED_REASONS)]
+    if faults:
         report.warnings.append(f"Left out: {report.told(faults)}.")
     return data
 
 
 @contextmanager
 def plain_errors() -> Iterator[None]:
-    """Faults that can surface anywhere in a stream, in words that say what to do."""
+    """Turn errors that can arise anywhere in a stream into messages that say what to do."""
     try:
         yield
     except UnicodeError as error:
         fault = str(error)
         if isinstance(error, UnicodeDecodeError):
-            near = bytes(error.object[max(error.start - 15, 0) : error.end + 5])
-            fault = f"{near!r} is not {error.encoding}"
+            start = max(error.start - 15, 0)
+            nearby = bytes(error.object[start : error.end + 5])
+            fault = f"{nearby!r} is not {error.encoding}"
         raise ValueError(
             f"The file's text cannot be decoded: {fault}. "
-            "Mend it, or give encoding= (--encoding), such as 'cp1252' or 'cp932'."
+            "Correct it, or give encoding= (--encoding), such as 'cp1252' or 'cp932'."
         ) from None
     except MemoryError:
         raise ValueError(

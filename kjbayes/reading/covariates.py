@@ -14,9 +14,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from kjbayes.core.data.calendar import CALENDAR_TERMS
+from kjbayes.parsing.arrow_text import matches
 from kjbayes.reading import limits
 from kjbayes.reading.api import plain_errors
-from kjbayes.reading.cells import as_numbers, as_text, decimal_mark, filled, is_numeric, matches
+from kjbayes.reading.cells import as_numbers, as_text, decimal_mark, filled, is_numeric
 from kjbayes.reading.layout.time_columns import find_times
 from kjbayes.reading.options import Options
 from kjbayes.reading.sources.blocks import HEAD_BYTES, text_blocks, unpacked
@@ -27,10 +28,13 @@ from kjbayes.reading.vocabulary import normalized
 from kjbayes.utils.alerts import DataWarning, warn
 from kjbayes.utils.units import Array
 
+# The table is held whole, so these guard memory.
 _MOST_CELLS = 20_000_000
 _MOST_BYTES = 500_000_000
 # Keywords that were given for the data, and are tried only if the covariates need them too.
-_BORROWED = ("encoding", "decimal", "time_format")
+_BORROWED_KEYWORDS = ("encoding", "decimal", "time_format")
+# A comma that is not followed by just three digits cannot separate thousands.
+_PLAIN_DECIMAL_COMMA = r"^[+-]?\d+,(\d\d?|\d{4,})$"
 
 
 def read_covariates(
@@ -40,16 +44,16 @@ def read_covariates(
 
     `keywords` are those that `read` was given for the data.
     """
-    own = Options(timezone=keywords.get("timezone"))
-    borrowed = {name: keywords[name] for name in _BORROWED if name in keywords}
+    options = Options(timezone=keywords.get("timezone"))
+    borrowed = {name: keywords[name] for name in _BORROWED_KEYWORDS if name in keywords}
     try:
         with plain_errors():
             try:
-                return _read(path, wanted, group, dated, own)
+                return _read(path, wanted, group, dated, options)
             except ValueError:
                 if not borrowed:
                     raise
-                return _read(path, wanted, group, dated, replace(own, **borrowed))
+                return _read(path, wanted, group, dated, replace(options, **borrowed))
     except ValueError as error:
         raise ValueError(f"The covariates in {path.name} cannot be read. {error}") from None
 
@@ -57,153 +61,216 @@ def read_covariates(
 def _read(
     path: Path, wanted: Collection[str], group: str | None, dated: bool, options: Options
 ) -> pd.DataFrame:
-    group_names = ["group", *filter(None, [group])]
-    table = _opened(path, group_names, options)
-    whole, names = _whole(table), list(table.names)
-    if (grouping := _position(table, group_names[::-1])) is not None and group is not None:
-        names[grouping] = "group"
-    for name in set(wanted) - {*names, *CALENDAR_TERMS, "group"}:
-        if (position := _position(table, [name])) is not None and names[position] not in wanted:
-            names[position] = name
-    columns = {
-        k: _typed(table, whole, k) if name in wanted and name != "group" else _text(column)
-        for (k, column), name in zip(whole.columns.items(), names, strict=True)
-    }
-    frame = pd.DataFrame(columns).set_axis(names, axis=1)
-    if group is not None and grouping is not None and group in wanted:
+    group_names = [group, "group"] if group else ["group"]
+    table = _open(path, group_names, options)
+    rows = _load_rows(table)
+    group_position = _first_position(table, group_names)
+
+    names = list(table.names)
+    if group is not None and group_position is not None:
+        names[group_position] = "group"
+    _respell_as_wanted(names, table, wanted)
+
+    frame = _as_frame(table, rows, names, wanted)
+    if group_position is not None and group in wanted:
         frame[group] = frame["group"]
     # A column that the formula does not use may have any name, or none.
     frame = frame.loc[:, ~frame.columns.duplicated() | frame.columns.isin(wanted)]
-    if not dated or (stamps := _stamps(table, whole, grouping, options)) is None:
+
+    stamps = _stamps(table, rows, group_position, options) if dated else None
+    if stamps is None:
         return frame
-    if (undated := np.isnat(stamps)).any():
+    undated = np.isnat(stamps)
+    if undated.any():
         warn(
             f"Left out of {path.name}: {undated.sum():,} row(s) with no date that can be read, "
-            f"first on line {whole.lines_at(undated)[0]:,}. Mend any that are not footers.",
+            f"first on line {rows.lines_at(undated)[0]:,}. Correct any that are not footers.",
             DataWarning,
         )
     return frame.assign(date=stamps)[~undated].reset_index(drop=True)
 
 
-def _opened(path: Path, group_names: list[str], options: Options) -> SourceTable:
+def _respell_as_wanted(names: list[str], table: SourceTable, wanted: Collection[str]) -> None:
+    """Give `names` the formula's spelling in place, such as "max_temp" for "Max temp"."""
+    for name in set(wanted) - {*names, *CALENDAR_TERMS, "group"}:
+        position = _first_position(table, [name])
+        if position is not None and names[position] not in wanted:
+            names[position] = name
+
+
+def _as_frame(
+    table: SourceTable, rows: Batch, names: list[str], wanted: Collection[str]
+) -> pd.DataFrame:
+    """The wanted covariates with their types, and the other columns as they are written."""
+    columns = {}
+    for position, name in zip(rows.columns, names, strict=True):
+        if name in wanted and name != "group":
+            columns[position] = _typed(table, rows, position)
+        else:
+            columns[position] = _untyped(rows.columns[position])
+    return pd.DataFrame(columns).set_axis(names, axis=1)
+
+
+def _open(path: Path, group_names: list[str], options: Options) -> SourceTable:
     """The reader finds a header above times and numbers, and a table of sites may have neither."""
     try:
         table = open_table(path, options)
     except NoDataError:
-        if plain := _under_first_line(path, options):
-            return plain
-        raise
-    if table.details["format"] == "text" and len(table.header_rows) != 1:
         plain = _under_first_line(path, options)
-        if plain and _position(plain, group_names) is not None and not _has_dates(plain, options):
-            return plain
+        if plain is None:
+            raise
+        return plain
+    if table.details["format"] != "text" or len(table.header_rows) == 1:
+        return table
+
+    plain = _under_first_line(path, options)
+    if plain is None:
+        return table
+    names_groups = _first_position(plain, group_names) is not None
+    if names_groups and not _has_dates(plain, options):
+        return plain
     return table
 
 
 def _under_first_line(path: Path, options: Options) -> SourceTable | None:
-    """A small text file as a table whose first line is its header."""
+    """A small text file as a table whose first line is its header. None for any other file."""
     with suppress(ValueError, csv.Error):
         with unpacked(path) as (stream, _):
             encoding = options.encoding or detect_encoding(stream.read(HEAD_BYTES), [])
         with closing(text_blocks(path, encoding)) as blocks:
-            first, more = next(blocks, b""), next(blocks, None)
-        lines = list(io.StringIO(first.decode().strip(), newline=""))
-        delimiter = max(",;\t|", key="".join(lines[:1]).count)
+            first_block = next(blocks, b"")
+            second_block = next(blocks, None)
+
+        text = first_block.decode().strip()
+        lines = list(io.StringIO(text, newline=""))
+        first_line = lines[0] if lines else ""
+        delimiter = max(",;\t|", key=first_line.count)
         header, *rows = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
         names = [name.strip() for name in header]
         limits.check_columns(len(names))
-        if rows and not more and b"\0" not in first:
-            head = batch_of_rows(rows, range(2, len(rows) + 2), len(names))
+
+        is_binary = b"\0" in first_block
+        if rows and not second_block and not is_binary:
+            line_numbers = range(2, len(rows) + 2)
+            head = batch_of_rows(rows, line_numbers, len(names))
             return SourceTable(names, [names], head, None, len(head), {}, options.decimal)
     return None
 
 
 def _has_dates(table: SourceTable, options: Options) -> bool:
     try:
-        return bool(find_times(table, options, set(), wide=True).date)
+        times = find_times(table, options, set(), wide=True)
     except ValueError:
-        return True
+        return True  # dates that are ambiguous or unreadable
+    return bool(times.date)
 
 
-def _position(table: SourceTable, names: Iterable[str]) -> int | None:
+def _first_position(table: SourceTable, names: Iterable[str]) -> int | None:
+    """The column of the first of `names` that the table has."""
     for name in names:
         with suppress(ValueError):
             return table.position(name, "covariates")
     return None
 
 
-def _whole(table: SourceTable) -> Batch:
-    parts, cells, size = [], 0, 0
+def _load_rows(table: SourceTable) -> Batch:
+    """Every row and column in one batch, less any repeats of the header."""
     advice = "Keep only the columns of the formula, with a row for each day, group or event."
-    for batch in table.batches(range(len(table.names))):
-        cells += len(batch) * len(table.names)
-        size += sum(column.nbytes for column in batch.columns.values())
+    width = len(table.names)
+    batches = []
+    cells = 0
+    size = 0
+    for batch in table.batches(range(width)):
+        cells += len(batch) * width
+        size += batch.nbytes
         limits.check(cells, _MOST_CELLS, "cells", advice)
         limits.check(size, _MOST_BYTES, "bytes", advice)
-        if len(broken := batch.skipped.get(TOO_LONG, np.empty(0))):
-            raise ValueError(f"Line {broken[0]:,} has {TOO_LONG}. Mend it, or put quotes round it.")
-        parts.append(batch)
-    columns = {k: pa.concat_arrays([part.columns[k] for part in parts]) for k in parts[0].columns}
-    whole = Batch(np.concatenate([np.asarray(part.lines) for part in parts]), columns)
+        too_long = batch.skipped.get(TOO_LONG, np.empty(0))
+        if len(too_long):
+            raise ValueError(
+                f"Line {too_long[0]:,} has {TOO_LONG}. Correct it, or put quotes round it."
+            )
+        batches.append(batch)
+
+    columns = {}
+    for position in batches[0].columns:
+        columns[position] = pa.concat_arrays([batch.columns[position] for batch in batches])
+    lines = np.concatenate([np.asarray(batch.lines) for batch in batches])
+    rows = Batch(lines, columns)
+
     # Files that were joined end to end repeat their header.
-    repeats = np.ones(len(whole), dtype=bool)
-    for k, name in enumerate(table.names[:2]):
-        repeats &= np.asarray(pc.equal(as_text(columns[k]), name))
-    return whole.take(~repeats) if repeats.any() else whole
+    is_header = np.ones(len(rows), dtype=bool)
+    for position, name in enumerate(table.names[:2]):
+        is_header &= np.asarray(pc.equal(as_text(columns[position]), name))
+    return rows.take(~is_header) if is_header.any() else rows
 
 
-def _text(column: pa.Array) -> pd.Series:
-    return column.to_pandas() if pa.types.is_timestamp(column.type) else as_text(column).to_pandas()
+def _untyped(column: pa.Array) -> pd.Series:
+    """Text, unless the source itself holds timestamps."""
+    if pa.types.is_timestamp(column.type):
+        return column.to_pandas()
+    return as_text(column).to_pandas()
 
 
-def _typed(table: SourceTable, whole: Batch, position: int) -> pd.Series:
+def _typed(table: SourceTable, rows: Batch, position: int) -> pd.Series:
     """Numbers or flags if every cell is one. `regress` judges the rest, as it does a DataFrame."""
-    column = whole.columns[position]
+    column = rows.columns[position]
     if is_numeric(column) or pa.types.is_timestamp(column.type):
         return column.to_pandas()
-    text, known = as_text(column), filled(column)
+
+    text = as_text(column)
+    known = filled(column)
     if known.any() and matches(text, "^(true|false)$")[known].all():
         return pd.Series(matches(text, "^true$")).where(known)
     if known.any() and matches(text, r"\d")[known].all():
-        numbers = as_numbers(column, _decimal(table, whole, position))
+        numbers = as_numbers(column, _decimal_mark_in_file(table, rows, position))
         if np.isfinite(numbers[known]).all():
             return pd.Series(numbers)
     # "None" is a common level, as of rain or of a holiday.
     return text.to_pandas().where(known | matches(text, "^none$"))
 
 
-def _decimal(table: SourceTable, whole: Batch, position: int) -> str:
+def _decimal_mark_in_file(table: SourceTable, rows: Batch, position: int) -> str:
     """A column of values such as 1.234 does not show its mark, but the rest of the file may."""
     if table.decimal:
         return table.decimal
-    column = whole.columns[position]
+    column = rows.columns[position]
     try:
         return decimal_mark(column)
     except ValueError:
-        others = (as_text(other[:1000]) for other in whole.columns.values())
-        if any(matches(text, r"^[+-]?\d+,(\d\d?|\d{4,})$").any() for text in others):
-            return ","
-        if table.details.get("delimiter") != ";" and not matches(as_text(column), ",").any():
+        for other in rows.columns.values():
+            if matches(as_text(other[:1000]), _PLAIN_DECIMAL_COMMA).any():
+                return ","
+        has_commas = matches(as_text(column), ",").any()
+        if table.details.get("delimiter") != ";" and not has_commas:
             return "."
         raise
 
 
 def _stamps(
-    table: SourceTable, whole: Batch, grouping: int | None, options: Options
+    table: SourceTable, rows: Batch, group_position: int | None, options: Options
 ) -> Array | None:
-    named = [k for k, name in enumerate(table.names) if normalized(name) == "date"]
-    taken = set() if grouping is None else {grouping}
-    groups = 0 if grouping is None else as_text(whole.columns[grouping]).to_pandas()
-    if grouping is not None and not named and not pd.Series(groups).duplicated().any():
-        return None  # any dates in a table of sites describe the sites
-    times = find_times(table, replace(options, time=named[:1]), taken, wide=True)
-    if not times.date:
+    """Each row's date, with its time of day if rows share dates. None if rows are not dated."""
+    named_date = [k for k, name in enumerate(table.names) if normalized(name) == "date"]
+    if group_position is None:
+        taken = set()
+        groups = 0
+    else:
+        taken = {group_position}
+        groups = as_text(rows.columns[group_position]).to_pandas()
+        if not named_date and pd.Series(groups).is_unique:
+            return None  # any dates in a table of sites describe the sites
+
+    dates = find_times(table, replace(options, time=named_date[:1]), taken, wide=True)
+    if not dates.date:
         return None
-    stamps = times.parse(whole).local
-    repeated = pd.DataFrame({"stamp": stamps, "group": groups}).dropna().duplicated()
-    if repeated.any():
+    stamps = dates.parse(rows).local
+
+    keys = pd.DataFrame({"stamp": stamps, "group": groups}).dropna()
+    if keys.duplicated().any():
         # Rows that share a date may be events, with their clock times in another column.
         with suppress(ValueError):
-            if (clocked := find_times(table, options, taken)).date == times.date:
-                return clocked.parse(whole).local
+            with_clock = find_times(table, options, taken)
+            if with_clock.date == dates.date:
+                return with_clock.parse(rows).local
     return stamps

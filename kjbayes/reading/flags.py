@@ -3,7 +3,20 @@
 import argparse
 from typing import Any
 
-_PLAIN = ("stamp", "timezone", "unit", "sheet", "time_format", "encoding", "decimal", "missing")
+# Flags whose values go to `read` as they are.
+_PLAIN_FLAGS = (
+    "stamp",
+    "timezone",
+    "unit",
+    "sheet",
+    "time_format",
+    "encoding",
+    "decimal",
+    "missing",
+    "windows",
+    "axial",
+    "without_outages",
+)
 
 
 def add_reading_flags(parser: argparse.ArgumentParser) -> None:
@@ -13,7 +26,8 @@ def add_reading_flags(parser: argparse.ArgumentParser) -> None:
     ----------
     parser : argparse.ArgumentParser
     """
-    add = parser.add_argument_group("reading the file (inferred where that is safe)").add_argument
+    group = parser.add_argument_group("reading the file (inferred where that is safe)")
+    add = group.add_argument
     add(
         "--time",
         action="append",
@@ -56,7 +70,7 @@ def add_reading_flags(parser: argparse.ArgumentParser) -> None:
         action="append",
         type=_window,
         metavar="START,END",
-        help="when events were watched for; may be repeated",
+        help="when observation took place, for events; may be repeated",
     )
     add("--encoding", help="encoding of a text file, such as cp1252 or cp932")
     add("--decimal", choices=[".", ","], metavar="MARK", help="decimal mark: a point or a comma")
@@ -74,21 +88,30 @@ def reading_keywords(args: argparse.Namespace) -> dict[str, Any]:
     -------
     dict
     """
-    keywords = {
-        name: getattr(args, name) for name in (*_PLAIN, "windows", "axial", "without_outages")
-    }
-    for name in ("time", "count"):
-        # Digits stay text: `read` tries them as a name first, and then as a position.
-        columns = getattr(args, name)
-        keywords[name] = columns[0] if columns and len(columns) == 1 else columns
+    keywords = {name: getattr(args, name) for name in _PLAIN_FLAGS}
+    keywords["time"] = _one_or_several(args.time)
+    keywords["count"] = _one_or_several(args.count)
     if keywords["count"] == "none":
         keywords["count"] = False
-    if args.days:
-        named = args.days in ("all", "weekdays", "weekends")
-        keywords["days"] = args.days if named else [day.strip() for day in args.days.split(",")]
-    for column, value in args.where or ():
-        keywords.setdefault("where", {}).setdefault(column, []).append(value)
+
+    if args.days in ("all", "weekdays", "weekends"):
+        keywords["days"] = args.days
+    elif args.days:
+        keywords["days"] = [day.strip() for day in args.days.split(",")]
+
+    if args.where:
+        where: dict[str, list[str]] = {}
+        for column, value in args.where:
+            where.setdefault(column, []).append(value)
+        keywords["where"] = where
     return {name: value for name, value in keywords.items() if value is not None}
+
+
+def _one_or_several(columns: list[str] | None) -> str | list[str] | None:
+    """Digits stay text: `read` tries them as a name first, and then as a position."""
+    if columns and len(columns) == 1:
+        return columns[0]
+    return columns
 
 
 def _condition(text: str) -> tuple[str, str]:
@@ -98,7 +121,7 @@ def _condition(text: str) -> tuple[str, str]:
     return column, value
 
 
-def _window(text: str) -> tuple[Any, Any]:
+def _window(text: str) -> tuple[float, float] | tuple[str, str]:
     start, comma, end = (part.strip() for part in text.partition(","))
     if not (start and comma and end):
         raise argparse.ArgumentTypeError(f"{text!r} is not START,END")

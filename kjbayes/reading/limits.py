@@ -21,6 +21,7 @@ GROUPED_BYTES = 600_000_000
 
 
 def check(size: float, limit: int, what: str, advice: str) -> None:
+    """Refuse a `size` above its `limit`. `what` names the things that are counted."""
     if size > limit:
         raise ValueError(f"The source has more than the limit of {limit:,} {what}. {advice}")
 

@@ -11,6 +11,10 @@ from kjbayes.utils.units import Array
 
 # A filter on a vast file can leave out every other line, and listing those would fill memory.
 _MOST_RUNS = 100_000
+# These keep a message to a line or two.
+_PLACES_SHOWN = 4
+_EXAMPLE_CHARACTERS = 40
+_CHOICE_CHARACTERS = 50
 
 
 @dataclass
@@ -33,15 +37,26 @@ class LeftOut:
     example: str | None = None
 
     def describe(self, noun: str, first: str = "") -> str:
-        """`first` is the place of the first row, where line numbers alone would not tell it."""
-        runs = ", ".join(str(a) if a == b else f"{a}-{b}" for a, b in self.lines[:4])
-        more = ", ..." if len(self.lines) > 4 else ""
-        example = f", such as {self.example!r}" if self.example else ""
-        rows = plural(self.rows, "row")
-        where = f"{noun}{'s' * (self.rows > 1)} {runs}{more}"
+        """The entry in words. `noun` is "line" or "row".
+
+        `first` is the place of the first row, where line numbers alone would not tell it.
+        """
+        several = self.rows > 1
         if first:
-            where = first + ", ..." * (self.rows > 1)
-        return f"{rows}, {self.reason}{example} ({where})"
+            where = f"{first}, ..." if several else first
+        else:
+            runs = [_run_text(*run) for run in self.lines[:_PLACES_SHOWN]]
+            if len(self.lines) > _PLACES_SHOWN:
+                runs.append("...")
+            nouns = f"{noun}s" if several else noun
+            where = f"{nouns} {', '.join(runs)}"
+
+        example = f", such as {self.example!r}" if self.example else ""
+        return f"{plural(self.rows, 'row')}, {self.reason}{example} ({where})"
+
+
+def _run_text(first: int, last: int) -> str:
+    return str(first) if first == last else f"{first}-{last}"
 
 
 @dataclass
@@ -67,66 +82,97 @@ class Report:
     warnings: list[str] = field(default_factory=list)
 
     def to_dict(self) -> dict[str, Any]:
-        """The complete record in plain JSON types."""
+        """The complete record in plain JSON types.
+
+        Returns
+        -------
+        dict
+            The keys of `facts`, and "left_out", "notes" and "warnings".
+        """
         record = asdict(self)
-        return {**record.pop("facts"), **record}
+        facts = record.pop("facts")
+        return {**facts, **record}
 
     def copy(self) -> "Report":
         return deepcopy(self)
 
     @property
     def noun(self) -> str:
+        """What the source's rows are called."""
         return "line" if self.facts.get("format") == "text" else "row"
 
     def place(self, line: int) -> str:
-        files = [x for x in self.facts.get("files", ()) if x.get("first", np.inf) <= line]
-        if not files:
+        """A line in words, such as "line 7", or in a list of files "line 7 of may.csv"."""
+        files = self.facts.get("files", ())
+        begun = [file for file in files if file.get("first", np.inf) <= line]
+        if not begun:
             return f"{self.noun} {line:,}"
-        return f"{self.noun} {line - files[-1]['offset']:,} of {files[-1]['source']}"
+        file = begun[-1]
+        return f"{self.noun} {line - file['offset']:,} of {file['source']}"
 
     def places(self, lines: list[int]) -> str:
+        """The first few of several lines, in words."""
         if "files" in self.facts:
-            return ", ".join(map(self.place, lines[:4]))
-        return f"{self.noun}s {listing(lines, 4)}"
+            return ", ".join(map(self.place, lines[:_PLACES_SHOWN]))
+        return f"{self.noun}s {listing(lines, _PLACES_SHOWN)}"
 
     def told(self, entries: Iterable[LeftOut]) -> str:
-        several = "files" in self.facts
-        return "; ".join(
-            entry.describe(self.noun, self.place(entry.lines[0][0]) if several else "")
-            for entry in entries
-        )
+        """Some entries of `left_out`, in words."""
+        descriptions = []
+        for entry in entries:
+            first_place = self.place(entry.lines[0][0]) if "files" in self.facts else ""
+            descriptions.append(entry.describe(self.noun, first_place))
+        return "; ".join(descriptions)
 
     def leave_out(self, reason: str, lines: Array, example: str | None = None) -> None:
+        """Record that `lines` are not used. The first `example` of each reason is kept."""
         if not len(lines):
             return
         entry = next((entry for entry in self.left_out if entry.reason == reason), None)
         if entry is None:
-            self.left_out.append(entry := LeftOut(reason, example=example and example[:40]))
-        if not (np.diff(lines) > 0).all():
+            entry = LeftOut(reason, example=example and example[:_EXAMPLE_CHARACTERS])
+            self.left_out.append(entry)
+
+        ascending = (np.diff(lines) > 0).all()
+        if not ascending:
             lines = np.unique(lines)
         entry.rows += len(lines)
-        if (room := _MOST_RUNS - len(entry.lines)) > 0:
+
+        room = _MOST_RUNS - len(entry.lines)
+        if room > 0:
             breaks = np.flatnonzero(np.diff(lines) > 1)
-            runs = np.column_stack([lines[np.r_[0, breaks + 1]], lines[np.r_[breaks, -1]]])
-            entry.lines += runs[:room].tolist()
+            firsts = lines[np.r_[0, breaks + 1]]
+            lasts = lines[np.r_[breaks, -1]]
+            entry.lines += np.column_stack([firsts[:room], lasts[:room]]).tolist()
 
     def lines(self) -> tuple[str, ...]:
         """The abridged record, for a repr."""
         left_out = [f"left out: {self.told([entry])}" for entry in self.left_out]
-        return (*self.notes, *left_out, *(f"warning: {text}" for text in self.warnings))
+        warnings = [f"warning: {text}" for text in self.warnings]
+        return (*self.notes, *left_out, *warnings)
 
 
 def plural(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"
+    """A number with its noun, such as "1 row" or "1,200 rows"."""
+    ending = "" if number == 1 else "s"
+    return f"{number:,} {noun}{ending}"
 
 
 def time_text(moment: Any, dated: bool = True) -> str:
-    text = str(np.datetime_as_string(moment, unit="s")).replace("T", " ").removesuffix(":00")
-    return text if dated else text[11:]
+    """A datetime64 as "2024-03-14 07:30", or unless `dated` as "07:30". Seconds show if not 0."""
+    iso_text = str(np.datetime_as_string(moment, unit="s"))
+    text = iso_text.replace("T", " ").removesuffix(":00")
+    return text if dated else text[len("YYYY-MM-DD ") :]
 
 
 def listing(choices: Iterable[object], most: int = 8) -> str:
     """Choices for a message, cut short so that it stays a line or two."""
-    shown = [repr(c[:50] if isinstance(c, str) else c) for c in choices]
-    rest = f" and {len(shown) - most:,} more" if len(shown) > most else ""
-    return ", ".join(shown[:most]) + rest
+    texts = []
+    for choice in choices:
+        shortened = choice[:_CHOICE_CHARACTERS] if isinstance(choice, str) else choice
+        texts.append(repr(shortened))
+
+    shown = ", ".join(texts[:most])
+    if len(texts) > most:
+        return f"{shown} and {len(texts) - most:,} more"
+    return shown

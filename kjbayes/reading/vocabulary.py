@@ -3,24 +3,33 @@
 import re
 import unicodedata
 
+_WORD = re.compile(r"[^\W\d_]+")
+_CAMEL_CASE_JOINT = re.compile(r"(?<=[a-z])(?=[A-Z])")
+_ACCENT = re.compile("[\u0300-\u036f]")
+
 
 def normalized(text: str) -> str:
     """The form in which names and values are compared: no case, width or spare spaces."""
-    return " ".join(unicodedata.normalize("NFKC", text).casefold().split())
+    folded = unicodedata.normalize("NFKC", text).casefold()
+    return " ".join(folded.split())
 
 
 class Vocabulary:
-    """Whole `words`, and `stems` that may be part of a longer word."""
+    """A test of a column's name, as in ``COUNT("Total volume")``.
+
+    It passes if the name has one of the whole `words`, or one of the `stems` in any word.
+    """
 
     def __init__(self, words: str, stems: str = "") -> None:
-        self._words, self._stems = frozenset(words.split()), stems.split()
+        self._words = frozenset(words.split())
+        self._stems = stems.split()
 
     def __call__(self, name: str) -> bool:
-        spaced = normalized(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))
-        plain = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFD", spaced))
-        return not self._words.isdisjoint(re.findall(r"[^\W\d_]+", plain)) or any(
-            stem in plain for stem in self._stems
-        )
+        spaced = normalized(_CAMEL_CASE_JOINT.sub(" ", name))
+        unaccented = _ACCENT.sub("", unicodedata.normalize("NFD", spaced))
+        if self._words.intersection(_WORD.findall(unaccented)):
+            return True
+        return any(stem in unaccented for stem in self._stems)
 
 
 DATE = Vocabulary("day dato dia jour tag dag dt ymd", "date datum fecha 日付 年月日 日時 日期 дата")
@@ -38,14 +47,17 @@ UTC = Vocabulary("utc gmt")
 SECOND = Vocabulary("second sec ss sekunde seconde 秒")
 START = Vocabulary("start starting begin beginning from von debut inicio", "start beginn 開始")
 END = Vocabulary("end ending ends ended to until til he bis ende fin", "endtime 終了")
+# Names that plainly say "count".
 COUNT = Vocabulary(
     "count counts cnt vol total totals sum debit comptage aantal antall antal gesamt summe totale",
     "volum flow traffic anzahl zahlung intensi conteo 交通量 台数 合計 流量",
 )
+# Weaker hints: the things that are counted.
 COUNTED = Vocabulary(
     "n value values qty quantity vehicles cars bikes bicycles cyclists pedestrians people trips "
     "visitors passengers entries calls arrivals kfz freq frequency"
 )
+# Measurements and labels, unless the name also suggests a count.
 NOT_COUNT = Vocabulary(
     "id no nr code index unnamed lane channel class type category year month day weekday week dow "
     "hour minute lat lon lng x y mph kph kmh gap headway length weight axles age temp rain snow "
@@ -54,6 +66,7 @@ NOT_COUNT = Vocabulary(
     "speed occup identif latitude longitude temperat humid precip pressure vitesse geschwind "
     "% 速度 番号",
 )
+# Never counts, whatever else the name says.
 IDENTIFIER = Vocabulary(
     "id objectid fid gid oid rowid code flag status quality type percent pct speed", "identif %"
 )
@@ -82,6 +95,7 @@ BLANK = Vocabulary("blank empty")
 # Columns that tell the streams at one place apart, or name a place less plainly.
 STREAM = Vocabulary("direction dir lane channel approach name street road link", "richtung")
 SERIAL = Vocabulary("id serial", "identif")
+# Labels that vary at one counter, and so do not tell counters apart.
 CONDITION = Vocabulary(
     "flag status quality type state error weather wind holiday event condition season file user geo"
 )
@@ -100,8 +114,6 @@ def names_time(name: str) -> bool:
 
 def names_only_a_clock(name: str) -> bool:
     """Whether a name is like "Start time", and unlike "travel time", which is a duration."""
-    parts = re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))
-    fillers = ("of", "local", "column")
-    return all(
-        names_time(x) or HOUR(x) or START(x) or END(x) or x.lower() in fillers for x in parts
-    )
+    words = _WORD.findall(_CAMEL_CASE_JOINT.sub(" ", name))
+    telling = [word for word in words if word.lower() not in ("of", "local", "column")]
+    return all(names_time(word) or HOUR(word) or START(word) or END(word) for word in telling)

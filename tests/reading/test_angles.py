@@ -93,7 +93,7 @@ def test_day_fractions(name):
     np.testing.assert_allclose(data.values, fractions * 24, atol=1 / 3600)
 
 
-def test_a_tally_keeps_its_index():
+def test_value_counts_keep_their_index():
     hours = pd.Series(np.repeat(np.arange(24), np.arange(24) % 7 + 1))
     data = kj.read(hours.value_counts(), time="index", unit="hours")
     np.testing.assert_array_equal(data.counts[0], np.arange(24) % 7 + 1)
@@ -106,7 +106,7 @@ def test_shares_beside_sectors_need_a_choice():
     assert kj.read(frame, unit="degrees", count="percent").counts[0, 0] == 40
 
 
-def test_sectors_that_a_tally_omits_are_empty():
+def test_sectors_that_value_counts_omit_are_empty():
     weighted_terms = pd.Series({340: 1, 350: 6, 0: 9, 10: 4, 20: 2}, name="birds").rename_axis(
         "bearing"
     )
@@ -115,7 +115,7 @@ def test_sectors_that_a_tally_omits_are_empty():
         assert data.counts.tolist() == [[9, 4, 2] + [0] * 31 + [1, 6]]
 
 
-def test_bearings_at_which_no_flock_was_seen_were_watched():
+def test_bearings_at_which_no_flock_was_seen_were_observed():
     bearings = np.random.default_rng(0).choice(360, 60, replace=False)
     data = kj.read(pd.DataFrame({"towards": bearings, "birds": 20}), unit="degrees", count="birds")
     assert data.n == 1200

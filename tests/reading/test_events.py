@@ -109,15 +109,15 @@ def test_days_that_were_not_chosen_are_not_empty_days():
 
 
 @pytest.mark.parametrize("form", ["offset", "naive", "utc", "typed"])
-@pytest.mark.parametrize(("start", "watched"), [("2024-03-30", 0), ("2024-10-26", 2)])
-def test_events_on_days_of_23_and_25_hours(form, start, watched):
-    seconds = np.sort(np.random.default_rng(0).integers(0, (71 + watched) * 3600, 3000))
+@pytest.mark.parametrize(("start", "passes"), [("2024-03-30", 0), ("2024-10-26", 2)])
+def test_events_on_days_of_23_and_25_hours(form, start, passes):
+    seconds = np.sort(np.random.default_rng(0).integers(0, (71 + passes) * 3600, 3000))
     zoned = pd.Timestamp(start, tz="Europe/Paris") + pd.to_timedelta(seconds, "s")
     shown = {"offset": zoned.astype(str), "naive": zoned.tz_localize(None), "typed": zoned}
     frame = pd.DataFrame({"time": shown.get(form, zoned.tz_convert("UTC"))})
     data = kj.read(frame, timezone="Europe/Paris" if form in ("naive", "utc") else None)
     exposure = np.ones((3, 24))
-    exposure[1, 2] = watched
+    exposure[1, 2] = passes
     np.testing.assert_array_equal(data.binned(24).exposure, exposure)
 
 

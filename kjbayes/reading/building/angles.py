@@ -1,4 +1,4 @@
-"""A row an angle, or a row a sector with its count."""
+"""Build `Events` from a row for each angle, or `Counts` from a row for each sector."""
 
 from collections.abc import Iterable
 
@@ -13,7 +13,7 @@ from kjbayes.core.data.rounding import equal_bins
 from kjbayes.parsing.compass import compass_sectors
 from kjbayes.reading import limits
 from kjbayes.reading.building.buffers import GrowingArray
-from kjbayes.reading.building.rows import OTHER_DAY, Context, read_values, with_times
+from kjbayes.reading.building.rows import OTHER_DAY, OUT_OF_RANGE, Context, read_values, with_times
 from kjbayes.reading.layout.angle_columns import holds_compass_points
 from kjbayes.reading.sources.table import Batch
 from kjbayes.utils.alerts import collecting
@@ -25,59 +25,71 @@ _MOST_BINS_A_SECTOR = 12
 _MOST_GAPS = 3
 
 
-def read_angles(context: Context, batches: Iterable[Batch], rows: int) -> Events | Counts:
+def read_angles(context: Context, batches: Iterable[Batch], expected_rows: int) -> Events | Counts:
     options = context.options
-    assert context.layout.angle is not None
-    compass = holds_compass_points(context.table, context.layout.angle)
+    position = context.layout.angle
+    assert position is not None
+    compass = holds_compass_points(context.table, position)
+    angles, counts = _gather(context, batches, expected_rows, position, compass)
+
     unit, factor = working_unit(str(options.unit), options.axial)
-    angles, counts = _gather(context, batches, rows, compass)
+    turn = full_turn(unit)
     if unit.endswith("radians"):
-        angles %= full_turn(unit)
-    resolution = None
-    if compass:
-        resolution = full_turn(unit) / compass_sectors(angles / full_turn(unit))
+        angles %= turn
+    resolution = turn / compass_sectors(angles / turn) if compass else None
+
     data: Events | Counts | None = None
     with collecting() as messages:
         if counts is not None:
-            data = _sectors(context, angles * factor, counts, unit, compass)
-            angles = angles if data else _repeated(angles, counts)
-        data = data or Events(
-            angles,
-            options.unit,
-            windows=options.windows,
-            resolution=resolution,
-            axial=options.axial,
-        )
+            data = _as_sectors(context, angles * factor, counts, unit, compass)
+        if data is None:
+            if counts is not None:
+                angles = _repeated(angles, counts)
+            data = Events(
+                angles,
+                options.unit,
+                windows=options.windows,
+                resolution=resolution,
+                axial=options.axial,
+            )
     context.report.warnings += messages
     return data
 
 
 def _gather(
-    context: Context, batches: Iterable[Batch], rows: int, compass: bool
+    context: Context, batches: Iterable[Batch], expected_rows: int, position: int, compass: bool
 ) -> tuple[Array, Array | None]:
     """The angles in the unit given, and their counts if there are any."""
-    layout, options = context.layout, context.options
-    assert layout.angle is not None
+    options = context.options
+    count_columns = context.layout.counts
     unit, factor = working_unit(str(options.unit))
-    angles, counts, strays = GrowingArray(rows), [], 0
+    angles = GrowingArray(expected_rows)
+    counts = []
+    out_of_range = 0
     for batch, parsed in with_times(context, batches):
         if options.days is not None:
             chosen = select_days(parsed.local.astype("M8[D]"), options.days)
             context.report.leave_out(OTHER_DAY, batch.lines_at(~chosen))
-            if not len(batch := batch.take(chosen)):
+            batch = batch.take(chosen)
+            if not len(batch):
                 continue
-        values = read_values(context, batch, [layout.angle], "angle", compass=compass)[:, 0]
-        if (outside := outside_one_turn(values * factor, unit)).any():
-            strays += int(outside.sum())
+
+        values = read_values(context, batch, [position], "angle", compass=compass)[:, 0]
+        outside = outside_one_turn(values * factor, unit)
+        if outside.any():
+            out_of_range += int(outside.sum())
             example = f"{values[outside][0]:g}"
-            context.report.leave_out("out of range", batch.lines_at(outside), example)
+            context.report.leave_out(OUT_OF_RANGE, batch.lines_at(outside), example)
+
         kept = np.isfinite(values) & ~outside
-        if layout.counts:
-            counts.append(read_values(context, batch, layout.counts, "count").sum(axis=1)[kept])
+        if count_columns:
+            totals = read_values(context, batch, count_columns, "count").sum(axis=1)
+            counts.append(totals[kept])
         angles.add(values[kept])
-    if strays > angles.size / 2:
+
+    if out_of_range > angles.size / 2:
         raise ValueError(
-            f"{strays:,} values of {context.table.names[layout.angle]!r} lie outside one turn in "
+            f"{out_of_range:,} values of {context.table.names[position]!r} lie outside one turn in "
             f"{options.unit}. Check time= and unit= (--unit), or name markers with missing= "
             "(--missing)."
         )
@@ -86,30 +98,46 @@ def _gather(
     return angles.finished(), np.concatenate(counts) if counts else None
 
 
-def _sectors(
+def _as_sectors(
     context: Context, angles: Array, counts: Array, unit: str, compass: bool
 ) -> Counts | None:
     """Counts in equal sectors; None if the angles are scattered."""
-    if unit == "hours" and angles.max() == 24 and angles.min() > 0 and np.ptp(angles):
-        angles = angles - np.diff(np.unique(angles)).min()  # they mark the ends of their hours
+    mark_ends_of_hours = unit == "hours" and 0 < angles.min() < angles.max() == 24
+    if mark_ends_of_hours:
+        angles = angles - np.diff(np.unique(angles)).min()
+
     levels = len(np.unique(angles % period_of(unit)))
-    found = equal_bins(angles, unit) if 1 < levels <= limits.BINS else None
-    if found is None or len(found[0]) - 1 > _MOST_BINS_A_SECTOR * levels:
+    bins = equal_bins(angles, unit) if 1 < levels <= limits.BINS else None
+    if bins is None:
         return None
-    (edges, index), known = found, np.isfinite(counts)
-    gaps = np.count_nonzero(np.diff(np.unique(index)) > 1)
-    if unit != "hours" and gaps > _MOST_GAPS and (counts > 0).all() and not (counts % 1).any():
+    edges, sector_of_row = bins
+    sectors = len(edges) - 1
+    if sectors > _MOST_BINS_A_SECTOR * levels:
         return None
-    totals = with_absent_bins(counts[None, known], index[known], len(edges) - 1)[0]
-    totals[np.setdiff1d(index[~known], index[known])] = np.nan
-    if not compass and (message := zero_heap_warning(angles[known], unit, counts[known])):
+    gaps = np.count_nonzero(np.diff(np.unique(sector_of_row)) > 1)
+    if unit != "hours" and gaps > _MOST_GAPS and _are_group_sizes(counts):
+        return None
+
+    known = np.isfinite(counts)
+    totals = with_absent_bins(counts[None, known], sector_of_row[known], sectors)[0]
+    unobserved = np.setdiff1d(sector_of_row[~known], sector_of_row[known])
+    totals[unobserved] = np.nan
+
+    heap = "" if compass else zero_heap_warning(angles[known], unit, counts[known])
+    if heap:
         # missing=0 would also take every count of 0 for a gap.
-        mend = "If it marks no direction, leave that row out."
-        context.report.warnings.append(f"{message.partition(' If 0')[0]} {mend}")
+        remedy = "If it marks no direction, leave that row out."
+        context.report.warnings.append(f"{heap.partition(' If 0')[0]} {remedy}")
     return Counts(totals, edges, unit)
 
 
+def _are_group_sizes(counts: Array) -> bool:
+    """Whether all are whole and above zero, as the sizes of flocks are."""
+    return bool((counts > 0).all() and not (counts % 1).any())
+
+
 def _repeated(angles: Array, counts: Array) -> Array:
+    """Each angle as many times as its count."""
     counts = np.nan_to_num(counts)
     if (counts % 1).any():
         raise ValueError(

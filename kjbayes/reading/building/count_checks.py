@@ -1,5 +1,7 @@
 """Counts that are kept, but are probably not what they seem."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 import pyarrow as pa
@@ -13,79 +15,100 @@ from kjbayes.core.data.checks.plausibility import (
 from kjbayes.core.data.counts import Counts, outage_warning
 from kjbayes.core.data.screening.zero_runs import runs_of
 from kjbayes.parsing.clock_text import DAY
-from kjbayes.reading.building.intervals import IntervalCounts
+from kjbayes.reading.building.interval_counts import IntervalCounts
 from kjbayes.reading.building.rows import Context
 from kjbayes.reading.cells import as_text, filled
 from kjbayes.reading.report import listing, time_text
 from kjbayes.utils.units import Array
 
-# For each column that may name the counter, and each batch: its lines, values and their index.
-type Labels = dict[int, list[tuple[Array, pa.Array, Array]]]
+#: One batch of a column: its lines, its distinct values, and each row's index among those.
+type BatchLabels = tuple[Array, pa.Array, Array]
+#: The batches of each column that may name the counter.
+type Labels = dict[int, list[BatchLabels]]
 
 
-def settle_outages(context: Context, data: Counts, cells: IntervalCounts, places: Array) -> Counts:
+def handle_outages(
+    context: Context, data: Counts, cells: IntervalCounts, flat_index: Array
+) -> Counts:
     """Report likely outages, and leave them out if asked to.
 
-    `cells` are in order of time, and `places` are theirs in the flattened table.
+    `cells` are in order of time, and `flat_index` is that of each in the table of days by bins.
     """
-    report, dated = context.report, context.layout.dated
-    outages = report.facts["outages"] = []
+    outages: list[dict[str, Any]] = []
+    context.report.facts["outages"] = outages
     if not data.outages.any():
         return data
-    for first, last in runs_of(data.outages, data.exposure > 0).ends():
-        start, stop = np.searchsorted(places, [first, last + 1])
-        span = cells.seconds[start], cells.seconds[stop - 1] + int(cells.width[stop - 1])
-        outages.append(
-            {
-                "start": time_text(np.datetime64(int(span[0]), "s"), dated),
-                "end": time_text(np.datetime64(int(span[1]), "s"), dated),
-                "hours": float(cells.width[start:stop].sum() / 3600),
-                "lines": [int(cells.lines[start]), int(cells.lines[stop - 1])],
-            }
-        )
+    for first_bin, last_bin in runs_of(data.outages, data.exposure > 0).ends():
+        start, stop = np.searchsorted(flat_index, [first_bin, last_bin + 1])
+        outages.append(_outage_record(cells, start, stop, context.layout.dated))
+
     if context.options.without_outages:
-        partly = " in some cells" if context.layout.wide else ""
-        report.leave_out("likely outage" + partly, cells.lines[data.outages.ravel()[places]])
+        in_outage = data.outages.ravel()[flat_index]
+        context.leave_out_cells("likely outage", cells.lines[in_outage])
         return data.without_outages()
-    worst = max(outages, key=lambda outage: outage["hours"])
-    report.warnings.append(outage_warning(len(outages), worst["start"], worst["end"]))
+    longest = max(outages, key=lambda outage: outage["hours"])
+    context.report.warnings.append(outage_warning(len(outages), longest["start"], longest["end"]))
     return data
+
+
+def _outage_record(cells: IntervalCounts, start: int, stop: int, dated: bool) -> dict[str, Any]:
+    """The report's entry for the cells from `start` up to `stop`."""
+    last = stop - 1
+    start_second = int(cells.seconds[start])
+    end_second = int(cells.seconds[last]) + int(cells.width[last])
+    hours = float(cells.width[start:stop].sum() / 3600)
+    lines = cells.lines[[start, last]].tolist()
+    return {
+        "start": time_text(np.datetime64(start_second, "s"), dated),
+        "end": time_text(np.datetime64(end_second, "s"), dated),
+        "hours": hours,
+        "lines": lines,
+    }
 
 
 def report_odd_values(context: Context, cells: IntervalCounts, counts: Array) -> None:
     """`counts` is the table of days by bins that `cells` make."""
-    values, report = cells.values, context.report
-    found = (
-        count_marker_warning(values, report.place(cells.lines[values.argmax()])),
-        running_total_warning(values, cells.seconds / DAY),
+    report = context.report
+    place_of_highest = report.place(cells.lines[cells.values.argmax()])
+    messages = (
+        count_marker_warning(cells.values, place_of_highest),
+        running_total_warning(cells.values, cells.seconds / DAY),
         omitted_zeros_warning(counts),
     )
-    report.warnings += filter(None, found)
-    if padding := padding_warning(counts):
+    report.warnings += filter(None, messages)
+
+    padding = padding_warning(counts)
+    if padding and len(counts) == 1:
+        report.warnings.append(padding)
+    elif padding:
         # A place that closes at night looks the same, and over several days is the likelier cause.
-        (report.warnings if len(counts) == 1 else report.notes).append(padding)
+        report.notes.append(padding)
 
 
 def report_counters(context: Context, labels: Labels, cells: IntervalCounts) -> None:
     """Warn if the cells of one stream name several counters, whose intervals need never clash."""
-    lines, first = np.unique(cells.lines, return_index=True)
-    for position, parts in labels.items():
-        found = []
-        for at, values, index in parts:
-            used = np.isin(at, lines) & filled(values)[index]
-            stream = cells.stream[first[np.searchsorted(lines, at[used])]]
-            pairs = pd.DataFrame({"stream": stream, "name": index[used]}).drop_duplicates()
-            found.append(
-                pairs.assign(name=as_text(values).take(pairs["name"].to_numpy()).to_pylist())
-            )
-        pairs = pd.concat(found).drop_duplicates()
+    used_lines, first_cells = np.unique(cells.lines, return_index=True)
+    streams = cells.stream[first_cells]
+    for position, batches in labels.items():
+        by_batch = [_names_by_stream(batch, used_lines, streams) for batch in batches]
+        pairs = pd.concat(by_batch).drop_duplicates()
         if pairs["stream"].duplicated().any():
-            names = pairs["name"].unique()
+            names = pairs["name"].unique().tolist()
             column = context.table.names[position]
             context.report.warnings.append(
                 f"The rows come from {len(names):,} values of {column!r}, and are taken as one "
                 f"counter. Choose one with where={{{column!r}: ...}} (--where COLUMN=VALUE): "
-                f"{listing(names.tolist(), 3)}. To pool them, list them all; to keep them "
+                f"{listing(names, 3)}. To pool them, list them all; to keep them "
                 "apart, use read_groups (--by)."
             )
             return
+
+
+def _names_by_stream(batch: BatchLabels, used_lines: Array, streams: Array) -> pd.DataFrame:
+    """The distinct pairs of "stream" and "name" in a batch. `streams` are those of `used_lines`."""
+    lines, values, index = batch
+    used = np.isin(lines, used_lines) & filled(values)[index]
+    stream = streams[np.searchsorted(used_lines, lines[used])]
+    pairs = pd.DataFrame({"stream": stream, "name": index[used]}).drop_duplicates()
+    names = as_text(values).take(pairs["name"].to_numpy())
+    return pairs.assign(name=names.to_pylist())

@@ -1,7 +1,8 @@
-"""A row an event."""
+"""Build `Events` from a table with a row for each event."""
 
 from collections.abc import Iterable
-from typing import Any, NamedTuple
+from datetime import tzinfo
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -38,74 +39,128 @@ class Survey(NamedTuple):
     shift: int = 0
 
 
-def read_events(context: Context, batches: Iterable[Batch], rows: int) -> Events:
-    """`rows` is about how many there will be."""
-    options, layout = context.options, context.layout
+class _Stream(NamedTuple):
+    """What one pass through the rows gathers."""
+
+    stamps: GrowingArray
+    lines: GrowingArray | None  # of each event, kept only to find where several files overlap
+    sample: StampSample  # of the stamps before days are chosen
+    shifts: dict[int, int]  # the seconds taken off the stamps of each file
+    range_widths: set[float]  # seconds, of times that are written as ranges
+    offset_hours: list[Array]  # for `OffsetClock`, from each batch
+
+
+def read_events(context: Context, batches: Iterable[Batch], expected_rows: int) -> Events:
+    options = context.options
+    # A Parquet file states its rows exactly, so too many can be refused before any is read.
     if context.table.details["format"] == "Parquet" and not options.where and options.days is None:
-        limits.check_events(rows)
-    stamps, sampler = GrowingArray(rows), StampSample(rows)
-    shifts: dict[int, int] = {}
-    widths: set[float] = set()
-    hours = []
-    by_offsets = layout.dated and not layout.left_in_utc and _zone(context) is None
-    # Of several files, each event's line is kept until their overlaps are known.
-    origins = GrowingArray(rows) if "files" in context.table.details and layout.dated else None
-    for batch, parsed in with_times(context, batches):
-        local = _at_starts(context, batch, parsed.local, shifts)
-        chosen: Array | slice = slice(None)
-        if by_offsets and parsed.utc is not None:
-            hours.append(OffsetClock.hours_of(parsed.local, parsed.utc))
-        if parsed.width is not None:
-            widths |= set(np.unique(parsed.width[np.isfinite(parsed.width)]).tolist())
-        # The survey's span is judged before days are chosen.
-        sampler.add(local, batch)
-        if options.days is not None:
-            chosen = on_day = select_days(local.astype("M8[D]"), options.days)
-            context.report.leave_out(OTHER_DAY, batch.lines_at(~on_day))
-            local = local[chosen]
-        stamps.add(local)
-        if origins is not None:
-            origins.add(np.asarray(batch.lines)[chosen])
-    if not stamps.size:
+        limits.check_events(expected_rows)
+
+    stream = _gather(context, batches, expected_rows)
+    if not stream.stamps.size:
         raise context.nothing_left()
-    sample, lines = sampler.joined()
-    check_span(context, sample, lines)
-    values = stamps.finished()
-    if origins is not None:
-        values = without_overlaps(context.report, values, origins.finished())
-    ranged = len(widths) == 1 and 0 < min(widths) <= DAY / 2 and DAY % min(widths) == 0
-    resolution = min(widths) / 3600 if ranged else None
-    clock = local_clock(context, np.unique(np.concatenate(hours), axis=0) if hours else None)
+    sample, sample_lines = stream.sample.joined()
+    check_span(context, sample, sample_lines)
+    stamps = stream.stamps.finished()
+    if stream.lines is not None:
+        stamps = without_overlaps(context.report, stamps, stream.lines.finished())
+
+    offset_hours = None
+    if stream.offset_hours:
+        offset_hours = np.unique(np.concatenate(stream.offset_hours), axis=0)
+    clock = local_clock(context, offset_hours)
+    resolution = _resolution_of_ranges(stream.range_widths)
     # Events finds the same window by itself in a large set that has lost no days.
-    small_or_cut = sampler.stride == 1 or options.days is not None
-    survey = Survey(sample, max(shifts.values())) if small_or_cut else None
-    events = events_of(context, values, clock, resolution, survey)
-    ticks = (sample if options.days is None else values).view(np.int64)
-    ends = np.array([ticks.min(), ticks.max()]).view(values.dtype)
-    first, last = (time_text(end, layout.dated) for end in ends)
-    context.report.facts |= {"first": first, "last": last}
-    context.report.notes.append(f"stamps: {first} to {last}; repeated stamps are kept")
+    survey = None
+    if stream.sample.stride == 1 or options.days is not None:
+        survey = Survey(sample, max(stream.shifts.values()))
+    events = events_of(context, stamps, clock, resolution, survey)
+
+    # The sample holds the first and the last stamp, and is far quicker to search.
+    _note_span(context, sample if options.days is None else stamps)
     return events
 
 
-def _zone(context: Context) -> Any:
+def _gather(context: Context, batches: Iterable[Batch], expected_rows: int) -> _Stream:
+    layout = context.layout
+    days = context.options.days
+    may_overlap = "files" in context.table.details and layout.dated
+    stream = _Stream(
+        stamps=GrowingArray(expected_rows),
+        lines=GrowingArray(expected_rows) if may_overlap else None,
+        sample=StampSample(expected_rows),
+        shifts={},
+        range_widths=set(),
+        offset_hours=[],
+    )
+    clock_from_offsets = layout.dated and not layout.left_in_utc and _zone(context) is None
+
+    for batch, parsed in with_times(context, batches):
+        stamps = _at_starts(context, batch, parsed.local, stream.shifts)
+        if clock_from_offsets and parsed.utc is not None:
+            stream.offset_hours.append(OffsetClock.hours_of(parsed.local, parsed.utc))
+        if parsed.width is not None:
+            widths = np.unique(parsed.width[np.isfinite(parsed.width)])
+            stream.range_widths.update(widths.tolist())
+        # The survey's span is judged before days are chosen.
+        stream.sample.add(stamps, batch)
+
+        chosen: Array | slice = slice(None)
+        if days is not None:
+            on_chosen_day = select_days(stamps.astype("M8[D]"), days)
+            context.report.leave_out(OTHER_DAY, batch.lines_at(~on_chosen_day))
+            chosen = on_chosen_day
+        stream.stamps.add(stamps[chosen])
+        if stream.lines is not None:
+            stream.lines.add(np.asarray(batch.lines)[chosen])
+    return stream
+
+
+def _resolution_of_ranges(widths: set[float]) -> float | None:
+    """In hours, if the ranges are all of one width that divides the day."""
+    if len(widths) != 1:
+        return None
+    (seconds,) = widths
+    if 0 < seconds <= DAY / 2 and DAY % seconds == 0:
+        return seconds / 3600
+    return None
+
+
+def _note_span(context: Context, stamps: Array) -> None:
+    ticks = stamps.view(np.int64)
+    earliest, latest = np.array([ticks.min(), ticks.max()]).view(stamps.dtype)
+    first = time_text(earliest, context.layout.dated)
+    last = time_text(latest, context.layout.dated)
+    context.report.facts |= {"first": first, "last": last}
+    context.report.notes.append(f"stamps: {first} to {last}; repeated stamps are kept")
+
+
+def _zone(context: Context) -> str | tzinfo | None:
     """The zone that was stated, or that a typed column carries."""
     times = context.layout.times
     if times is None or not times.date:
         return None
-    if context.options.timezone is not None:
-        return context.options.timezone
-    kinds = {part.head.columns[times.date[0]].type for part in context.table.parts()}
-    if len(kinds) > 1 or not pa.types.is_timestamp(kind := kinds.pop()):
+    zone: str | tzinfo | None = context.options.timezone
+    if zone is not None:
+        return zone
+
+    types = {part.head.columns[times.date[0]].type for part in context.table.parts()}
+    if len(types) > 1:
         return None
-    return pa.array([], kind).to_pandas().dt.tz
+    (column_type,) = types
+    if pa.types.is_timestamp(column_type):
+        zone = pa.array([], column_type).to_pandas().dt.tz
+    return zone
 
 
-def local_clock(context: Context, hours: Array | None) -> LocalClock | None:
-    """The clock of the source's zone, or else of the offsets in `hours`."""
-    if (zone := _zone(context)) is not None:
+def local_clock(context: Context, offset_hours: Array | None) -> LocalClock | None:
+    """The clock of the source's zone, or else of its offsets, from `OffsetClock.hours_of`."""
+    zone = _zone(context)
+    if zone is not None:
         return ZoneClock(zone)
-    return OffsetClock(hours) if hours is not None and len(hours) else None
+    if offset_hours is not None and len(offset_hours):
+        return OffsetClock(offset_hours)
+    return None
 
 
 def events_of(
@@ -115,42 +170,81 @@ def events_of(
     resolution: float | None = None,
     survey: Survey | None = None,
 ) -> Events:
-    options, dated = context.options, context.layout.dated
+    """`Events` from the stamps, with their windows of observation. Warnings go to the report."""
+    options = context.options
+    dated = context.layout.dated
+    values = stamps
     if not dated:
         resolution = resolution or find_resolution(stamps, "hours")
-        hours = np.empty(len(stamps))
-        for chunk in chunks(len(stamps)):
-            hours[chunk] = (stamps[chunk] - np.datetime64(0, "s")) / np.timedelta64(1, "h") % 24
-        stamps = hours
+        values = _hours_of_day(stamps)
     with collecting() as messages:
         events = Events(
-            stamps, "hours", windows=options.windows, resolution=resolution, timezone=clock
+            values, "hours", windows=options.windows, resolution=resolution, timezone=clock
         )
+
     if dated and survey is not None:
         events.windows = _windows(context, events, clock, survey)
         if options.days is not None and options.windows is None:
             # The days that were not chosen also show how the survey was run.
             heap = midnight_heap_warning(stamps)
-            messages = [heap or unwatched_hours_warning(survey.stamps, events.resolution)]
-            messages.append(outage_warning(stamps))
-    # The report has that warning already, with a line number.
+            about_hours = heap or unwatched_hours_warning(survey.stamps, events.resolution)
+            messages = [about_hours, outage_warning(stamps)]
+
+    # The report already has any warning of a stray date, with a line number.
     context.report.warnings += [text for text in messages if text and CHECK_ITS_YEAR not in text]
     context.report.facts["interval_seconds"] = round(events.resolution * 3600) or None
     return events
 
 
+def _hours_of_day(stamps: Array) -> Array:
+    """Converted in chunks, so that no temporary is as large as the data."""
+    hours = np.empty(len(stamps))
+    for chunk in chunks(len(stamps)):
+        elapsed = stamps[chunk] - np.datetime64(0, "s")
+        hours[chunk] = elapsed / np.timedelta64(1, "h") % 24
+    return hours
+
+
 def _windows(
     context: Context, events: Events, clock: LocalClock | None, survey: Survey
 ) -> Array | None:
-    """When the events were watched for, less the days that were not chosen."""
+    """The windows of observation, less the days that were not chosen."""
     windows = events.stated_windows
     if windows is None:
-        windows = _survey(context, survey.stamps, round(events.resolution * 3600), survey.shift)
+        windows = _inferred_window(context, survey, interval=round(events.resolution * 3600))
+
     if context.options.days is not None:
-        windows = whole_days(survey.stamps) if windows is None else windows
+        if windows is None:
+            windows = whole_days(survey.stamps)
         days = days_touched(windows).astype("M8[D]")
-        windows = on_days(windows, days[select_days(days, context.options.days)])
-    return windows if clock is None else through_clock_changes(windows, events.values, clock)
+        chosen_days = days[select_days(days, context.options.days)]
+        windows = on_days(windows, chosen_days)
+
+    if clock is None:
+        return windows
+    return through_clock_changes(windows, events.values, clock)
+
+
+def _inferred_window(context: Context, survey: Survey, interval: int) -> Array | None:
+    """The window that the chosen rows show, narrowed to the one that all rows show.
+
+    A rare class of vehicle is too sparse to show when the survey began, and a site may have been
+    observed for less time than the file spans.
+    """
+    of_chosen = survey_window(survey.stamps, interval)
+    all_stamps = context.layout.all_stamps
+    if all_stamps is None or len(all_stamps) == len(survey.stamps):
+        return of_chosen
+
+    all_starts = all_stamps - np.timedelta64(survey.shift, "s")
+    of_all = survey_window(all_starts.astype(survey.stamps.dtype), interval)
+    if of_chosen is None:
+        return of_all
+    if of_all is None:
+        return of_chosen
+    start = max(of_chosen[0, 0], of_all[0, 0])
+    end = min(of_chosen[0, 1], of_all[0, 1])
+    return np.array([[start, end]])
 
 
 def _at_starts(context: Context, batch: Batch, stamps: Array, shifts: dict[int, int]) -> Array:
@@ -159,7 +253,10 @@ def _at_starts(context: Context, batch: Batch, stamps: Array, shifts: dict[int, 
     if "files" not in context.table.details:
         if not shifts:
             shifts[0] = _end_shift(context, stamps, layout.end_evidence)
-        return stamps - np.timedelta64(shifts[0], "s") if shifts[0] else stamps
+        if not shifts[0]:
+            return stamps
+        return stamps - np.timedelta64(shifts[0], "s")
+
     stamps = stamps.copy()
     for number, rows in rows_by_file(context.table.details, batch.lines).items():
         if number not in shifts:
@@ -174,25 +271,12 @@ def _end_shift(context: Context, stamps: Array, evidence: str) -> int:
     # A column named "end" may hold exact moments, such as the ends of trips.
     if stated == "start" or not (stated or evidence == RUN_TO_24):
         return 0
-    if seconds := stamp_interval(stamps):
+
+    seconds = stamp_interval(stamps)
+    if seconds:
         context.report.facts["stamp"] = "end"
-        note = f"each stamp ends its interval ({'as stated' if stated else evidence})"
+        grounds = "as stated" if stated else evidence
+        note = f"each stamp ends its interval ({grounds})"
         if note not in context.report.notes:
             context.report.notes.append(note)
     return seconds
-
-
-def _survey(context: Context, stamps: Array, interval: int, back: int) -> Array | None:
-    """The window that the chosen rows show, narrowed to the one that all rows show.
-
-    A rare class of vehicle is too sparse to show when the survey began, and a site may have been
-    watched for less time than the file spans.
-    """
-    own = survey_window(stamps, interval)
-    if context.layout.all_stamps is None or len(context.layout.all_stamps) == len(stamps):
-        return own
-    everyone = context.layout.all_stamps - np.timedelta64(back, "s")
-    whole = survey_window(everyone.astype(stamps.dtype), interval)
-    if own is None or whole is None:
-        return whole if own is None else own
-    return np.array([[max(own[0, 0], whole[0, 0]), min(own[0, 1], whole[0, 1])]])

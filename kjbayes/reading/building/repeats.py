@@ -1,12 +1,14 @@
-"""Intervals that appear more than once."""
+"""Intervals that appear more than once: as exact repeats, as conflicts, or once for each stream."""
+
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from kjbayes.parsing.arrow_text import distinct
 from kjbayes.parsing.clock_text import DAY
-from kjbayes.reading.building.intervals import IntervalCounts
-from kjbayes.reading.building.rows import Context
+from kjbayes.reading.building.interval_counts import IntervalCounts
+from kjbayes.reading.building.rows import LACKS_A_COUNT, Context
 from kjbayes.reading.cells import as_text
 from kjbayes.reading.layout.totals import is_sum
 from kjbayes.reading.report import listing, plural, time_text
@@ -21,125 +23,181 @@ _FEWEST_SUMS = 6
 def without_repeats(context: Context, cells: IntervalCounts) -> IntervalCounts:
     """Drop exact repeats. Conflicting ones stay, each adding to the interval's exposure."""
     report = context.report
-    frame = pd.DataFrame(
-        {"at": cells.seconds, "offset": cells.offset, "stream": cells.stream, "value": cells.values}
-    )
     report.facts |= {"repeats": 0, "conflicts": []}
-    if not frame["at"].duplicated().any():
+    frame = pd.DataFrame(
+        {
+            "start": cells.seconds,
+            "offset": cells.offset,
+            "stream": cells.stream,
+            "count": cells.values,
+        }
+    )
+    if not frame["start"].duplicated().any():
         return cells
-    same = frame.duplicated().to_numpy()
-    frame = frame.assign(line=cells.lines)[~same]
-    clashing = frame[frame.duplicated(["at", "offset", "stream"], keep=False)]
-    intervals = clashing["at"].nunique()
-    share = intervals / frame["at"].nunique()
-    # A clock change explains an hour of conflicts.
-    if share > _OVERLAP_SHARE and intervals > 3600 / (report.facts["interval_seconds"] or 3600) + 1:
-        labels = _labels(context, cells)
-        if labels or share > 0.5:
-            # A file that is sorted by counter may show only the first in its head.
-            head = context.table.head.columns
-            unseen = context.layout.counters if context.table.rest else []
-            labels = labels or {k: as_text(head[k]).unique().to_pylist() for k in unseen}
-            raise _several_counters(context, intervals, labels)
-    if same.any():
-        report.leave_out("repeats an interval with the same count", cells.lines[same])
-        report.facts["repeats"] = int(same.sum())
+
+    is_repeat = frame.duplicated().to_numpy()
+    frame = frame.assign(line=cells.lines)[~is_repeat]
+    conflicts = frame[frame.duplicated(["start", "offset", "stream"], keep=False)]
+    _refuse_several_counters(context, cells, conflicts["start"].nunique(), frame["start"].nunique())
+
+    if is_repeat.any():
+        repeats = int(is_repeat.sum())
+        report.leave_out("repeats an interval with the same count", cells.lines[is_repeat])
+        report.facts["repeats"] = repeats
         report.notes.append(
-            f"repeats: {plural(int(same.sum()), 'repeated count')} taken once; "
-            f"a plain sum would be {cells.values[same].sum():,.10g} higher"
+            f"repeats: {plural(repeats, 'repeated count')} taken once; "
+            f"a plain sum would be {cells.values[is_repeat].sum():,.10g} higher"
         )
-    if intervals:
-        conflicts = report.facts["conflicts"] = [
-            {
-                "start": time_text(np.datetime64(int(at), "s"), context.layout.dated),
-                "counts": rows["value"].tolist(),
-                "lines": rows["line"].tolist(),
-            }
-            for at, rows in clashing.groupby("at")
-        ]
-        report.warnings.append(
-            f"Conflicting repeats in {plural(intervals, 'interval')}, the first at "
-            f"{conflicts[0]['start']} ({report.places(conflicts[0]['lines'])}). "
-            "All are kept, and such an interval counts as watched once for each."
+    if len(conflicts):
+        _report_conflicts(context, conflicts)
+    return cells.take(~is_repeat)
+
+
+def _report_conflicts(context: Context, conflicts: pd.DataFrame) -> None:
+    records = []
+    for seconds, rows in conflicts.groupby("start"):
+        start = time_text(np.datetime64(int(seconds), "s"), context.layout.dated)
+        counts = rows["count"].tolist()
+        records.append({"start": start, "counts": counts, "lines": rows["line"].tolist()})
+    context.report.facts["conflicts"] = records
+
+    first = records[0]
+    context.report.warnings.append(
+        f"Conflicting repeats in {plural(len(records), 'interval')}, the first at "
+        f"{first['start']} ({context.report.places(first['lines'])}). "
+        "All are kept, and such an interval counts as observed once for each."
+    )
+
+
+def _refuse_several_counters(
+    context: Context, cells: IntervalCounts, conflicting: int, intervals: int
+) -> None:
+    """Refuse conflicts in more of the intervals than two exports of one counter would have."""
+    share = conflicting / intervals
+    # A clock change explains an hour of conflicts.
+    intervals_an_hour = 3600 / (context.report.facts["interval_seconds"] or 3600)
+    if share <= _OVERLAP_SHARE or conflicting <= intervals_an_hour + 1:
+        return
+    labels = _label_columns(context, cells)
+    if not labels and share <= 0.5:
+        return
+
+    if not labels and context.table.rest:
+        # A file that is sorted by counter may show only the first in its head.
+        for position in context.layout.counters:
+            labels[position] = as_text(context.table.head.columns[position]).unique().to_pylist()
+    raise ValueError(
+        f"{conflicting:,} intervals have several different counts, as if from several counters. "
+        + _how_to_choose(context, labels)
+    )
+
+
+class _LabelRank(NamedTuple):
+    """How well a column tells counters apart. The fields are compared in order, lowest first."""
+
+    share_still_repeated: float
+    not_named_as_label: bool
+    levels: int
+    position: int
+
+
+def _label_columns(context: Context, cells: IntervalCounts) -> dict[int, list[str]]:
+    """The columns that help to tell counters apart in the head, best first, with their values."""
+    head = context.table.head
+    layout = context.layout
+    head_lines = np.asarray(head.lines)
+    # The first cell of each row that is in the head.
+    _, first_cells = np.unique(cells.lines, return_index=True)
+    first_cells = first_cells[np.isin(cells.lines[first_cells], head_lines)]
+    rows = np.searchsorted(head_lines, cells.lines[first_cells])
+    starts = cells.seconds[first_cells]
+    repeats = len(starts) - len(np.unique(starts))
+
+    ranked = {}
+    for position in set(head.columns) - {*layout.columns, *layout.added_over}:
+        values, index = distinct(as_text(head.columns[position].take(rows)))
+        if not 1 < len(values) <= max(len(rows) // 2, 2):
+            continue
+        still_repeated = pd.DataFrame({"start": starts, "label": index}).duplicated().sum()
+        named_as_label = position in layout.counters
+        if still_repeated < repeats or not repeats or named_as_label:
+            share = round(still_repeated / len(starts), 1)
+            rank = _LabelRank(share, not named_as_label, len(values), position)
+            ranked[rank] = values.to_pylist()
+    return {rank.position: ranked[rank] for rank in sorted(ranked)}
+
+
+def _how_to_choose(context: Context, labels: dict[int, list[str]]) -> str:
+    """The remedy for rows from several counters."""
+    if not labels and "files" in context.report.facts:
+        return (
+            "A list of files is read as one counter's. Read each counter's files apart, "
+            "or choose one with where= (--where COLUMN=VALUE)."
         )
-    return cells.take(~same)
+    if not labels:
+        return (
+            "Choose one with where= (--where COLUMN=VALUE), check time= (--time), or give "
+            "count=False (--count none) if each row is one event."
+        )
+
+    best, *others = labels
+    remedy = (
+        f"Choose one with where={{{context.table.names[best]!r}: ...}} "
+        f"(--where COLUMN=VALUE): {listing(labels[best], 3)}. A list of values adds them up."
+    )
+    named_as_labels = [k for k in others if k in context.layout.counters]
+    # Small counts of rare classes also differ between the rows, but name no counter.
+    with_words = [k for k in others if not all(label.isdigit() for label in labels[k])]
+    alternatives = named_as_labels or with_words
+    if alternatives:
+        remedy += f" Other columns to choose by: {context.table.listing(alternatives[:3])}."
+    return remedy
 
 
 def with_every_stream(context: Context, cells: IntervalCounts) -> IntervalCounts:
     """Add up the counts of the chosen values, in the intervals that all of them have."""
-    frame = pd.DataFrame({"at": cells.seconds, "offset": cells.offset, "stream": cells.stream})
-    frame["pass"] = frame.groupby(["at", "offset", "stream"], dropna=False).cumcount()
-    interval = frame.groupby(["at", "offset", "pass"], dropna=False).ngroup().to_numpy()
-    present = np.bincount(interval)[interval]
-    if present.max() == 1:
+    # Number the intervals. The second count that a stream has for a time belongs to another one.
+    frame = pd.DataFrame({"start": cells.seconds, "offset": cells.offset, "stream": cells.stream})
+    frame["pass"] = frame.groupby(["start", "offset", "stream"], dropna=False).cumcount()
+    interval = frame.groupby(["start", "offset", "pass"], dropna=False).ngroup().to_numpy()
+    streams_present = np.bincount(interval)[interval]
+    if streams_present.max() == 1:
         return cells
-    due = pd.Series(present).groupby(cells.seconds // DAY).transform("max").to_numpy()
-    whole, names = present == due, context.table.listing(context.layout.added_over)
-    context.report.leave_out(f"lacks a count for another value of {names}", cells.lines[~whole])
-    context.report.notes.append(f"counts are added up over {names}")
-    if (short := due < due.max()).any():
-        days = np.unique(cells.seconds[short] // DAY).astype("M8[D]")
-        context.report.warnings.append(
-            f"Some chosen values of {names} have no counts on {plural(len(days), 'day')}, the "
-            f"first {days[0]}, so those totals are too low. Leave them out with days= (--days)."
+
+    day = cells.seconds // DAY
+    streams_that_day = pd.Series(streams_present).groupby(day).transform("max").to_numpy()
+    complete = streams_present == streams_that_day
+    names = context.table.listing(context.layout.added_over)
+    report = context.report
+    report.leave_out(f"{LACKS_A_COUNT} for another value of {names}", cells.lines[~complete])
+    report.notes.append(f"counts are added up over {names}")
+
+    short_days = np.unique(day[streams_that_day < streams_that_day.max()]).astype("M8[D]")
+    if len(short_days):
+        report.warnings.append(
+            f"Some chosen values of {names} have no counts on {plural(len(short_days), 'day')}, "
+            f"the first {short_days[0]}, so those totals are too low. "
+            "Leave them out with days= (--days)."
         )
-    totals = np.bincount(interval, cells.values)
-    _report_subtotal(context, cells, totals[interval], present)
-    first = np.unique(interval, return_index=True)[1]
-    cells.values = totals[interval]
-    return cells.take(first[whole[first]])
+
+    totals = np.bincount(interval, cells.values)[interval]
+    # Of two streams, each would be the "sum" of the other if they were merely equal.
+    if streams_present.max() > 2:
+        _report_subtotal(context, cells, totals)
+    _, first_cells = np.unique(interval, return_index=True)
+    cells.values = totals
+    return cells.take(first_cells[complete[first_cells]])
 
 
-def _report_subtotal(
-    context: Context, cells: IntervalCounts, totals: Array, present: Array
-) -> None:
+def _report_subtotal(context: Context, cells: IntervalCounts, totals: Array) -> None:
     """Warn if one of the values that are added up holds the sum of the others."""
-    for stream in np.unique(cells.stream) if present.max() > 2 else ():
-        own = cells.stream == stream
-        if own.sum() >= _FEWEST_SUMS and is_sum(cells.values[own], [(totals - cells.values)[own]]):
+    for stream in np.unique(cells.stream):
+        in_stream = cells.stream == stream
+        counts = cells.values[in_stream]
+        sum_of_others = totals[in_stream] - counts
+        if len(counts) >= _FEWEST_SUMS and is_sum(counts, [sum_of_others]):
+            place = context.report.place(cells.lines[in_stream][0])
             context.report.warnings.append(
-                f"The rows like {context.report.place(cells.lines[own][0])} hold the sum of the "
-                "other chosen rows, so everything is counted twice. Take that value out of where= "
-                "(--where)."
+                f"The rows like {place} hold the sum of the other chosen rows, so everything is "
+                "counted twice. Take that value out of where= (--where)."
             )
-
-
-def _labels(context: Context, cells: IntervalCounts) -> dict[int, list[str]]:
-    """The columns that help to tell counters apart, best first, with their values."""
-    head, lines = context.table.head, np.asarray(context.table.head.lines)
-    first = np.unique(cells.lines, return_index=True)[1]
-    first = first[np.isin(cells.lines[first], lines)]
-    rows, at = np.searchsorted(lines, cells.lines[first]), cells.seconds[first]
-    repeats, ranked = len(at) - len(np.unique(at)), []
-    for position in set(head.columns) - {*context.layout.columns, *context.layout.added_over}:
-        values, index = distinct(as_text(head.columns[position].take(rows)))
-        if 1 < len(values) <= max(len(rows) // 2, 2):
-            left = pd.DataFrame({"at": at, "label": index}).duplicated().sum()
-            if left < repeats or not repeats or position in context.layout.counters:
-                unnamed = position not in context.layout.counters
-                share = round(left / len(at), 1)
-                ranked.append((share, unnamed, len(values), position, values.to_pylist()))
-    return {position: values for *_, position, values in sorted(ranked)}
-
-
-def _several_counters(context: Context, intervals: int, labels: dict[int, list[str]]) -> ValueError:
-    fault = f"{intervals:,} intervals have several different counts, as if from several counters."
-    if not labels and "files" in context.report.facts:
-        return ValueError(
-            f"{fault} A list of files is read as one counter's. Read each counter's files apart, "
-            "or choose one with where= (--where COLUMN=VALUE)."
-        )
-    if not labels:
-        return ValueError(
-            f"{fault} Choose one with where= (--where COLUMN=VALUE), check time= (--time), or give "
-            "count=False (--count none) if each row is one event."
-        )
-    best, *others = labels
-    # Small counts of rare classes also differ between the rows, but name no counter.
-    worded = [k for k in others if not all(label.isdigit() for label in labels[k])]
-    others = [k for k in others if k in context.layout.counters] or worded
-    return ValueError(
-        f"{fault} Choose one with where={{{context.table.names[best]!r}: ...}} "
-        f"(--where COLUMN=VALUE): {listing(labels[best], 3)}. A list of values adds them up."
-        + (f" Other columns to choose by: {context.table.listing(others[:3])}." if others else "")
-    )

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pyarrow as pa
@@ -14,19 +14,51 @@ from kjbayes.reading import limits, vocabulary
 from kjbayes.reading.cells import MISSING, as_numbers, as_text, decimal_mark, equals_any
 from kjbayes.reading.layout.angle_columns import compass_points
 from kjbayes.reading.layout.detection import TableLayout
-from kjbayes.reading.options import Options
+from kjbayes.reading.options import Filters, Options
 from kjbayes.reading.report import Report, listing, time_text
-from kjbayes.reading.sources.table import BLANK, TOO_LONG, Batch, SourceTable, one_column
-from kjbayes.reading.times.parsing import ParsedTimes
+from kjbayes.reading.sources.table import (
+    BLANK,
+    FREE_FORMATS,
+    REPEATED_HEADER,
+    TOO_LONG,
+    Batch,
+    SourceTable,
+    one_column,
+)
+from kjbayes.reading.times.parsing import ParsedTimes, TimeColumns
 from kjbayes.reading.vocabulary import normalized
 from kjbayes.utils.units import Array, full_turn
 
-NOT_CHOSEN, OTHER_DAY = "not chosen by where", "not chosen by days"
-NO_TIME, BAD_TIME = "no time", "unreadable time"
-WARNED_REASONS = (TOO_LONG, NO_TIME, "unreadable", "negative", "out of range", "between", "lacks")
+# Reasons for leaving a row out, as the report gives them.
+NOT_CHOSEN = "not chosen by where"
+OTHER_DAY = "not chosen by days"
+NO_TIME = "no time"
+UNREADABLE = "unreadable"
+BAD_TIME = f"{UNREADABLE} time"
+NEGATIVE_COUNT = "negative count"
+OUT_OF_RANGE = "out of range"
+BETWEEN_INTERVALS = "between two intervals"
+LACKS_A_COUNT = "lacks a count"
+_TOTALS = "totals"
+_FOOTER = "footer"
+#: The reasons that are faults of the data, and so get a warning. Details may follow each.
+WARNED_REASONS = (
+    TOO_LONG,
+    NO_TIME,
+    UNREADABLE,
+    NEGATIVE_COUNT,
+    OUT_OF_RANGE,
+    BETWEEN_INTERVALS,
+    LACKS_A_COUNT,
+)
 _UNUSABLE = (BLANK, TOO_LONG, BAD_TIME)
+
+# NaT as an integer. Finding the minimum is quicker than making a mask.
 _NAT = np.iinfo(np.int64).min
+# More unreadable rows than this below the table are damaged data.
 _MOST_FOOTER_ROWS = 20
+# Dates that span fewer days than this cannot include a mistyped year.
+_NEARLY_A_YEAR = 360
 
 
 @dataclass
@@ -39,12 +71,21 @@ class Context:
     report: Report
 
     def nothing_left(self) -> ValueError:
-        reasons = sorted(self.report.left_out, key=lambda entry: -entry.rows)
-        told = self.report.told(reasons[:2])
-        return ValueError(f"No usable data rows are left{': ' if told else ''}{told}.")
+        """The error for when every row is left out, with the two commonest reasons."""
+        entries = sorted(self.report.left_out, key=lambda entry: -entry.rows)
+        if not entries:
+            return ValueError("No usable data rows are left.")
+        return ValueError(f"No usable data rows are left: {self.report.told(entries[:2])}.")
+
+    def leave_out_cells(self, reason: str, lines: Array, example: str | None = None) -> None:
+        """Report counts that are left out. The rest of a wide table's row is still used."""
+        if self.layout.wide:
+            reason += " in some cells"
+        self.report.leave_out(reason, lines, example)
 
 
-def chosen_rows(batch: Batch, where: dict[int, list[Any]]) -> Array:
+def chosen_rows(batch: Batch, where: Filters) -> Array:
+    """Mask of the rows that pass every filter."""
     chosen = np.ones(len(batch), bool)
     for position, wanted in where.items():
         chosen &= equals_any(batch.columns[position], wanted)
@@ -61,30 +102,25 @@ def all_rows(table: SourceTable, columns: Iterable[int], report: Report) -> Iter
         yield batch
 
 
-def matching_rows(
-    context: Context, where: dict[int, list[Any]], extra: Iterable[int] = ()
-) -> Iterator[Batch]:
-    """The batches of the rows that `where` chooses."""
-    found = False
+def matching_rows(context: Context, where: Filters, extra: Iterable[int] = ()) -> Iterator[Batch]:
+    """The batches of the rows that `where` chooses, with the layout's columns and any `extra`."""
+    layout = context.layout
+    columns = [*layout.columns, *layout.counters, *where, *extra]
+    any_chosen = False
     unseen = {k: wanted for k, wanted in where.items() if len(wanted) > 1}
-    columns = [*context.layout.columns, *context.layout.counters, *where, *extra]
     for batch in all_rows(context.table, columns, context.report):
-        batch = context.layout.prepared(batch)
+        batch = layout.prepared(batch)
         if where:
             chosen = chosen_rows(batch, where)
             context.report.leave_out(NOT_CHOSEN, batch.lines_at(~chosen))
             batch = batch.take(chosen)
         if len(batch):
-            found = True
+            any_chosen = True
             unseen = {k: _absent(batch.columns[k], wanted) for k, wanted in unseen.items()}
             yield batch
-    if where and not found:
-        choices = "; ".join(
-            f"{context.table.names[k]!r} is {listing(wanted)} among "
-            + listing(as_text(context.table.head.columns[k]).unique().to_pylist(), 6)
-            for k, wanted in where.items()
-        )
-        raise ValueError(f"where= (--where COLUMN=VALUE) matches no row in which {choices}.")
+
+    if where and not any_chosen:
+        raise _no_match(context.table, where)
     for position, absent in unseen.items():
         if absent:
             context.report.warnings.append(
@@ -94,8 +130,22 @@ def matching_rows(
 
 
 def _absent(column: pa.Array, wanted: list[Any]) -> list[Any]:
-    values = column.unique() if wanted else column
+    """Those of the `wanted` values that the column does not hold."""
+    if not wanted:
+        return []
+    values = column.unique()
     return [value for value in wanted if not equals_any(values, [value]).any()]
+
+
+def _no_match(table: SourceTable, where: Filters) -> ValueError:
+    conditions = []
+    for position, wanted in where.items():
+        values = as_text(table.head.columns[position]).unique().to_pylist()
+        name = table.names[position]
+        conditions.append(f"{name!r} is {listing(wanted)} among {listing(values, 6)}")
+    return ValueError(
+        f"where= (--where COLUMN=VALUE) matches no row in which {'; '.join(conditions)}."
+    )
 
 
 def with_times(context: Context, batches: Iterable[Batch]) -> Iterator[tuple[Batch, ParsedTimes]]:
@@ -105,78 +155,99 @@ def with_times(context: Context, batches: Iterable[Batch]) -> Iterator[tuple[Bat
         if times is None:
             yield batch, ParsedTimes(np.zeros(len(batch), "M8[us]"))
             continue
+
         parsed = times.parse(batch)
         if parsed.local.view(np.int64).min() == _NAT:
-            bad = np.isnat(parsed.local)
-            last = batch.lines_at(~bad).max(initial=-1)
-            _explain(context, batch.take(bad), last if len(batch) > bad.sum() else np.inf)
-            batch, parsed = batch.take(~bad), parsed.take(~bad)
+            readable = ~np.isnat(parsed.local)
+            last_good_line = batch.lines_at(readable).max() if readable.any() else np.inf
+            _report_unreadable(context, times, batch.take(~readable), last_good_line)
+            batch = batch.take(readable)
+            parsed = parsed.take(readable)
         if len(batch):
             yield batch, parsed
 
 
-def _explain(context: Context, batch: Batch, last_good: float) -> None:
-    assert context.layout.times is not None
-    written = context.layout.times.written(batch)
+def _report_unreadable(
+    context: Context, times: TimeColumns, batch: Batch, last_good_line: float
+) -> None:
+    """Leave out rows whose times cannot be read, each for its likely reason."""
+    written = times.written(batch)
     values, index = distinct(written)
-    header = normalized(" ".join(context.table.names[k] for k in context.layout.times.columns))
+    header = normalized(" ".join(context.table.names[k] for k in times.columns))
+    reason_of_value = [_why_unreadable(text, header) for text in values.to_pylist()]
+    reasons = np.array(reason_of_value, dtype=object)[index]
 
-    def reason(text: str) -> str:
-        if normalized(text) in MISSING:
-            return NO_TIME
-        if normalized(text) == header:
-            return "repeated header"
-        return "totals" if vocabulary.TOTALS(text[:100]) else BAD_TIME
-
-    reasons = np.array([reason(text) for text in values.to_pylist()], dtype=object)[index]
-    lines = np.asarray(batch.lines)
     # Below the table stand notes and sums; a row cut short there still starts with a digit.
-    below = (lines > last_good) & ~matches(written, r"^\d+([-/.:]|$)") & (reasons != "totals")
-    if (
-        context.table.details["format"] in ("text", "xlsx", "xls", "ods")
-        and below.sum() <= _MOST_FOOTER_ROWS
-    ):
-        reasons[below] = "footer"
-    for name in dict.fromkeys(reasons):
-        rows = np.flatnonzero(reasons == name)
-        context.report.leave_out(name, lines[rows], written[int(rows[0])].as_py())
+    lines = np.asarray(batch.lines)
+    cut_short = matches(written, r"^\d+([-/.:]|$)")
+    is_footer = (lines > last_good_line) & ~cut_short & (reasons != _TOTALS)
+    if context.table.details["format"] in FREE_FORMATS and is_footer.sum() <= _MOST_FOOTER_ROWS:
+        reasons[is_footer] = _FOOTER
+
+    for reason in dict.fromkeys(reasons):
+        rows = np.flatnonzero(reasons == reason)
+        example = written[int(rows[0])].as_py()
+        context.report.leave_out(reason, lines[rows], example)
+
+
+def _why_unreadable(text: str, header: str) -> str:
+    if normalized(text) in MISSING:
+        return NO_TIME
+    if normalized(text) == header:
+        return REPEATED_HEADER
+    if vocabulary.TOTALS(text[:100]):
+        return _TOTALS
+    return BAD_TIME
 
 
 def read_values(
-    context: Context, batch: Batch, columns: list[int], noun: str, *, compass: bool = False
+    context: Context,
+    batch: Batch,
+    columns: list[int],
+    quantity: Literal["count", "angle"],
+    *,
+    compass: bool = False,
 ) -> Array:
     """Numbers of shape (rows, columns), with NaN for the cells that the report explains."""
     cells = one_column([batch.columns[k] for k in columns])
-    mark = context.table.decimal or decimal_mark(cells, small=noun == "angle")
-    numbers = as_numbers(cells, mark)
+    decimal = context.table.decimal or decimal_mark(cells, small=quantity == "angle")
     if compass:
         numbers = compass_points(cells) * full_turn(str(context.options.unit))
+    else:
+        numbers = as_numbers(cells, decimal)
+
     absent = np.zeros(len(cells), bool)
     if context.options.missing:
         absent = equals_any(cells, context.options.missing)
-    unread = ~np.isfinite(numbers) & ~absent
-    absent[unread] = equals_any(cells.filter(unread), MISSING)
-    faults = {f"no {noun}": absent, f"unreadable {noun}": unread & ~absent}
-    if noun == "count":
-        faults["negative count"] = (numbers < 0) & ~absent & ~unread
-    for reason, found in faults.items():
-        if len(places := np.flatnonzero(found)):
-            example = as_text(cells.take(places[:1]))[0].as_py()
-            partly = " in some cells" if context.layout.wide else ""
-            context.report.leave_out(reason + partly, batch.lines_at(places % len(batch)), example)
-            numbers[places] = np.nan
+    not_numbers = ~np.isfinite(numbers) & ~absent
+    absent[not_numbers] = equals_any(cells.filter(not_numbers), MISSING)
+    faults = {f"no {quantity}": absent, f"{UNREADABLE} {quantity}": not_numbers & ~absent}
+    if quantity == "count":
+        faults[NEGATIVE_COUNT] = (numbers < 0) & ~absent & ~not_numbers
+
+    for reason, is_faulty in faults.items():
+        faulty = np.flatnonzero(is_faulty)
+        if len(faulty):
+            example = as_text(cells.take(faulty[:1]))[0].as_py()
+            rows = faulty % len(batch)
+            context.leave_out_cells(reason, batch.lines_at(rows), example)
+            numbers[faulty] = np.nan
     return numbers.reshape(len(columns), -1).T
 
 
 def check_span(context: Context, stamps: Array, lines: Array) -> None:
     """Refuse dates centuries apart, and point out a few that lie years from the rest."""
     days = stamps.view(np.int64) // ticks_per_day(stamps)
-    if np.ptp(days) < 360:
+    span = np.ptp(days)
+    if span < _NEARLY_A_YEAR:
         return
-    distance = abs(days - np.median(days))
-    far = int(distance.argmax())
-    place = f"{time_text(stamps[far])} on {context.report.place(lines[far])}"
+
+    furthest = int(abs(days - np.median(days)).argmax())
+    place = f"{time_text(stamps[furthest])} on {context.report.place(lines[furthest])}"
     advice = f"Check the year of {place}."
-    limits.check(np.ptp(days) / 365.25, limits.SPAN_YEARS, "years between its dates", advice)
-    if gap := stray_gap(days, far, max(len(days) // ROWS_PER_TYPO, 1)):
+    limits.check(span / 365.25, limits.SPAN_YEARS, "years between its dates", advice)
+
+    most_typos = max(len(days) // ROWS_PER_TYPO, 1)
+    gap = stray_gap(days, furthest, most_typos)
+    if gap:
         context.report.warnings.append(stray_message(place, gap))

@@ -10,36 +10,36 @@ from kjbayes.core.data.screening.parts import PARTS_FACT, as_record, parts_warni
 from kjbayes.core.data.screening.search import FEWEST_DAYS, screen_counters
 from kjbayes.core.data.screening.stretch import Stretch
 from kjbayes.parsing.clock_text import DAY
-from kjbayes.reading.building.intervals import IntervalCounts
+from kjbayes.reading.building.interval_counts import IntervalCounts, tabulate
 from kjbayes.reading.building.rows import Context
-from kjbayes.utils.alerts import collecting
 from kjbayes.utils.units import Array
 
 # A part with less than this share of the sum, such as a class of buses, cannot spoil it.
 _LEAST_SHARE = 0.1
-# A part's zeros matter if they take this much of its day. A lane may shut for a night.
+# A part's zeros matter if they take this much of its day. A lane may close for a night.
 _MOST_KEPT = 0.5
 
 #: For each batch of rows: its lines, and its counts with a column for each that is added up.
-type Columns = list[tuple[Array, Array]]
+type SummedColumns = list[tuple[Array, Array]]
 
 
-def screen_parts(context: Context, cells: IntervalCounts, edges: Array, columns: Columns) -> None:
+def screen_parts(
+    context: Context, cells: IntervalCounts, edges: Array, summed: SummedColumns
+) -> None:
     """Report each part's suspect stretches. `cells` still has a stream for each chosen value."""
-    if not context.layout.dated or not (columns or context.layout.added_over):
+    if not context.layout.dated or not (summed or context.layout.added_over):
         return
     if np.ptp(cells.seconds) < (FEWEST_DAYS - 1) * DAY:
         return
-    parts = _main_parts(dict(_parts(context, cells, edges, columns)))
-    found = [
-        (name, stretch)
-        for name, screening in zip(parts, screen_counters(list(parts.values())), strict=True)
-        for stretch in screening.stretches
-        if _matters(stretch)
-    ]
-    if found:
-        context.report.facts[PARTS_FACT] = [as_record(*pair) for pair in found]
-        context.report.warnings.append(parts_warning(found))
+
+    parts = _main_parts(dict(_parts(context, cells, edges, summed)))
+    screenings = screen_counters(list(parts.values()))
+    suspect = []
+    for name, screening in zip(parts, screenings, strict=True):
+        suspect += [(name, stretch) for stretch in screening.stretches if _matters(stretch)]
+    if suspect:
+        context.report.facts[PARTS_FACT] = [as_record(name, stretch) for name, stretch in suspect]
+        context.report.warnings.append(parts_warning(suspect))
 
 
 def _matters(stretch: Stretch) -> bool:
@@ -47,47 +47,47 @@ def _matters(stretch: Stretch) -> bool:
 
 
 def _parts(
-    context: Context, cells: IntervalCounts, edges: Array, columns: Columns
+    context: Context, cells: IntervalCounts, edges: Array, summed: SummedColumns
 ) -> Iterator[tuple[str, Counts]]:
     """Each column of each stream, by name."""
-    values = {"": cells.values}
-    if columns:
-        lines = np.concatenate([own for own, _ in columns])
-        order = np.argsort(lines, kind="stable")
-        rows = order[np.searchsorted(lines, cells.lines, sorter=order)]
-        table = np.concatenate([own for _, own in columns])[rows]
-        names = [context.table.names[position] for position in context.layout.counts]
-        values = dict(zip(names, table.T, strict=True))
-    # In the order in which the streams are numbered.
-    chosen = [wanted for wanted in context.options.where.values() if len(wanted) > 1]
-    for stream, labels in enumerate(product(*chosen)):
-        own = cells.stream == stream
-        for column, counts in values.items() if own.any() else ():
+    by_column = _counts_by_column(context, cells, summed)
+    chosen_values = [wanted for wanted in context.options.where.values() if len(wanted) > 1]
+    # `product` goes in the order in which the streams are numbered.
+    for stream, labels in enumerate(product(*chosen_values)):
+        in_stream = cells.stream == stream
+        if not in_stream.any():
+            continue
+        seconds = cells.seconds[in_stream]
+        widths = cells.width[in_stream]
+        for column, counts in by_column.items():
             name = " ".join([*map(str, labels), column]).strip()
-            yield name, _as_counts(cells.seconds[own], cells.width[own], counts[own], edges)
+            yield name, tabulate(seconds, widths, counts[in_stream], edges).as_counts(dated=True)
 
 
-def _as_counts(seconds: Array, widths: Array, values: Array, edges: Array) -> Counts:
-    size = len(edges) - 1
-    day, within = np.divmod(seconds - edges[0], DAY)
-    days, rows = np.unique(day, return_inverse=True)
-    places = rows * size + np.digitize(within, edges - edges[0]) - 1
-    exposure = np.bincount(places, widths, len(days) * size).reshape(-1, size) / np.diff(edges)
-    counts = np.bincount(places, values, len(days) * size).reshape(-1, size)
-    counts = np.where(exposure > 0, counts, np.nan)
-    with collecting():  # what matters of a part's own warnings is said of the sum
-        return Counts(counts, edges / 3600, "hours", dates=days.astype("M8[D]"), exposure=exposure)
+def _counts_by_column(
+    context: Context, cells: IntervalCounts, summed: SummedColumns
+) -> dict[str, Array]:
+    """What each column gave to each of the `cells`. A lone column needs no name."""
+    if not summed:
+        return {"": cells.values}
+    lines = np.concatenate([batch_lines for batch_lines, _ in summed])
+    order = np.argsort(lines, kind="stable")
+    rows = order[np.searchsorted(lines, cells.lines, sorter=order)]
+    counts = np.concatenate([batch_counts for _, batch_counts in summed])[rows]
+    names = [context.table.names[position] for position in context.layout.counts]
+    return dict(zip(names, counts.T, strict=True))
 
 
 def _main_parts(parts: dict[str, Counts]) -> dict[str, Counts]:
     """Those that are large on the days when they count, unless there is no sum to speak of."""
-    sizes = {
-        name: np.median(part.day_totals[part.day_totals > 0])
-        for name, part in parts.items()
-        if part.n
-    }
+    sizes = {}
+    for name, part in parts.items():
+        if part.n:
+            sizes[name] = np.median(part.day_totals[part.day_totals > 0])
     if len(sizes) < 2:
         return {}
+
     # Among many lanes, each is small.
-    least = min(_LEAST_SHARE, 0.75 / len(sizes)) * sum(sizes.values())
-    return {name: parts[name] for name, size in sizes.items() if size >= least}
+    least_share = min(_LEAST_SHARE, 0.75 / len(sizes))
+    least_size = least_share * sum(sizes.values())
+    return {name: parts[name] for name, size in sizes.items() if size >= least_size}

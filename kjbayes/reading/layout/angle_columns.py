@@ -1,5 +1,7 @@
 """Find the column of angles, and any counts that stand beside it."""
 
+from typing import NamedTuple
+
 import numpy as np
 import pyarrow as pa
 
@@ -14,7 +16,11 @@ from kjbayes.reading.options import Options
 from kjbayes.reading.sources.table import Batch, SourceTable
 from kjbayes.utils.units import Array, full_turn, working_unit
 
+# Fewer or more distinct angles than these are not taken for a table of sectors.
 _FEWEST_SECTORS = 4
+_MOST_SECTORS = 1440
+# A column of wind directions may be mostly "calm" or "variable".
+_LEAST_COMPASS_SHARE = 0.3
 
 
 def compass_points(column: pa.Array) -> Array:
@@ -25,44 +31,62 @@ def compass_points(column: pa.Array) -> Array:
 
 def holds_compass_points(table: SourceTable, position: int) -> bool:
     text = sample(table, position)
-    return bool(len(text) and np.isfinite(compass_points(text)).mean() > 0.3)
+    if not len(text):
+        return False
+    return bool(np.isfinite(compass_points(text)).mean() > _LEAST_COMPASS_SHARE)
 
 
 def find_angle(
     table: SourceTable, options: Options, counts: list[int], filters: set[int]
 ) -> int | None:
     """The column of angles; None for hours that are a clock among dates or counts."""
-    given = [table.position(column, "time") for column in options.time]
+    stated = [table.position(column, "time") for column in options.time]
     numeric = [
         k
         for k in numeric_columns(table, table.head, filters)
         if time_kind(table, k) not in ("stamp", "date")
     ]
     if options.unit in ("hours", "days"):
-        lone = given or (numeric if len(table.names) == 1 else [])
-        if counts or len(lone) != 1 or lone[0] not in numeric or options.time_format:
+        if counts or options.time_format:
             return None
-        if table.header_rows and vocabulary.CLOCK(table.names[lone[0]]) and len(table.names) > 1:
-            return None
-        return lone[0]
-    free = set(table.head.columns) - {*numeric, *filters}
-    possible = numeric + [k for k in sorted(free) if holds_compass_points(table, k)]
+        return _column_of_hours(table, stated, numeric)
+
+    others = sorted(set(table.head.columns) - {*numeric, *filters})
+    possible = numeric + [k for k in others if holds_compass_points(table, k)]
     named = [k for k in possible if vocabulary.ANGLE(table.names[k])]
-    if len(given) == 1 and (given[0] in possible or not counts):
-        return given[0]
+    if len(stated) == 1 and (stated[0] in possible or not counts):
+        return stated[0]
+
     # count= may name the angles, unless its name shows that it means what it says.
     if len(counts) == 1:
-        name, rest = table.names[counts[0]], [k for k in possible if k != counts[0]]
-        plain = vocabulary.COUNT(name) or vocabulary.GROUP_SIZE(name)
-        if not (_named_as_count(name) and (named or (plain and rest))):
-            return counts[0]
-        possible = rest
-    choices = named or [k for k in possible if k not in numeric] or possible
+        (count,) = counts
+        name = table.names[count]
+        possible = [k for k in possible if k != count]
+        plainly_a_count = vocabulary.COUNT(name) or vocabulary.GROUP_SIZE(name)
+        angles_are_elsewhere = named or (plainly_a_count and possible)
+        if not (_named_as_count(name) and angles_are_elsewhere):
+            return count
+
+    compass_columns = [k for k in possible if k not in numeric]
+    choices = named or compass_columns or possible
     if len(choices) != 1:
         raise ValueError(
             f"Name the column of angles with time= (--time): {table.listing(choices or None)}."
         )
     return choices[0]
+
+
+def _column_of_hours(table: SourceTable, stated: list[int], numeric: list[int]) -> int | None:
+    """The stated column or the table's only one, if it holds numbers and is not a clock."""
+    only_column = len(table.names) == 1
+    choices = numeric if only_column and not stated else stated
+    if len(choices) != 1 or choices[0] not in numeric:
+        return None
+    (position,) = choices
+    named_as_clock = table.header_rows and vocabulary.CLOCK(table.names[position])
+    if named_as_clock and not only_column:
+        return None
+    return position
 
 
 def _named_as_count(name: str) -> bool:
@@ -75,37 +99,69 @@ def sector_counts(
 ) -> tuple[list[int], str]:
     """The column of counts if each row is a sector, or else a warning if one may be meant."""
     numeric = numeric_columns(table, head, {angle, *filters})
-    possible = [k for k, values in numeric.items() if may_count(table, k, values)]
-    possible = [k for k in possible if (numeric[k][np.isfinite(numeric[k])] != 1).any()]
-    named = [k for k in possible if _named_as_count(table.names[k])]
     if not numeric:
         return [], ""
-    unit, factor = working_unit(str(options.unit), options.axial)
-    if holds_compass_points(table, angle):
-        angles = compass_points(head.columns[angle]) * full_turn(unit)
-    else:
-        column = head.columns[angle]
-        angles = as_numbers(column, table.decimal or decimal_mark(column, small=True)) * factor
-    levels, repeats = np.unique(angles[np.isfinite(angles)], return_counts=True)
-    bins = equal_bins(levels, unit) if _FEWEST_SECTORS <= len(levels) <= 1440 else None
-    # A table of sectors lists most of them, each as often as the next.
-    if bins and len(levels) >= len(bins[0]) / 4 and np.ptp(repeats) == 0:
-        choices = named or (possible if repeats[0] == 1 else [])
+    possible = []
+    for position, values in numeric.items():
+        all_ones = (values[np.isfinite(values)] == 1).all()
+        if may_count(table, position, values) and not all_ones:
+            possible.append(position)
+    named = [k for k in possible if _named_as_count(table.names[k])]
+    angle_name = table.names[angle]
+
+    sectors = _sector_rows(table, head, angle, options)
+    if sectors is not None:
+        choices = named
+        if not choices and sectors.once_each:
+            choices = possible
+        if len(choices) == 1:
+            return choices, ""
         # Nobody observes every direction just once, so another column says how much each holds.
-        shares = [] if choices or repeats[0] > 1 or len(levels) < len(bins[0]) - 1 else [*numeric]
-        if len(choices) > 1 or shares:
-            choices = choices or shares
+        if not choices and sectors.once_each and sectors.complete:
+            choices = list(numeric)
+        if choices:
             raise ValueError(
                 f"Each row is a sector, and {table.listing(choices)} may hold its count. Give "
-                f"time={table.names[angle]!r} (--time) and choose with count= (--count), or give "
+                f"time={angle_name!r} (--time) and choose with count= (--count), or give "
                 "count=False (--count none) if each is one angle."
             )
-        if choices:
-            return choices, ""
-    if whole := [k for k in named if not np.nansum(numeric[k] % 1)]:
-        return [], (
-            f"Each row is taken as one angle, although {table.listing(whole)} may hold counts. "
-            f"Give count={table.names[whole[0]]!r} (--count) with time={table.names[angle]!r} "
-            "(--time) to use them, or count=False (--count none) if they are not."
-        )
-    return [], ""
+
+    whole_numbers = [k for k in named if not np.nansum(numeric[k] % 1)]
+    if not whole_numbers:
+        return [], ""
+    warning = (
+        f"Each row is taken as one angle, although {table.listing(whole_numbers)} may hold counts. "
+        f"Give count={table.names[whole_numbers[0]]!r} (--count) with time={angle_name!r} "
+        "(--time) to use them, or count=False (--count none) if they are not."
+    )
+    return [], warning
+
+
+class _SectorRows(NamedTuple):
+    once_each: bool  # whether no sector has several rows
+    complete: bool  # whether every sector of the circle has a row
+
+
+def _sector_rows(
+    table: SourceTable, head: Batch, angle: int, options: Options
+) -> _SectorRows | None:
+    """How the rows list equal sectors of the circle; None if they do not."""
+    unit, factor = working_unit(str(options.unit), options.axial)
+    column = head.columns[angle]
+    if holds_compass_points(table, angle):
+        angles = compass_points(column) * full_turn(unit)
+    else:
+        decimal = table.decimal or decimal_mark(column, small=True)
+        angles = as_numbers(column, decimal) * factor
+
+    levels, repeats = np.unique(angles[np.isfinite(angles)], return_counts=True)
+    if not _FEWEST_SECTORS <= len(levels) <= _MOST_SECTORS:
+        return None
+    bins = equal_bins(levels, unit)
+    if bins is None:
+        return None
+    edges, _ = bins
+    # A table of sectors lists many of them, each as often as the next.
+    if len(levels) < len(edges) / 4 or np.ptp(repeats) > 0:
+        return None
+    return _SectorRows(once_each=repeats[0] == 1, complete=len(levels) >= len(edges) - 1)

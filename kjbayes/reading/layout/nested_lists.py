@@ -18,16 +18,20 @@ def layout_beside_lists(
     table: SourceTable, options: Options, chosen: Array, labels: set[int]
 ) -> TableLayout:
     """As `find_layout`. Lists are passed over if the other fields make sense without them."""
-    if not (lists := table.details.get("lists")):
+    lists = table.details.get("lists")
+    if not lists:
         return find_layout(table, options, chosen, labels)
-    named = [name for name in lists if _names_data(name)]
-    advice = list_advice((named or lists)[0])
+
+    named_as_data = [name for name in lists if _names_data(name)]
+    advice = list_advice((named_as_data or lists)[0])
     try:
         layout = find_layout(table, options, chosen, labels)
     except ValueError as error:
         raise ValueError(f"{advice} Without it: {error}") from None
+
     stated = options.time or options.rows_are_events
-    if not (stated or layout.counts or layout.angle is not None) and (named or _head_lists(layout)):
+    guessed_events = not (stated or layout.counts or layout.angle is not None)
+    if guessed_events and (named_as_data or _are_unlike_events(layout)):
         raise ValueError(f"{advice} If each record is one event, give count=False (--count none).")
     return layout
 
@@ -36,7 +40,7 @@ def _names_data(name: str) -> bool:
     return vocabulary.COUNT(name) or vocabulary.COUNTED(name) or vocabulary.names_time(name)
 
 
-def _head_lists(layout: TableLayout) -> bool:
+def _are_unlike_events(layout: TableLayout) -> bool:
     """Whether the records are too few, or too evenly spaced, to be events themselves."""
     if layout.all_stamps is None:
         return False

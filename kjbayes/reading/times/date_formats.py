@@ -1,7 +1,8 @@
-"""Settle the formats of a table's dates."""
+"""Find the formats of a table's dates: above all, whether the day or the month comes first."""
 
 import re
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 import pyarrow as pa
@@ -19,7 +20,7 @@ from kjbayes.parsing.date_text import (
 )
 from kjbayes.reading.sources.table import SourceTable
 from kjbayes.reading.times.clocks import read_any_clock
-from kjbayes.reading.times.parsing import CLOCK_DIRECTIVE, DATE_DIRECTIVE, TimeColumns
+from kjbayes.reading.times.parsing import CLOCK_DIRECTIVE, DATE_DIRECTIVE, DateFormats, TimeColumns
 from kjbayes.utils.units import Array
 
 # A first or last day that is shorter than the others by this much was cut by the survey.
@@ -30,75 +31,102 @@ class DateOrderError(ValueError):
     """The dates leave open whether the day, the month or the year comes first."""
 
 
-def date_formats(table: SourceTable, times: TimeColumns) -> tuple[str, ...]:
+def date_formats(table: SourceTable, times: TimeColumns) -> DateFormats:
     """From the user's format, or else from all of the dates, whichever rows are chosen later."""
-    form = times.time_format or ""
-    if DATE_DIRECTIVE.search(form):
-        clock = CLOCK_DIRECTIVE.search(form)
-        return (form[: clock.start()].rstrip(" T_,") or form if clock else form,)
-    if len(times.date) == 2:
+    time_format = times.time_format or ""
+    if DATE_DIRECTIVE.search(time_format):
+        return (_date_part_of(time_format),)
+    if len(times.date) == 2:  # year and day of the year, or year with month and day
         return ("%Y-%j", "%Y-%m-%d")
-    if len(times.date) == 3:
+    if len(times.date) == 3:  # year, month and day
         return (*YEAR_FIRST, "%y-%b-%d")
     if pa.types.is_timestamp(table.head.columns[times.date[0]].type):
         return ("%Y-%m-%d",)
+    return _formats_from_dates(table, times)
+
+
+def _date_part_of(time_format: str) -> str:
+    clock = CLOCK_DIRECTIVE.search(time_format)
+    if clock is None:
+        return time_format
+    return time_format[: clock.start()].rstrip(" T_,") or time_format
+
+
+def _formats_from_dates(table: SourceTable, times: TimeColumns) -> DateFormats:
+    """Read on until the order is clear: the first date past the 12th may lie beyond the head."""
+    name = table.names[times.date[0]]
     seen = pa.array([], pa.string())
-
-    def runs_overnight(dates: Array) -> bool:
-        """A record that starts or stops in mid-day ran on through the midnights between."""
-        text, clock = times.date_text(table.head)
-        seconds = read_any_clock(times.clock_text(table.head) if times.clock else clock)
-        # The head may hold dates that have not been seen yet, and those become NaT.
-        places = pc.index_in(text, seen).fill_null(len(seen)).to_numpy()
-        days = np.append(dates, np.datetime64("NaT", "D"))[places]
-        known = ~np.isnat(days) & np.isfinite(seconds)
-        days, seconds = days[known], seconds[known]
-        if len(np.unique(days)) < 2:
-            return False
-        first, last = days == days.min(), days == days.max()
-        late = seconds[first].min() - seconds[~first].min()
-        early = seconds[~last].max() - seconds[last].max() if table.rest is None else 0
-        return bool(max(late, early) > _SHORT_DAY_SECONDS)
-
-    doubt = None
-    # In a long file the first date past the 12th may lie beyond the head.
+    ambiguity = None
     for batch in table.batches(times.date):
-        seen = pa.concat_arrays([seen, times.date_text(batch)[0].unique()]).unique()
+        new_dates = times.date_text(batch)[0].unique()
+        seen = pa.concat_arrays([seen, new_dates]).unique()
         try:
-            order = choose_order(seen, table.names[times.date[0]], runs_overnight)
+            order = choose_order(seen, name, partial(_runs_overnight, table, times, seen))
         except DateOrderError as error:
-            doubt = error
+            ambiguity = error
             continue
-        doubt = None
+        ambiguity = None
+
         # Rows with no date settle nothing about those to come, nor does a date such as 01/01.
         if np.isnat(parse_dates(seen, order)).all():
             continue
         if order not in (DAY_FIRST, MONTH_FIRST) or len(seen) > 1:
             break
-    if doubt:
-        raise doubt
+    if ambiguity:
+        raise ambiguity
     return order
+
+
+def _runs_overnight(table: SourceTable, times: TimeColumns, seen: pa.Array, dates: Array) -> bool:
+    """Whether the record starts or stops in mid-day, if the texts `seen` stand for `dates`.
+
+    Such a record ran on through the midnights between, so its days are consecutive.
+    """
+    date_text, clock_text = times.date_text(table.head)
+    if times.clock:
+        clock_text = times.clock_text(table.head)
+    seconds = read_any_clock(clock_text)
+    # The head may hold dates that have not been seen yet, and those become NaT.
+    index = pc.index_in(date_text, seen).fill_null(len(seen)).to_numpy()
+    days = np.append(dates, np.datetime64("NaT", "D"))[index]
+
+    known = ~np.isnat(days) & np.isfinite(seconds)
+    days = days[known]
+    seconds = seconds[known]
+    if len(np.unique(days)) < 2:
+        return False
+
+    on_first_day = days == days.min()
+    late_start = seconds[on_first_day].min() - seconds[~on_first_day].min()
+    early_stop = 0
+    if table.rest is None:
+        on_last_day = days == days.max()
+        early_stop = seconds[~on_last_day].max() - seconds[on_last_day].max()
+    return bool(max(late_start, early_stop) > _SHORT_DAY_SECONDS)
 
 
 def choose_order(
     text: pa.Array, column: str, runs_overnight: Callable[[Array], bool]
-) -> tuple[str, ...]:
+) -> DateFormats:
     """The formats for dates whose distinct values are `text`, or an error that asks for them."""
     orders = possible_orders(text)
     if len(orders) == 1:
         return orders[0]
+
     readings = {order: parse_dates(text, order) for order in orders}
     unbroken = [order for order in orders if _are_consecutive(readings[order])]
     if len(unbroken) == 1 and runs_overnight(readings[unbroken[0]]):
         return unbroken[0]
+
     example = str(doubtful_date(text, orders))
     year = "%Y" if re.search(r"\d{4}", example) else "%y"
-    mark = separator_in(example)
-    choices = [order[-1].replace("%y", year).replace("-", mark) for order in orders]
+    separator = separator_in(example)
+    formats = [order[-1].replace("%y", year).replace("-", separator) for order in orders]
+    meanings = " or ".join(ORDER_NAMES[order] for order in orders)
+    keywords = " or ".join(f"time_format={choice!r}" for choice in formats)
     raise DateOrderError(
-        f"Dates in {column!r}, such as {example!r}, may be "
-        f"{' or '.join(ORDER_NAMES[order] for order in orders)}. Give "
-        f"{' or '.join(f'time_format={choice!r}' for choice in choices)} (--time-format)."
+        f"Dates in {column!r}, such as {example!r}, may be {meanings}. "
+        f"Give {keywords} (--time-format)."
     )
 
 

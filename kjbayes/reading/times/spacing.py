@@ -14,7 +14,8 @@ _SHORTEST_INTERVAL = 10
 # Seconds. Events are seldom rounded so coarsely, so stamps on such a grid suggest intervals.
 COARSE_STEP = 300
 # Shares of the stamps: a few slips of a logger's clock, and too many to be slips.
-_RARELY_OFF_GRID, _OFTEN_OFF_GRID = 0.02, 0.1
+_RARELY_OFF_GRID = 0.02
+_OFTEN_OFF_GRID = 0.1
 
 
 class Spacing(NamedTuple):
@@ -29,16 +30,19 @@ class Spacing(NamedTuple):
 
     @property
     def may_be_intervals(self) -> bool:
-        return self.is_regular or (self.aligned and self.step >= COARSE_STEP) or self.steady == 1
+        on_coarse_grid = self.aligned and self.step >= COARSE_STEP
+        return self.is_regular or on_coarse_grid or self.steady == 1
 
 
 def seconds_of(stamps: Array) -> Array:
+    """Whole seconds from 1970."""
     return stamps.astype("M8[s]").astype(np.int64)
 
 
 def sorted_levels(seconds: Array) -> Array:
-    """np.unique, whose hash table is many times slower on millions of distinct integers."""
-    return np.sort(pd.unique(seconds))
+    """As np.unique, whose hash table is many times slower on millions of distinct integers."""
+    levels: Array = np.sort(pd.unique(seconds))
+    return levels
 
 
 def commonest(values: Array) -> int:
@@ -49,33 +53,46 @@ def commonest(values: Array) -> int:
 def rounded_gaps(levels: Array) -> Array:
     """Gaps between sorted stamps, less the second or two by which a logger's clock wavers."""
     gaps = np.diff(levels)
-    minutes = (gaps + 30) // 60 * 60
-    return np.where((minutes > 0) & (abs(gaps - minutes) <= 2 + minutes // 60), minutes, gaps)
+    to_the_minute = (gaps + 30) // 60 * 60
+    # The clock may be out by two seconds, and by one more for each minute of the gap.
+    is_near = abs(gaps - to_the_minute) <= 2 + to_the_minute // 60
+    return np.where((to_the_minute > 0) & is_near, to_the_minute, gaps)
 
 
 def spacing(seconds: Array) -> Spacing:
+    """The spacing of stamps, which may repeat and be in any order."""
     levels = sorted_levels(seconds)
     if len(levels) < 2:
-        return Spacing(0, 0.0, False)
+        return Spacing(step=0, steady=0.0, aligned=False)
     gaps = rounded_gaps(levels)
     step = commonest(gaps)
+
     # Among scattered rows, the commonest gap may be a multiple of the interval.
     finest = int(np.gcd.reduce(np.append(np.diff(levels), DAY)))
-    if COARSE_STEP <= finest < step and (_off_grid(levels, step) > _OFTEN_OFF_GRID or DAY % step):
-        step = finest
-    return Spacing(step, float((gaps == step).mean()), _off_grid(levels, step) < _RARELY_OFF_GRID)
+    if COARSE_STEP <= finest < step:
+        often_off_grid = _share_off_grid(levels, step) > _OFTEN_OFF_GRID
+        if often_off_grid or DAY % step:
+            step = finest
+
+    steady = float((gaps == step).mean())
+    aligned = _share_off_grid(levels, step) < _RARELY_OFF_GRID
+    return Spacing(step, steady, aligned)
 
 
 def spacing_in_files(details: dict[str, Any], seconds: Array, lines: Array) -> Spacing:
-    """As `spacing`. Files of a list that overlap may each be regular on a grid of their own."""
-    together = spacing(seconds)
-    if together.may_be_intervals or "files" not in details:
-        return together
-    own = [spacing(seconds[rows]) for rows in rows_by_file(details, lines).values()]
+    """As `spacing`. Files of a list that overlap may each be regular, on different grids."""
+    pooled = spacing(seconds)
+    if pooled.may_be_intervals or "files" not in details:
+        return pooled
+
+    by_file = [spacing(seconds[rows]) for rows in rows_by_file(details, lines).values()]
     # Any two stamps are evenly spaced, so the files must also agree on their step.
-    alike = len({grid.step for grid in own}) == 1
-    return own[0] if alike and all(grid.is_regular for grid in own) else together
+    same_step = len({grid.step for grid in by_file}) == 1
+    if same_step and all(grid.is_regular for grid in by_file):
+        return by_file[0]
+    return pooled
 
 
-def _off_grid(levels: Array, step: int) -> float:
-    return float((levels % step != commonest(levels % step)).mean())
+def _share_off_grid(levels: Array, step: int) -> float:
+    phases = levels % step
+    return float((phases != commonest(phases)).mean())
