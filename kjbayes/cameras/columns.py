@@ -1,9 +1,14 @@
-"""Which columns hold the times: as a standard says, and else as their names and values suggest."""
+"""Which columns hold the times: as a standard says, and else as their names and values suggest.
+
+Columns are given by their positions. A *stamp* is a date and a time of day in one cell, and a
+*clock* is a time of day alone.
+"""
 
 import re
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -11,6 +16,7 @@ from kjbayes.cameras.standards import Standard, bare
 from kjbayes.cameras.tables import has_values, named
 from kjbayes.parsing.dates import duration
 from kjbayes.reading import vocabulary
+from kjbayes.reading.api import Column
 from kjbayes.reading.cells import as_text
 from kjbayes.reading.layout.time_columns import find_times
 from kjbayes.reading.layout.time_kinds import time_kind
@@ -20,6 +26,7 @@ from kjbayes.reading.sources.table import SourceTable
 from kjbayes.reading.times.clocks import read_any_clock
 from kjbayes.reading.times.parsing import TimeColumns
 from kjbayes.reading.vocabulary import Vocabulary
+from kjbayes.utils.units import Array
 
 _STAMPS = ("eventstart", "datetimeoriginal", "datetime", "time")
 # Forms write the moment at which they were filled in under these names.
@@ -30,21 +37,33 @@ _NOT_OF_SIGHTING = Vocabulary(
 )
 # A stamp and a time that leaves out its seconds still tell of one moment.
 _SAME_MOMENT = np.timedelta64(1, "m")
+_KINDS_WITH_DATE = ("stamp", "date")
 
 _SET_UP = Vocabulary("setup set deployed deployment deploy placed first", "install")
 _TAKEN_DOWN = Vocabulary(
     "retr pull pulled pickup picked removed removal collected stop last", "retriev"
 )
 _RUN_TOGETHER_END = re.compile("(deployment|date|time)end$|^enddate")
+
 FAILURE = "fail(?:ure|ed)?|malfunction(?:ed)?|stolen|theft|dead|died|broken|damaged?"
 _BREAK = f"{FAILURE}|problem|break|gap|outage|fault|inactive|downtime|down|offline|off|pause"
+_FROM = "from|start(?:ed)?|begin|since"
+_TO = "to|end(?:ed)?|until|stop"
 _FILLER = "date|time|camera|cam|period|of|on|at"
-_FROM, _TO = "from|start(?:ed)?|begin|since", "to|end(?:ed)?|until|stop"
+_WORD_OF_BREAK = rf"{_BREAK}|{_FROM}|{_TO}|{_FILLER}|\d+"
 _LAST_WORKING = re.compile(f"last.*(work|activ|operat|function)|stopped|{FAILURE}|cardfull")
 _REPAIR = Vocabulary("fixed", "repair restor resum restart")
 BREAK_ADVICE = "Name the two ends of a break as 'Problem1_from' and 'Problem1_to'."
 
 type End = list[int]  # one column, or a date and a time; none for a break that never ends
+type Side = Literal["start", "end"]
+
+
+class _BreakName(NamedTuple):
+    """What a name such as "Problem1_from" says: the break "problem1", and its side "from"."""
+
+    label: str
+    side: Literal["from", "to", ""]
 
 
 def sighting_times(
@@ -53,19 +72,34 @@ def sighting_times(
     """The columns that say when each observation was made."""
     stated = options.time or named(table, standard.time)[:1]
     if stated:
-        return find_times(table, replace(options, time=stated), set())
-    pair = _date_and_clock(table)
-    known = [k for k in named(table, (*_STAMPS, *_FORM_STAMPS)) if k not in pair]
-    whole = [k for k in known if time_kind(table, k, named=True) != "clock"]
-    if not whole:
+        return _times_in(table, stated, options)
+
+    date_and_clock = _date_and_clock(table)
+    candidates = named(table, _STAMPS + _FORM_STAMPS)
+    candidates = [k for k in candidates if k not in date_and_clock]
+    dated = [k for k in candidates if time_kind(table, k, named=True) != "clock"]
+    if not dated:
         # A lone clock finds its date, also in columns of year, month and day.
-        return find_times(table, replace(options, time=pair or known[:1]), set())
-    stamps = find_times(table, replace(options, time=whole[:1]), set())
-    if not pair and bare(table.names[whole[0]]) in _FORM_STAMPS:
-        pair = _other_times(table, whole[0], options)
-    if not pair:
+        return _times_in(table, date_and_clock or candidates[:1], options)
+
+    stamp = dated[0]
+    stamps = _times_in(table, [stamp], options)
+    others = date_and_clock
+    if not others and _may_be_from_form(table, stamp):
+        others = _other_times(table, stamp, options)
+    if not others:
         return stamps
-    return _stamp_or_other(table, stamps, replace(options, time=pair), report)
+    return _stamp_or_others(table, stamps, others, options, report)
+
+
+def _times_in(
+    table: SourceTable, columns: Column | Sequence[Column], options: Options
+) -> TimeColumns:
+    return find_times(table, replace(options, time=columns), set())
+
+
+def _may_be_from_form(table: SourceTable, position: int) -> bool:
+    return bare(table.names[position]) in _FORM_STAMPS
 
 
 def _times_something_else(name: str) -> bool:
@@ -75,20 +109,18 @@ def _times_something_else(name: str) -> bool:
 
 def _other_times(table: SourceTable, stamp: int, options: Options) -> list[int]:
     """Other columns that give both a date and a time of day, if the table plainly has some."""
-    taken = {
-        stamp,
-        *(
-            k
-            for k, name in enumerate(table.names)
-            if _times_something_else(name) or _start_or_end(name)
-        ),
-    }
+    taken = {stamp}
+    for position, name in enumerate(table.names):
+        if _times_something_else(name) or _start_or_end(name):
+            taken.add(position)
     try:
         times = find_times(table, options, taken)
     except ValueError:
         return []
-    timed = times.date and (times.clock or time_kind(table, times.date[0]) == "stamp")
-    return [*times.date, *times.clock] if timed else []
+
+    if times.date and (times.clock or time_kind(table, times.date[0]) == "stamp"):
+        return [*times.date, *times.clock]
+    return []
 
 
 def _date_and_clock(table: SourceTable) -> list[int]:
@@ -103,131 +135,185 @@ def _date_and_clock(table: SourceTable) -> list[int]:
             dates.append(position)
         elif kind == "clock" and vocabulary.CLOCK(name):
             clocks.append(position)
-    dates = [k for k in dates if bare(table.names[k]) == "date"] or dates
-    clocks = [k for k in clocks if bare(table.names[k]) == "time"] or clocks
+
+    dates = _preferring(table, dates, "date")
+    clocks = _preferring(table, clocks, "time")
     if len(dates) != 1 or len(clocks) != 1:
         return []
+
     # The "start date" of a deployment may have been joined to each of its rows.
-    alike = _start_or_end(table.names[dates[0]]) == _start_or_end(table.names[clocks[0]])
-    return dates + clocks if alike or not _start_or_end(table.names[dates[0]]) else []
+    date_side = _start_or_end(table.names[dates[0]])
+    clock_side = _start_or_end(table.names[clocks[0]])
+    if date_side and date_side != clock_side:
+        return []
+    return dates + clocks
 
 
-def _stamp_or_other(
-    table: SourceTable, stamps: TimeColumns, options: Options, report: Report
+def _preferring(table: SourceTable, columns: list[int], name: str) -> list[int]:
+    """Those of the columns that are called just `name`, or all if none is."""
+    exact = [k for k in columns if bare(table.names[k]) == name]
+    return exact or columns
+
+
+def _stamp_or_others(
+    table: SourceTable, stamps: TimeColumns, others: list[int], options: Options, report: Report
 ) -> TimeColumns:
-    """The stamps, unless they are a form's own and the date and time in `options` differ."""
-    from_form = bare(table.names[stamps.date[0]]) in _FORM_STAMPS
-    own = stamps.parse(table.head).local
+    """The stamps, unless a form wrote them and the `others` give different times."""
+    from_form = _may_be_from_form(table, stamps.date[0])
+    stamped = stamps.parse(table.head).local
     try:
-        pair = find_times(table, options, set())
+        other_times = _times_in(table, others, options)
     except ValueError:
         # Dates whose order is open need no settling if the stamps have the same times of day.
-        clocks = duration(read_any_clock(as_text(table.head.columns[options.time[-1]])))
-        gaps = abs(own - own.astype("M8[D]") - clocks)
-        if from_form and (gaps > _SAME_MOMENT).any():
+        clock_text = as_text(table.head.columns[others[-1]])
+        other_clocks = duration(read_any_clock(clock_text))
+        stamped_clocks = stamped - stamped.astype("M8[D]")
+        if from_form and _any_differ(stamped_clocks, other_clocks):
             raise
         return stamps
-    gaps = abs(own - pair.parse(table.head).local)
-    if not (gaps > _SAME_MOMENT).any():
+
+    if not _any_differ(stamped, other_times.parse(table.head).local):
         return stamps
-    if from_form and pair.clock:
-        report.notes.append(f"not used: {table.listing(stamps.date)}, which gives other times")
-        return pair
+    stamp_name = table.listing(stamps.date)
+    if from_form and other_times.clock:
+        report.notes.append(f"not used: {stamp_name}, which gives other times")
+        return other_times
     report.warnings.append(
-        f"{table.listing(stamps.date)} is used, but the times in {table.listing(pair.columns)} "
+        f"{stamp_name} is used, but the times in {table.listing(other_times.columns)} "
         "differ. Choose with time=."
     )
     return stamps
 
 
-def end_columns(table: SourceTable, keyword: str, given: Any, standard: Standard) -> End:
-    """The "start" or the "end" of each deployment."""
-    if given is not None:
-        return [table.position(column, keyword) for column in as_list(given)]
-    kinds = {
-        k: time_kind(table, k, named=True)
-        for k, name in enumerate(table.names)
-        if _start_or_end(name) == keyword
-    }
+def _any_differ(times: Array, others: Array) -> bool:
+    gaps = abs(times - others)
+    return bool((gaps > _SAME_MOMENT).any())
+
+
+def end_columns(
+    table: SourceTable, side: Side, stated: Column | Sequence[Column] | None, standard: Standard
+) -> End:
+    """The columns of the start, or of the end, of each deployment."""
+    if stated is not None:
+        return [table.position(column, side) for column in as_list(stated)]
+
+    kinds = {}
+    for position, name in enumerate(table.names):
+        if _start_or_end(name) == side:
+            kinds[position] = time_kind(table, position, named=True)
+
+    standard_names = standard.start if side == "start" else standard.end
+    dates = named(table, standard_names)
+    if not dates:
+        is_plain_name = vocabulary.START if side == "start" else vocabulary.END
+        dates = [k for k, kind in kinds.items() if kind in _KINDS_WITH_DATE]
+        plainly_named = [k for k in dates if is_plain_name(table.names[k])]
+        dates = plainly_named or dates
+    if not dates:
+        raise ValueError(
+            f"No column of dates was found for each deployment's {side}, among "
+            f"{table.listing()}. Name it with {side}=."
+        )
+    if len(dates) > 1:
+        raise ValueError(
+            f"Several columns may hold each deployment's {side}, among {table.listing(dates)}. "
+            f"Name it with {side}=. {BREAK_ADVICE}"
+        )
+
+    if kinds.get(dates[0]) != "date":
+        return dates
     clocks = [k for k, kind in kinds.items() if kind == "clock"]
     clocks = [k for k in clocks if vocabulary.CLOCK(table.names[k])]
-    dates = named(table, standard.start if keyword == "start" else standard.end)
-    if not dates:
-        dates = [k for k, kind in kinds.items() if kind in ("stamp", "date")]
-        plain = vocabulary.START if keyword == "start" else vocabulary.END
-        dates = [k for k in dates if plain(table.names[k])] or dates
-    if len(dates) != 1:
-        fault = "Several columns may hold" if dates else "No column of dates was found for"
-        raise ValueError(
-            f"{fault} each deployment's {keyword}, among {table.listing(dates or None)}. "
-            f"Name it with {keyword}=." + f" {BREAK_ADVICE}" * bool(dates)
-        )
-    return dates + clocks[:1] if kinds.get(dates[0]) == "date" else dates
+    return dates + clocks[:1]
 
 
-def _start_or_end(name: str) -> str | None:
+def _start_or_end(name: str) -> Side | None:
+    """Which end of a deployment a column's name suggests, if either."""
     if _break_named(name) or vocabulary.SERIAL(name):
         return None
     if vocabulary.END(name) or _TAKEN_DOWN(name) or _RUN_TOGETHER_END.search(bare(name)):
         return "end"
-    return "start" if vocabulary.START(name) or _SET_UP(name) else None
+    if vocabulary.START(name) or _SET_UP(name):
+        return "start"
+    return None
 
 
-def _break_named(name: str) -> tuple[str, str] | None:
-    """The break that a name such as "Problem1_from" is of, and its side: "from", "to" or ""."""
-    word = rf"{_BREAK}|{_FROM}|{_TO}|{_FILLER}|\d+"
-    if not re.fullmatch(f"(?:{word})+", bare(name)):
+def _break_named(name: str) -> _BreakName | None:
+    letters = bare(name)
+    if not re.fullmatch(f"(?:{_WORD_OF_BREAK})+", letters):
         return None
-    words = re.findall(word, bare(name))
-    causes = [each for each in words if re.fullmatch(_BREAK, each)]
+    words = re.findall(_WORD_OF_BREAK, letters)
+    causes = [word for word in words if re.fullmatch(_BREAK, word)]
     if not causes:
         return None
-    which = "".join([*causes, *filter(str.isdecimal, words)])
-    if any(re.fullmatch(_FROM, each) for each in words):
-        return which, "from"
-    return which, "to" if any(re.fullmatch(_TO, each) for each in words) else ""
+
+    numbers = [word for word in words if word.isdecimal()]
+    label = "".join(causes + numbers)
+    if any(re.fullmatch(_FROM, word) for word in words):
+        return _BreakName(label, "from")
+    if any(re.fullmatch(_TO, word) for word in words):
+        return _BreakName(label, "to")
+    return _BreakName(label, "")
 
 
 def break_columns(table: SourceTable, taken: set[int]) -> list[End]:
     """The start and the end of each break in turn. A failure lasts until a repair, if any."""
-    breaks: dict[str, dict[str, End]] = defaultdict(lambda: defaultdict(list))
-    for position, name in enumerate(table.names):
-        if position in taken or not (found := _break_named(name)):
-            continue
-        which, side = found
-        kind = time_kind(table, position, named=bool(side))
-        if not side and not (re.match(FAILURE, which) and kind in ("stamp", "date")):
-            continue
-        columns = breaks[which][side]
-        columns.insert(len(columns) if kind == "clock" else 0, position)
+    breaks = _breaks_by_side(table, taken)
+
     repairs = [k for k, name in enumerate(table.names) if _REPAIR(name) and k not in taken]
-    repairs = [k for k in repairs if time_kind(table, k) in ("stamp", "date")]
-    unended = [sides for sides in breaks.values() if not sides["to"]]
+    repairs = [k for k in repairs if time_kind(table, k) in _KINDS_WITH_DATE]
+    unended = [sides for sides in breaks if not sides["to"]]
     if len(unended) == 1 and len(repairs) == 1:
         unended[0]["to"] = repairs
+
     ends: list[End] = []
-    for sides in breaks.values():
+    for sides in breaks:
         start = sides["from"] or sides[""]
-        lone = [] if start and sides["to"] else sides["from"] + sides["to"]
-        if any(has_values(table, k) for k in lone):
+        end = sides["to"]
+        unpaired = [] if start and end else sides["from"] + end
+        if any(has_values(table, k) for k in unpaired):
             raise ValueError(
-                f"{table.listing(lone)} is one end of a break, and no column holds the other. "
+                f"{table.listing(unpaired)} is one end of a break, and no column holds the other. "
                 f"{BREAK_ADVICE}"
             )
         if start:
-            ends += [start[:2], sides["to"][:2]]
+            ends += [start[:2], end[:2]]
     return ends
+
+
+def _breaks_by_side(table: SourceTable, taken: set[int]) -> list[dict[str, End]]:
+    """For each break that the table names, the columns of each side, with the date first."""
+    breaks: dict[str, dict[str, End]] = defaultdict(lambda: defaultdict(list))
+    for position, name in enumerate(table.names):
+        break_name = _break_named(name)
+        if position in taken or break_name is None:
+            continue
+        label, side = break_name
+        kind = time_kind(table, position, named=bool(side))
+        is_date_of_failure = re.match(FAILURE, label) and kind in _KINDS_WITH_DATE
+        if not side and not is_date_of_failure:
+            continue
+
+        columns = breaks[label][side]
+        if kind == "clock":
+            columns.append(position)
+        else:
+            columns.insert(0, position)
+    return list(breaks.values())
 
 
 def unread_spans(table: SourceTable, taken: set[int]) -> list[list[int]]:
     """Other dates that may mark a break: pairs of a start and an end, or a last day of working."""
-    pairs: dict[str, list[int]] = defaultdict(list)
-    spans = []
+    last_days = []
+    by_stem: dict[str, list[int]] = defaultdict(list)
     for position, name in enumerate(table.names):
-        if position in taken or time_kind(table, position) not in ("stamp", "date"):
+        if position in taken or time_kind(table, position) not in _KINDS_WITH_DATE:
             continue
         if _LAST_WORKING.search(bare(name)):
-            spans.append([position])
+            last_days.append([position])
         elif vocabulary.START(name) or vocabulary.END(name):
-            pairs[re.sub(f"{_FROM}|{_TO}", "", bare(name))].append(position)
-    return spans + [pair for pair in pairs.values() if len(pair) == 2]
+            stem = re.sub(f"{_FROM}|{_TO}", "", bare(name))
+            by_stem[stem].append(position)
+
+    pairs = [columns for columns in by_stem.values() if len(columns) == 2]
+    return last_days + pairs

@@ -16,8 +16,10 @@ from kjbayes.utils.units import Array
 
 
 def loosely(label: str) -> str:
-    """People change a name's case, and spreadsheets drop its leading zeros."""
-    return (label.lstrip("0") or "0") if label.isdecimal() else normalized(label)
+    """A name without what tends to change: people alter case, and spreadsheets drop zeros."""
+    if label.isdecimal():
+        return label.lstrip("0") or "0"
+    return normalized(label)
 
 
 @dataclass
@@ -40,54 +42,82 @@ class Sites:
         """A column's values, with one spelling for each name. Identifiers stay as they are."""
         if position not in self._labels:
             values = labels(self.table, position)
-            exact = bare(self.table.names[position]) in (*DEPLOYMENT, *PROJECT)
-            self._labels[position] = values if exact else self._respelled(values)
+            is_identifier = bare(self.table.names[position]) in DEPLOYMENT + PROJECT
+            self._labels[position] = values if is_identifier else self._respelled(values)
         return self._labels[position]
 
     def at_once(self, groups: Array, members: Array) -> Array:
         """For each row, the most different `members` of its group that ran at one time."""
-        # One deployment commonly starts on the date on which another ends.
-        runs = pd.DataFrame({"start": self.spans[:, 0], "end": self.spans[:, 1] - DAY})
-        runs["group"] = codes = pd.factorize(groups)[0]
-        runs["member"] = combined(groups, members)
-        runs = runs[runs["start"] < runs["end"]].sort_values(["member", "start"])
-        # A member's own rows count once where they overlap.
-        reached = runs.groupby("member")["end"].cummax().groupby(runs["member"]).shift()
-        runs["start"] = runs["start"].mask(reached > runs["start"], reached)
-        runs = runs[runs["start"] < runs["end"]]
+        group_codes, _ = pd.factorize(groups)
+        runs = pd.DataFrame(
+            {
+                "start": self.spans[:, 0],
+                # One deployment commonly starts on the date on which another ends.
+                "end": self.spans[:, 1] - DAY,
+                "group": group_codes,
+                "member": combined(groups, members),
+            }
+        )
+        runs = _without_overlaps_within_members(runs)
+
+        # Sweep through time, adding 1 at each start and taking 1 away at each end.
         ends = runs.assign(time=runs["end"], step=-1)
         starts = runs.assign(time=runs["start"], step=1)
-        changes = pd.concat([ends, starts], ignore_index=True).sort_values(["time", "step"])
+        changes = pd.concat([ends, starts], ignore_index=True)
+        changes = changes.sort_values(["time", "step"])
         running = changes.groupby("group")["step"].cumsum()
-        most = running.groupby(changes["group"]).max()
-        return most.reindex(codes, fill_value=0).to_numpy()
+        most_by_group = running.groupby(changes["group"]).max()
+        most: Array = most_by_group.reindex(group_codes, fill_value=0).to_numpy()
+        return most
 
     def on_one_spot(self, groups: Array) -> Array:
         """Mask of the rows whose group has coordinates throughout, and all on one spot."""
-        return self.located(groups) & (count_distinct(groups, self.coordinates.spots(groups)) == 1)
+        spots = self.coordinates.spots(groups)
+        one_spot: Array = count_distinct(groups, spots) == 1
+        return self.located(groups) & one_spot
 
     def located(self, groups: Array) -> Array:
         """Mask of the rows whose group has coordinates throughout."""
-        return pd.Series(self.coordinates.known).groupby(groups).transform("all").to_numpy()
+        known = pd.Series(self.coordinates.known)
+        all_known: Array = known.groupby(groups).transform("all").to_numpy()
+        return all_known
 
     def _respelled(self, values: Array) -> Array:
         """Names that differ only in case are one, unless they stood apart or may have."""
         loose = np.array([loosely(value) for value in values], object)
-        alike = count_distinct(loose, values) > 1
-        if not alike.any():
+        has_variants = count_distinct(loose, values) > 1
+        if not has_variants.any():
             return values
-        unsure = alike & ~self.located(loose)
-        together = self.at_once(loose, values) > 1
-        merged = alike & (self.on_one_spot(loose) | (unsure & ~together))
-        for rows, outcome in ((merged, "one"), (together, "different, since they ran at once")):
-            if (rows & unsure).any():
-                names = sorted(set(values[rows & unsure]), key=lambda name: (loosely(name), name))
-                self.report.warnings.append(
-                    f"Names that differ only in case or in leading zeros are taken as {outcome}: "
-                    f"{listing(names, 6)}. Give each station one name of its own."
-                )
-        first = pd.Series(values, dtype=object).groupby(loose).transform("first").to_numpy()
-        return np.where(merged, first, values)
+
+        # Without coordinates, only the dates can tell variants of one name from two stations.
+        guessed = has_variants & ~self.located(loose)
+        simultaneous = self.at_once(loose, values) > 1
+        merged = (has_variants & self.on_one_spot(loose)) | (guessed & ~simultaneous)
+        self._warn_of_variants(values[guessed & merged], "one")
+        self._warn_of_variants(values[guessed & simultaneous], "different, since they ran at once")
+
+        first_spelling = pd.Series(values, dtype=object).groupby(loose).transform("first")
+        return np.where(merged, first_spelling.to_numpy(), values)
+
+    def _warn_of_variants(self, variants: Array, outcome: str) -> None:
+        if not len(variants):
+            return
+        names = sorted(set(variants), key=lambda name: (loosely(name), name))
+        self.report.warnings.append(
+            f"Names that differ only in case or in leading zeros are taken as {outcome}: "
+            f"{listing(names, 6)}. Give each station one name of its own."
+        )
+
+
+def _without_overlaps_within_members(runs: pd.DataFrame) -> pd.DataFrame:
+    """Start each run only when its member's earlier ones have ended, so that it counts once."""
+    runs = runs[runs["start"] < runs["end"]]
+    runs = runs.sort_values(["member", "start"])
+    latest_end = runs.groupby("member")["end"].cummax()
+    previous_end = latest_end.groupby(runs["member"]).shift()
+    overlaps = previous_end > runs["start"]
+    runs["start"] = runs["start"].mask(overlaps, previous_end)
+    return runs[runs["start"] < runs["end"]]
 
 
 def combined(*columns: Array) -> Array:
@@ -95,18 +125,25 @@ def combined(*columns: Array) -> Array:
     numbers = np.zeros(len(columns[0]), np.int64)
     for column in columns:
         codes, values = pd.factorize(column)
-        numbers = pd.factorize(numbers * len(values) + codes)[0]
+        numbers, _ = pd.factorize(numbers * len(values) + codes)
     return numbers
 
 
 def count_distinct(groups: Array, values: Array) -> Array:
     """For each row, how many different values its group has."""
     codes = combined(groups)
-    first_of_pair = np.unique(combined(groups, values), return_index=True)[1]
-    return np.bincount(codes[first_of_pair])[codes]
+    _, first_of_pair = np.unique(combined(groups, values), return_index=True)
+    by_group = np.bincount(codes[first_of_pair])
+    counts: Array = by_group[codes]
+    return counts
 
 
 def mostly_among(table: SourceTable, position: int, known: Array) -> bool:
     """Whether at least half of a column's different values are among those `known`."""
-    values = set(map(loosely, set(labels(table, position)))) - {""}
-    return len(values & set(map(loosely, set(known)))) >= len(values) / 2
+    values = _loose_forms(labels(table, position)) - {""}
+    shared = values & _loose_forms(known)
+    return len(shared) >= len(values) / 2
+
+
+def _loose_forms(values: Array) -> set[str]:
+    return {loosely(value) for value in set(values)}

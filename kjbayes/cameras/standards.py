@@ -1,8 +1,10 @@
 """The columns of each standard for camera-trap tables, with their names in lower case and unspaced.
 
-Camtrap DP follows its table schemas (github.com/tdwg/camtrap-dp), and camtrapR its manual pages
-`cameraOperation`, `camtrapsMultiSeason` and `recordTableSampleMultiSeason`. Wildlife Insights is
-known through its definitions of terms, and through camtrapR's `readWildlifeInsights`.
+Camtrap DP (Bubnicki et al., 2023, Remote Sensing in Ecology and Conservation) follows its table
+schemas (github.com/tdwg/camtrap-dp). camtrapR (Niedballa et al., 2016, Methods in Ecology and
+Evolution) follows its manual pages `cameraOperation`, `camtrapsMultiSeason` and
+`recordTableSampleMultiSeason`. Wildlife Insights is known through its definitions of terms, and
+through camtrapR's `readWildlifeInsights`.
 """
 
 from dataclasses import dataclass
@@ -76,15 +78,17 @@ CAMTRAPR = Standard(
 PLAIN = Standard("plain", until=("eventend", "endtime"))
 _STANDARDS = (CAMTRAP_DP, WILDLIFE_INSIGHTS, CAMTRAPR)
 
-# These have one meaning wherever they stand, and people keep them in tables of their own making.
+# These have one meaning wherever they stand, and people keep them in home-made tables.
 DEPLOYMENT = ("deploymentid", "deployment", "deploymentname")
 PROJECT = ("projectid", "project", "projectname")
-GENUS, EPITHET = ("genus",), ("species",)
+GENUS = ("genus",)
+EPITHET = ("species",)
 IS_BLANK = ("isblank", "blank")
 # Camtrap DP: "animal", "human", "vehicle", "blank", "unknown" or "unclassified".
 OBSERVATION_TYPE = ("observationtype",)
 # Camtrap DP: whether a row is of an "event", or of one of its "media".
-LEVEL, EVENT = ("observationlevel",), ("eventid",)
+LEVEL = ("observationlevel",)
+EVENT = ("eventid",)
 # Wildlife Insights: any value but "Camera Functioning" names a failure or a theft.
 FUNCTIONING = "camerafunctioning"
 
@@ -96,9 +100,15 @@ def bare(name: str) -> str:
 
 def standard_of_deployments(table: SourceTable) -> Standard:
     names = set(map(bare, table.names))
-    return next((each for each in _STANDARDS if names >= set(each.deployment_marks)), PLAIN)
+    for standard in _STANDARDS:
+        if names.issuperset(standard.deployment_marks):
+            return standard
+    return PLAIN
 
 
 def standard_of_observations(table: SourceTable) -> Standard:
     names = set(map(bare, table.names))
-    return next((each for each in _STANDARDS if names >= set(each.observation_marks)), PLAIN)
+    for standard in _STANDARDS:
+        if names.issuperset(standard.observation_marks):
+            return standard
+    return PLAIN

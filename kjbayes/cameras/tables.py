@@ -1,4 +1,8 @@
-"""The two tables, opened so that no column is judged by its first rows alone."""
+"""The two tables, opened so that no column is judged by its first rows alone.
+
+A table's `head` holds the rows from which its columns are judged. For the observations that is a
+sample from all through them, and for the deployments it is every row.
+"""
 
 from collections.abc import Iterable, Iterator
 
@@ -13,6 +17,7 @@ from kjbayes.reading.sources.several import JoinedTable
 from kjbayes.reading.sources.table import Batch, SourceTable, joined
 from kjbayes.utils.units import Array
 
+# A sample has about this many rows of each batch, and at least this many values of each column.
 _ROWS_A_BATCH = 200
 _VALUES_A_COLUMN = 200
 
@@ -35,18 +40,25 @@ class SampledTable(SourceTable):
 
 
 def sampled(table: SourceTable) -> SourceTable:
-    return table if table.rest is None else SampledTable(table)
+    """A table whose head stands for all of it."""
+    if table.rest is None:
+        return table
+    return SampledTable(table)
 
 
 def _samples(table: SourceTable) -> Iterator[Batch]:
-    found = dict.fromkeys(range(len(table.names)), 0)
-    batches = table.padded_batches() if isinstance(table, JoinedTable) else table.batches(found)
+    """Evenly spaced rows of each batch, and rows that fill the columns that are still sparse."""
+    n_values = dict.fromkeys(range(len(table.names)), 0)
+    batches = table.padded_batches() if isinstance(table, JoinedTable) else table.batches(n_values)
     for batch in batches:
-        rows = [np.arange(0, len(batch), len(batch) // _ROWS_A_BATCH + 1)]
-        for position, count in found.items():
+        step = len(batch) // _ROWS_A_BATCH + 1
+        rows = [np.arange(0, len(batch), step)]
+        for position, count in n_values.items():
             if count < _VALUES_A_COLUMN:
-                rows.append(np.flatnonzero(filled(batch.columns[position]))[:_VALUES_A_COLUMN])
-                found[position] += len(rows[-1])
+                has_value = filled(batch.columns[position])
+                rows_with_value = np.flatnonzero(has_value)[:_VALUES_A_COLUMN]
+                rows.append(rows_with_value)
+                n_values[position] += len(rows_with_value)
         yield batch.take(np.unique(np.concatenate(rows)))
 
 
@@ -64,8 +76,8 @@ def loaded(table: SourceTable, report: Report) -> SourceTable:
 
 def named(table: SourceTable, names: Iterable[str]) -> list[int]:
     """The columns that have one of `names`, in that order, and are not empty."""
-    own = [bare(name) for name in table.names]
-    found = [own.index(name) for name in names if name in own]
+    bare_names = [bare(name) for name in table.names]
+    found = [bare_names.index(name) for name in names if name in bare_names]
     return [k for k in found if has_values(table, k)]
 
 
@@ -76,4 +88,5 @@ def has_values(table: SourceTable, position: int) -> bool:
 def labels(table: SourceTable, position: int) -> Array:
     """The head of a column as strings, with "" for whatever marks a missing value."""
     text = as_text(table.head.columns[position])
-    return np.array(pc.if_else(filled(text), text, "").to_pylist(), object)
+    text = pc.if_else(filled(text), text, "")
+    return np.array(text.to_pylist(), object)

@@ -55,9 +55,9 @@ def test_every_form_gives_the_same_survey(folder):
 
 
 def test_deployments_that_are_given_replace_the_packages(folder):
-    mended = pd.DataFrame([{"deploymentID": "a", "start": "2024-05-01T10:00+02:00"}])
-    mended["end"] = "2024-05-06T10:00+02:00"
-    assert kj.read_sightings(folder, mended, species=None).table()["days"].tolist() == [5]
+    corrected = pd.DataFrame([{"deploymentID": "a", "start": "2024-05-01T10:00+02:00"}])
+    corrected["end"] = "2024-05-06T10:00+02:00"
+    assert kj.read_sightings(folder, corrected, species=None).table()["days"].tolist() == [5]
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,4 @@
-"""Camera-trap tables that mislead: what is a station, how long it watched, what is a sighting."""
+"""Camera-trap tables that mislead: what is a station, how long it was active, what is a sighting."""
 
 import numpy as np
 import pandas as pd
@@ -151,7 +151,7 @@ def test_a_repair_ends_a_failure():
     assert totals(read({"station": "A"}, deployed)) == {"A": (2, 20)}
 
 
-def test_the_names_that_were_pooled_are_told():
+def test_the_names_that_were_pooled_are_reported():
     seen = {"station": "A", "species": ["false_positive", "branch"]}
     stations = read(seen, {"station": ["A"], **MAY}, species=None)
     assert stations.report.facts["pooled"] == ["branch"]
@@ -159,7 +159,7 @@ def test_the_names_that_were_pooled_are_told():
 
 
 @pytest.mark.parametrize("label", ["fox?", "badger, fox"])
-def test_a_name_among_others_or_in_doubt_is_told(label):
+def test_a_name_among_others_or_marked_as_unsure_warns(label):
     with warns("1 row with a longer name"):
         stations = read({"station": "A", "species": ["fox", label]}, {"station": ["A"], **MAY})
     assert totals(stations) == {"A": (1, 30)}
@@ -319,7 +319,7 @@ def test_only_animals_are_pooled():
     assert read(seen, deployed, "vehicle")["a"].n == 1
 
 
-def test_longer_names_are_told_and_not_pooled():
+def test_longer_names_are_reported_and_not_pooled():
     deployed = [{"station": "A", **MAY}]
     wolves = {"station": "A", "scientific_name": ["Canis lupus", "Canis lupus arctos"]}
     wolves["species"] = ["wolf", "Arctic wolf"]
@@ -423,7 +423,7 @@ def test_periods_that_are_refused(period, message):
 
 
 @pytest.mark.slow
-def test_pooled_stations_allow_for_how_many_watched_at_each_hour():
+def test_pooled_stations_allow_for_how_many_were_active_at_each_hour():
     """Nine more cameras run in the evenings alone, which would pull a plain mean later."""
     rng = np.random.default_rng(0)
     days = pd.date_range("2024-05-01", periods=30)
