@@ -65,7 +65,7 @@ def test_holidays_may_be_any_collection_of_dates(given):
     assert days_off(Calendar.of(DAYS, given), "2022-07-04", "2022-07-05") == [True, False]
 
 
-def test_a_year_with_no_holidays_gets_a_word():
+def test_a_year_with_no_holidays_warns():
     with pytest.warns(kj.DataWarning, match="no date in 2022,"):
         Calendar.of(DAYS, list(holidays.US(years=2021)))
     with pytest.warns(kj.DataWarning, match="no date in 2021, 2022,"):

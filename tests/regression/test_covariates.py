@@ -118,7 +118,7 @@ def test_a_station_with_no_events_needs_no_row_and_moves_no_other(listed):
 
 
 @pytest.mark.parametrize("written", [lambda x: x, lambda x: x.strftime("%Y-%m-%dT%H:%MZ")])
-def test_daily_stamps_that_are_not_at_midnight_get_a_word(written):
+def test_daily_stamps_that_are_not_at_midnight_give_a_warning(written):
     stamps = pd.date_range(DATES[0], periods=201, tz="Europe/Berlin").tz_convert("UTC")
     with pytest.warns(kj.DataWarning, match="not at midnight: 2022-12-31 23:00"):
         dataset_of("x", pd.DataFrame({"x": range(201)}, written(stamps)))
@@ -167,12 +167,12 @@ def test_a_few_cells_of_text_among_numbers_are_named(name, text):
         ("month", TABLE.assign(month=DATES.month), r"straight line.*C\(month\)"),
     ],
 )
-def test_cells_that_may_not_be_what_they_seem_get_a_word(formula, table, message):
+def test_cells_that_may_not_be_what_they_seem_give_a_warning(formula, table, message):
     with pytest.warns(kj.DataWarning, match=message):
         dataset_of(formula, table)
 
 
-def test_ordinary_columns_get_no_word():
+def test_ordinary_columns_give_no_warning():
     table = TABLE.assign(
         pressure=np.linspace(999, 1030, 200),
         cold=np.linspace(-9, 20, 200),
@@ -194,7 +194,7 @@ def test_stray_spaces_and_case_make_no_levels():
         assert dataset_of("sky", shouted).table["sky"].tolist() == TABLE["sky"].tolist()
 
 
-def test_a_weekday_of_numbers_is_no_slope():
+def test_a_weekday_of_numbers_is_not_fitted_as_a_line():
     table = TABLE.assign(weekday=(DATES.day_of_week + 1) % 7)
     with pytest.warns(kj.DataWarning, match="own weekday"):
         assert dataset_of("weekday", table).table["weekday"].tolist() == DATES.day_name().tolist()

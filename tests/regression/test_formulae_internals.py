@@ -1,4 +1,4 @@
-"""What we lean on in formulae. If an upgrade breaks one, mend formulae_internals.py."""
+"""What we lean on in formulae. If an upgrade breaks one, adapt formulae_internals.py."""
 
 import re
 from pathlib import Path

@@ -77,7 +77,7 @@ def test_formulas_have_interactions_splines_and_pooling():
     assert designs_of(dataset)[0].matrix.shape == (60, 2 + 1 + 2 + 3 + 1)
 
 
-def test_an_unwatched_day_needs_no_covariates():
+def test_an_unobserved_day_needs_no_covariates():
     table = counts().counts.copy()
     table[5] = np.nan
     data = kj.Counts(table, unit="hours", dates=DATES)

@@ -58,7 +58,7 @@ def test_row_numbers_decide_if_the_table_has_the_events_column():
         assert has_own_rows(sorted_angles(TABLE), TABLE)
 
 
-def test_row_numbers_that_may_be_new_leave_the_order_given_with_a_mend_that_works():
+def test_row_numbers_that_may_be_new_leave_the_order_given_with_a_remedy_that_works():
     angles = sorted_angles(TABLE)
     fresh = pd.DataFrame({"x": np.degrees(angles.to_numpy()) / 10})
     with pytest.warns(kj.DataWarning, match=r"matched by position.*covariates.loc\[series.index\]"):
@@ -67,7 +67,7 @@ def test_row_numbers_that_may_be_new_leave_the_order_given_with_a_mend_that_work
     assert has_own_rows(angles, TABLE[["x"]].loc[angles.index])
 
 
-def test_repeated_labels_in_another_order_get_a_word():
+def test_repeated_labels_in_another_order_give_a_warning():
     repeated = TABLE.set_axis(np.arange(80) % 40)
     with pytest.warns(kj.DataWarning, match="same index, in different orders"):
         dataset_of("x", repeated[["x"]], sorted_angles(repeated))

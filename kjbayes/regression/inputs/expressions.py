@@ -13,14 +13,33 @@ import numpy as np
 from kjbayes.regression.inputs import limits
 from kjbayes.regression.inputs.transforms import TRANSFORMS
 
-ARITHMETIC = {
-    name: getattr(np, name) for name in ("log", "log1p", "exp", "sqrt", "abs", "sin", "cos")
+ARITHMETIC: dict[str, np.ufunc] = {
+    "log": np.log,
+    "log1p": np.log1p,
+    "exp": np.exp,
+    "sqrt": np.sqrt,
+    "abs": np.abs,
+    "sin": np.sin,
+    "cos": np.cos,
 }
-OPERATORS = {"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "**": np.power}
-COMPARISONS = {
-    "==": np.equal, "!=": np.not_equal, "<": np.less, "<=": np.less_equal, ">": np.greater,
+OPERATORS: dict[str, np.ufunc] = {
+    "+": np.add,
+    "-": np.subtract,
+    "*": np.multiply,
+    "/": np.divide,
+    "**": np.power,
+}
+COMPARISONS: dict[str, np.ufunc] = {
+    "==": np.equal,
+    "!=": np.not_equal,
+    "<": np.less,
+    "<=": np.less_equal,
+    ">": np.greater,
     ">=": np.greater_equal,
-}  # fmt: skip
+}
+#: The functions that make a category of their operand.
+AS_CATEGORY = ("C", "T")
+
 _BOUNDS = {"lower_bound": None, "upper_bound": None}
 # Each function's options in their order, with their defaults.
 FUNCTIONS: dict[str, dict[str, Any]] = {
@@ -36,18 +55,25 @@ FUNCTIONS: dict[str, dict[str, Any]] = {
     **{name: {} for name in ARITHMETIC},
     "harmonics": {"count": None},
 }
-_NOT_OFFERED = {
+# Options of formulae that are refused, with what to do instead.
+_UNSUPPORTED = {
     "contrast": "To choose the reference level, write T(column, 'level')",
     "levels": "To order the levels, give the column as a pandas Categorical",
     "knots": "Give df, which places the knots at quantiles",
 }
 _HIGHEST_SPLINE_DEGREE = 5
+# Guards against infinities, and whole numbers that no float can hold.
+_LARGEST_OPTION = 1e300
+# These give whole numbers, or flags, when their operands are such.
+_KEEP_WHOLE = ("I", "C", "T", "+", "-", "*")
 
 type Expression = Name | Constant | Call
 
 
 @dataclass(frozen=True)
 class Name:
+    """A column of the covariates."""
+
     name: str
 
 
@@ -70,17 +96,20 @@ def call(
     function: str, operands: Sequence[Expression], options: Mapping[str, Any] | None = None
 ) -> Call:
     """A checked operation, with all of its options spelt out."""
-    binary = function in OPERATORS or function in COMPARISONS
-    if not binary and function not in FUNCTIONS:
+    is_binary = function in OPERATORS or function in COMPARISONS
+    if not is_binary and function not in FUNCTIONS:
         raise unlisted(function)
-    if len(operands) != 1 + binary:
-        raise ValueError(f"{function} in the formula needs {1 + binary} operands.")
+    n_operands = 2 if is_binary else 1
+    if len(operands) != n_operands:
+        raise ValueError(f"{function} in the formula needs {n_operands} operands.")
+
+    given = dict(options or {})
     defaults = FUNCTIONS.get(function, {})
-    for name in options or ():
+    for name in given:
         if name not in defaults:
             known = f"only {', '.join(defaults)}" if defaults else "none"
             raise ValueError(f"{function}() in the formula has no option {name}: it has {known}.")
-    checked = _checked_options(function, defaults | dict(options or {}))
+    checked = _checked_options(function, defaults | given)
     return Call(function, tuple(operands), tuple(checked.items()))
 
 
@@ -92,47 +121,69 @@ def unlisted(function: str) -> ValueError:
 
 
 def _checked_options(function: str, options: dict[str, Any]) -> dict[str, Any]:
-    def refuse(name: str, wanted: str) -> ValueError:
-        return ValueError(f"{function}() in the formula needs {name} as {wanted}.")
-
-    if (intercept := options.pop("intercept", None)) is not None:
+    """The options that are supported, each in its proper type."""
+    # As in formulae, `intercept` is an older way to write `center`.
+    intercept = options.pop("intercept", None)
+    if intercept is not None:
         options["center"] = not intercept
-    for name, value in list(options.items()):
-        number = isinstance(value, int | float) and abs(value) < 1e300
-        if name in _NOT_OFFERED:
-            if options.pop(name) is not None:
-                raise ValueError(
-                    f"{function}() in the formula takes no {name}. {_NOT_OFFERED[name]}."
-                )
-        elif name in ("center", "raw"):
-            if value not in (True, False):
-                raise refuse(name, "True or False")
-            options[name] = bool(value)
-        elif name in ("df", "degree", "count"):
-            least = _least(function, name, options)
-            if not (number and value % 1 == 0 and value >= least):
-                raise refuse(name, f"a whole number, at least {least}")
-            limits.check_columns(value)
-            options[name] = int(value)
-        elif name == "period":
-            if not (number and value > 0):
-                raise refuse(name, "a positive number, as in cc(wind, 360, df=4)")
-        elif not (number or value is None or (name == "ref" and isinstance(value, str))):
-            raise refuse(name, "a level" if name == "ref" else "a number")
-    if function == "bs" and options["degree"] > _HIGHEST_SPLINE_DEGREE:
-        raise refuse("degree", f"at most {_HIGHEST_SPLINE_DEGREE}")
-    if function == "bs" and options["df"] < (least := options["degree"] + 1 - options["center"]):
-        raise refuse("df", f"at least {least}, or else a lower degree")
+
+    for name in list(options):
+        if name not in _UNSUPPORTED:
+            options[name] = _checked_option(function, name, options)
+        elif options.pop(name) is not None:
+            raise ValueError(f"{function}() in the formula takes no {name}. {_UNSUPPORTED[name]}.")
+
+    if function == "bs":
+        if options["degree"] > _HIGHEST_SPLINE_DEGREE:
+            raise _bad_option(function, "degree", f"at most {_HIGHEST_SPLINE_DEGREE}")
+        # With no inner knots there are degree + 1 B-splines, of which centring takes one.
+        least_df = options["degree"] + 1 - options["center"]
+        if options["df"] < least_df:
+            raise _bad_option(function, "df", f"at least {least_df}, or else a lower degree")
     return options
 
 
-def _least(function: str, name: str, options: dict[str, Any]) -> int:
+def _checked_option(function: str, name: str, options: dict[str, Any]) -> Any:
+    value = options[name]
+    is_number = isinstance(value, int | float) and abs(value) < _LARGEST_OPTION
+
+    if name in ("center", "raw"):
+        if value not in (True, False):
+            raise _bad_option(function, name, "True or False")
+        return bool(value)
+
+    if name in ("df", "degree", "count"):
+        least = _least_allowed(function, name, options)
+        if not (is_number and value % 1 == 0 and value >= least):
+            raise _bad_option(function, name, f"a whole number, at least {least}")
+        limits.check_columns(value)
+        return int(value)
+
+    if name == "period":
+        if not (is_number and value > 0):
+            raise _bad_option(function, name, "a positive number, as in cc(wind, 360, df=4)")
+    elif name == "ref":
+        if not (is_number or value is None or isinstance(value, str)):
+            raise _bad_option(function, name, "a level")
+    elif not (is_number or value is None):
+        raise _bad_option(function, name, "a number")
+    return value
+
+
+def _least_allowed(function: str, name: str, options: dict[str, Any]) -> int:
     if function == "bs" and name == "degree":
         return 0
-    return 2 if name == "df" and not options["center"] else 1
+    if name == "df" and not options["center"]:
+        return 2
+    return 1
+
+
+def _bad_option(function: str, name: str, wanted: str) -> ValueError:
+    return ValueError(f"{function}() in the formula needs {name} as {wanted}.")
 
 
 def names_in(expression: Expression) -> Iterator[str]:
+    """The columns that an expression reads."""
     if isinstance(expression, Name):
         yield expression.name
     elif isinstance(expression, Call):
@@ -145,8 +196,9 @@ def width(expression: Expression) -> int:
     if not isinstance(expression, Call):
         return 1
     options = dict(expression.options)
-    own = options.get("df") or options.get("degree") or 2 * options.get("count", 0)
-    return max(own, *map(width, expression.operands))
+    n_columns: int = options.get("df") or options.get("degree") or 2 * options.get("count", 0)
+    operand_widths = [width(operand) for operand in expression.operands]
+    return max(n_columns, *operand_widths)
 
 
 def number_type(expression: Expression) -> type:
@@ -157,15 +209,21 @@ def number_type(expression: Expression) -> type:
         return float
     if expression.function in COMPARISONS:
         return bool
+
     types = set(map(number_type, expression.operands))
-    if expression.function not in ("I", "C", "T", "+", "-", "*") or not types <= {bool, int}:
+    if expression.function not in _KEEP_WHOLE or not types <= {bool, int}:
         return float
-    return bool if types == {bool} and expression.function not in ("+", "-") else int
+    if types == {bool} and expression.function not in ("+", "-"):
+        return bool
+    return int
 
 
 def to_json(expression: Expression) -> dict[str, Any]:
-    if not isinstance(expression, Call):
-        return dict(vars(expression))
+    """The expression as a saved file holds it."""
+    if isinstance(expression, Name):
+        return {"name": expression.name}
+    if isinstance(expression, Constant):
+        return {"value": expression.value}
     return {
         "function": expression.function,
         "operands": [to_json(operand) for operand in expression.operands],
@@ -174,7 +232,7 @@ def to_json(expression: Expression) -> dict[str, Any]:
     }
 
 
-def from_json(stored: Any, depth: int = 0) -> Expression:
+def from_json(stored: object, depth: int = 0) -> Expression:
     """The inverse of `to_json`, with the checks that a new formula gets."""
     match stored:
         case {"name": str(name)}:
@@ -183,15 +241,22 @@ def from_json(stored: Any, depth: int = 0) -> Expression:
             return Constant(value)
         case {
             "function": str(function),
-            "operands": list(operands),
+            "operands": list(stored_operands),
             "options": dict(options),
             "learnt": dict(learnt),
-        } if depth <= 2 * limits.DEPTH:
-            built = call(function, [from_json(one, depth + 1) for one in operands], options)
+        } if depth <= 2 * limits.DEPTH:  # log(x, base) is two operations deep
+            operands = [from_json(operand, depth + 1) for operand in stored_operands]
+            checked = call(function, operands, options)
             if function in TRANSFORMS:
-                shapes = {name: np.array(values, float).shape for name, values in learnt.items()}
-                lengths = TRANSFORMS[function].lengths(dict(built.options))
-                if shapes != {name: (length,) for name, length in lengths.items()}:
-                    raise ValueError(f"the constants of {function}() do not suit its options")
-            return replace(built, learnt=learnt)
+                _check_constants(checked, learnt)
+            return replace(checked, learnt=learnt)
     raise ValueError("a term of its formula is no name, constant or listed call")
+
+
+def _check_constants(transform: Call, learnt: dict[str, Any]) -> None:
+    """Saved constants must have the lengths that the options imply, since those were bounded."""
+    shapes = {name: np.array(values, float).shape for name, values in learnt.items()}
+    lengths = TRANSFORMS[transform.function].lengths(dict(transform.options))
+    expected = {name: (length,) for name, length in lengths.items()}
+    if shapes != expected:
+        raise ValueError(f"the constants of {transform.function}() do not suit its options")

@@ -6,7 +6,6 @@ the draws describe those columns. Nothing here may change.
 
 from dataclasses import replace
 from itertools import pairwise
-from typing import Any
 
 import pandas as pd
 
@@ -20,7 +19,7 @@ from kjbayes.regression.inputs.expressions import (
     unlisted,
 )
 from kjbayes.regression.inputs.formula import Formula
-from kjbayes.regression.inputs.formulae_internals import expand_as_format_2, expr
+from kjbayes.regression.inputs.formulae_internals import Node, Token, expand_as_format_2, expr
 from kjbayes.regression.inputs.syntax import Part, part_of, tokens_of
 from kjbayes.regression.inputs.terms import Terms
 
@@ -29,7 +28,9 @@ def variables_in(text: str) -> tuple[str, ...]:
     """Every name in the text, whether or not its parser reached it. Unlisted calls are refused."""
     variables = []
     for token, following in pairwise(_tokens(text)):
-        if token.kind not in ("IDENTIFIER", "BQNAME") or following.kind == "EQUAL":
+        is_name = token.kind in ("IDENTIFIER", "BQNAME")
+        names_an_option = following.kind == "EQUAL"
+        if not is_name or names_an_option:
             continue
         if following.kind != "LEFT_PAREN":
             variables.append(token.lexeme.strip("`"))
@@ -39,56 +40,65 @@ def variables_in(text: str) -> tuple[str, ...]:
 
 
 def old_formula(text: str) -> Formula:
+    """The formula as formulae's parser and algebra read it, with our checks on every term."""
     variables = variables_in(text)
     parts: dict[str, Part] = {}
 
-    def record(node: Any) -> str:
-        label, expression = part_of(_as_then(node))
+    def record(node: Node) -> str:
+        label, expression = part_of(_as_read_by_format_2(node))
         parts[label] = Part(label, _with_logical_sums(expression))
         return label
 
     try:
         expansion = expand_as_format_2(_tokens(text), record)
         products = [tuple(parts[label] for label in labels) for labels in expansion.products]
-    except Exception as error:  # formulae's own errors share no base class
+    except Exception as error:  # formulae's errors share no base class
         raise ValueError(f"its formula cannot be read: {error}") from None
     return Formula(text, variables, expansion.factors, tuple(products))
 
 
 def old_terms(formula: Formula, cells: pd.DataFrame, dated: bool, labels: list[str]) -> Terms:
-    """Constants came from the distinct rows, and the `labels` tell the season's harmonics."""
-    for count in (2, 1) if dated and "season" in formula.variables else ():
-        if (
-            found := Terms.learn(formula.with_season(count).products, cells, None)
-        ).labels == labels:
-            return found
+    """The columns, with constants from the covariate patterns in `cells`, each counted once.
+
+    If the season came from dates, the saved `labels` tell how many harmonics it had.
+    """
+    if dated and "season" in formula.variables:
+        for n_harmonics in (2, 1):
+            products = formula.with_season(n_harmonics).products
+            terms = Terms.learn(products, cells, None)
+            if terms.labels == labels:
+                return terms
     return Terms.learn(formula.products, cells, None)
 
 
-def _tokens(text: str) -> list[Any]:
+def _tokens(text: str) -> list[Token]:
     try:
         return tokens_of(text)
     except Exception as error:
         raise ValueError(f"its formula cannot be read: {error}") from None
 
 
-def _as_then(node: Any) -> Any:
+def _as_read_by_format_2(node: Node) -> Node:
     """Subscripts were ignored, and a chain of comparisons ran from the left."""
     match node:
         case expr.Variable():
             return expr.Variable(node.name)
         case expr.Grouping():
-            return expr.Grouping(_as_then(node.expression))
+            return expr.Grouping(_as_read_by_format_2(node.expression))
         case expr.Unary():
-            return expr.Unary(node.operator, _as_then(node.right))
+            return expr.Unary(node.operator, _as_read_by_format_2(node.right))
         case expr.Assign():
-            return expr.Assign(node.name, _as_then(node.value))
+            return expr.Assign(node.name, _as_read_by_format_2(node.value))
         case expr.Call():
-            return expr.Call(node.callee, [_as_then(argument) for argument in node.args])
+            arguments = [_as_read_by_format_2(argument) for argument in node.args]
+            return expr.Call(node.callee, arguments)
         case expr.Binary():
-            left = _as_then(node.left)
-            left = expr.Grouping(left) if node.operator.lexeme[0] in "<>=!" else left
-            return expr.Binary(left, node.operator, _as_then(node.right))
+            left = _as_read_by_format_2(node.left)
+            right = _as_read_by_format_2(node.right)
+            is_comparison = node.operator.lexeme[0] in "<>=!"
+            if is_comparison:
+                left = expr.Grouping(left)
+            return expr.Binary(left, node.operator, right)
     return node
 
 
@@ -97,7 +107,9 @@ def _with_logical_sums(expression: Expression) -> Expression:
     if not isinstance(expression, Call):
         return expression
     operands = tuple(map(_with_logical_sums, expression.operands))
-    expression, types = replace(expression, operands=operands), list(map(number_type, operands))
+    expression = replace(expression, operands=operands)
+    types = [number_type(operand) for operand in operands]
+
     if expression.function == "+" and types == [bool, bool]:
         return call(">", [expression, Constant(0)])
     if expression.function == "*" and operands[0] == Constant(-1) and types[1] is bool:

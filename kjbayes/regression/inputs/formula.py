@@ -1,21 +1,29 @@
-"""A formula's terms, by the algebra of R and Bambi. See docs/formulas.md."""
+"""A formula's terms, in the notation of Wilkinson and Rogers (1973, Applied Statistics).
+
+It is written as in R and Bambi, but with no response, and always with an intercept: the mixture.
+Forms that could be misread, such as ``x * x``, are refused. See docs/formulas.md.
+
+A term is a `Product` of parts, each a name or a call. The intercept is the empty product.
+"""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import reduce
-from typing import Any, Self
+from typing import Self
 
 from kjbayes.regression.inputs import limits
-from kjbayes.regression.inputs.expressions import Call, Constant, Name, call, names_in
-from kjbayes.regression.inputs.formulae_internals import expr
+from kjbayes.regression.inputs.expressions import Call, Constant, Expression, Name, call, names_in
+from kjbayes.regression.inputs.formulae_internals import Node, expr
 from kjbayes.regression.inputs.syntax import EXAMPLE, Part, label_of, parse, part_of
 from kjbayes.regression.inputs.terms import Product, Term, Terms
 
 __all__ = ["Formula", "Term", "Terms"]
 
-# No data have a column so named, since a name in a formula cannot hold a backtick.
+# While terms are expanded, (1 | x) is the product of a part with this label and x. No column can
+# be so named, since a name in a formula cannot hold a backtick.
 _POOLED = "`pooled`"
 _INTERCEPT: Product = ()
+_SIGNS = ("+", "-", "|", ":", "*", "/")
 
 
 @dataclass(frozen=True)
@@ -35,38 +43,49 @@ class Formula:
         if not isinstance(text, str):
             raise ValueError(f"formula={text!r} must be text, such as {EXAMPLE}, or '1'.")
         text = text.strip().removeprefix("~").strip() or "1"
+
         algebra = _Algebra(text)
-        terms = [term for term in algebra.terms(parse(text), 0) if term]
-        factors = [term[1].label for term in terms if _is_pooled(term)]
-        variables = [name for part in algebra.parts.values() for name in names_in(part.expression)]
-        products = tuple(term for term in terms if not _is_pooled(term))
-        return cls(text, tuple(dict.fromkeys(variables)), tuple(factors), products)
+        terms = algebra.terms(parse(text), depth=0)
+        factors = []
+        products = []
+        for term in terms:
+            if _is_pooled(term):
+                factors.append(term[1].label)
+            elif term != _INTERCEPT:
+                products.append(term)
+
+        names = [name for part in algebra.parts.values() for name in names_in(part.expression)]
+        variables = tuple(dict.fromkeys(names))
+        return cls(text, variables, tuple(factors), tuple(products))
+
+    def _expressions(self) -> list[Expression]:
+        return [part.expression for product in self.products for part in product]
 
     @property
     def bare(self) -> set[str]:
         """The variables that stand outside any function."""
-        parts = (part.expression for product in self.products for part in product)
-        return {part.name for part in parts if isinstance(part, Name)}
+        return {part.name for part in self._expressions() if isinstance(part, Name)}
 
     @property
     def categories(self) -> set[str]:
         """The variables that are only ever pooled or inside C() and T(), whatever they hold."""
-        others: set[str] = set()
-        for part in (part for product in self.products for part in product):
-            match part.expression:
+        used_otherwise: set[str] = set()
+        for expression in self._expressions():
+            match expression:
                 case Call("C" | "T", (Name(),)):
                     pass
-                case expression:
-                    others.update(names_in(expression))
-        return set(self.variables) - others
+                case _:
+                    used_otherwise.update(names_in(expression))
+        return set(self.variables) - used_otherwise
 
     def with_season(self, count: int) -> Self:
         """Where `season` is the fraction of the year, a bare mention stands for its harmonics."""
-        season = Part("season", call("harmonics", [Name("season")], {"count": count}))
-        products = (
-            tuple(season if part.expression == Name("season") else part for part in product)
-            for product in self.products
-        )
+        fraction = Name("season")
+        harmonics = Part("season", call("harmonics", [fraction], {"count": count}))
+        products = []
+        for product in self.products:
+            parts = [harmonics if part.expression == fraction else part for part in product]
+            products.append(tuple(parts))
         return replace(self, products=tuple(products))
 
 
@@ -79,7 +98,7 @@ def _distinct(terms: Iterable[Product]) -> list[Product]:
     found: dict[frozenset[str], Product] = {}
     for term in terms:
         found.setdefault(_key(term), term)
-        limits.check_columns(len(found) - 1)
+        limits.check_columns(len(found) - 1)  # one may be the intercept
     return list(found.values())
 
 
@@ -87,21 +106,29 @@ def _key(term: Product) -> frozenset[str]:
     return frozenset(part.label for part in term)
 
 
-def _times(left: Product, right: Product) -> Product:
-    return tuple({part.label: part for part in (*left, *right)}.values())
+def _interaction(left: Product, right: Product) -> Product:
+    """left:right, in which a part that both have stands once."""
+    by_label = {part.label: part for part in left + right}
+    return tuple(by_label.values())
+
+
+def _is_one_name(term: Product) -> bool:
+    return len(term) == 1 and isinstance(term[0].expression, Name)
 
 
 class _Algebra:
     """Expands a parsed formula. `parts` gathers its names and calls by their labels."""
 
     def __init__(self, text: str) -> None:
-        self.text = text[:200]
+        self.text = text[: limits.QUOTED_CHARACTERS]
         self.parts: dict[str, Part] = {}
-        self.work = 0
+        self.parts_multiplied = 0
 
-    def terms(self, node: Any, depth: int) -> list[Product]:
+    def terms(self, node: Node, depth: int) -> list[Product]:
+        """The distinct terms of a node of the parsed formula."""
         if depth > limits.DEPTH:
             raise self._refusal(f"is nested beyond the limit of {limits.DEPTH}. Simplify it")
+
         # A long sum leans to the left, and is too deep to recurse through.
         steps = []
         while isinstance(node, expr.Binary):
@@ -111,12 +138,14 @@ class _Algebra:
                 )
             steps.append(node)
             node = node.left
+
         found = self._operand(node, depth + 1)
         for step in reversed(steps):
-            found = _distinct(self._combined(found, step.operator.lexeme, step.right, depth + 1))
+            combined = self._combined(found, step.operator.lexeme, step.right, depth + 1)
+            found = _distinct(combined)
         return found
 
-    def _operand(self, node: Any, depth: int) -> list[Product]:
+    def _operand(self, node: Node, depth: int) -> list[Product]:
         match node:
             case expr.Grouping():
                 return self.terms(node.expression, depth)
@@ -128,18 +157,26 @@ class _Algebra:
                 raise self._no_intercept()
             case expr.Unary():
                 raise self._refusal("has a minus sign on a term. For arithmetic, write I(-x)")
-        part = part_of(node)
-        # Two terms may differ only in their brackets, which a label usually leaves out.
-        for label in (part.label, label_of(node, brackets=True), f"({part.label})"):
-            if (own := self.parts.setdefault(label, part._replace(label=label)))[1] == part[1]:
-                return [(own,)]
-        raise self._refusal(f"has several terms called {part.label}. Make some of them columns")
+        return [(self._labelled_part(node),)]
 
-    def _combined(self, left: list[Product], sign: str, node: Any, depth: int) -> Iterable[Product]:
+    def _labelled_part(self, node: Node) -> Part:
+        """A name or a call, under a label that no different one has."""
+        plain_label, expression = part_of(node)
+        # Two terms may differ only in their brackets, which a label usually leaves out.
+        for label in (plain_label, label_of(node, brackets=True), f"({plain_label})"):
+            part = self.parts.setdefault(label, Part(label, expression))
+            if part.expression == expression:
+                return part
+        raise self._refusal(f"has several terms called {plain_label}. Make some of them columns")
+
+    def _combined(self, left: list[Product], sign: str, node: Node, depth: int) -> list[Product]:
+        """The terms of ``left sign node``, perhaps with repeats."""
         if sign == "**":
-            return self._power(self._plain(left, sign), node)
-        if sign not in ("+", "-", "|", ":", "*", "/"):
+            self._check_can_cross(left, sign)
+            return self._power(left, node)
+        if sign not in _SIGNS:
             raise self._refusal(f"has {sign} between terms. For a comparison, write I(x {sign} 0)")
+
         right = self.terms(node, depth)
         if sign == "+":
             return left + right
@@ -147,21 +184,31 @@ class _Algebra:
             return self._without(left, right)
         if sign == "|":
             return self._pooled(left, right)
-        left, right = self._plain(left, sign), self._plain(right, sign)
+
+        self._check_can_cross(left + right, sign)
         if len(left) == 1 and left == right:
             raise self._refusal("crosses a term with itself. For a square, write I(x ** 2)")
         if sign == "/":
-            return left + self._crossed([reduce(_times, left)], right)
-        return (left + right if sign == "*" else []) + self._crossed(left, right)
+            # Nesting: (a + b) / c is a + b + a:b:c.
+            all_of_left = reduce(_interaction, left)
+            return left + self._crossed([all_of_left], right)
+        interactions = self._crossed(left, right)
+        if sign == "*":
+            return left + right + interactions
+        return interactions
 
     def _crossed(self, left: list[Product], right: list[Product]) -> list[Product]:
-        # Products that repeat one another never reach the limit on columns.
-        self.work += sum(map(len, left)) * len(right) + sum(map(len, right)) * len(left)
-        if self.work > limits.COLUMNS**2:
+        """The interaction of each term on the left with each on the right."""
+        # Products that repeat one another never reach the limit on columns, so work is bounded too.
+        left_parts = sum(map(len, left))
+        right_parts = sum(map(len, right))
+        self.parts_multiplied += left_parts * len(right) + right_parts * len(left)
+        if self.parts_multiplied > limits.COLUMNS**2:
             raise self._refusal("multiplies out beyond the limit. Use fewer interactions")
-        return _distinct(_times(one, other) for one in left for other in right)
+        return _distinct(_interaction(one, other) for one in left for other in right)
 
-    def _power(self, terms: list[Product], node: Any) -> list[Product]:
+    def _power(self, terms: list[Product], node: Node) -> list[Product]:
+        """The terms and their interactions, up to the order that `node` gives."""
         while isinstance(node, expr.Grouping):
             node = node.expression
         power = node.value if isinstance(node, expr.Literal) else None
@@ -170,8 +217,10 @@ class _Algebra:
                 "has ** between terms, where (a + b + c) ** 2 gives the interactions in pairs. "
                 "For a power, write I(x ** 2)"
             )
+
+        highest_order = min(power, len(terms))
         found = terms
-        for _ in range(min(power, len(terms)) - 1):
+        for _ in range(highest_order - 1):
             found = _distinct(found + self._crossed(found, terms))
         return found
 
@@ -187,20 +236,19 @@ class _Algebra:
         return kept
 
     def _pooled(self, left: list[Product], right: list[Product]) -> list[Product]:
+        """The terms of ``(left | right)``, which must be random intercepts."""
         names = [term[1:] if _is_pooled(term) else term for term in right]
-        if left != [_INTERCEPT] or not all(
-            len(term) == 1 and isinstance(term[0].expression, Name) for term in names
-        ):
+        if left != [_INTERCEPT] or not all(map(_is_one_name, names)):
             raise self._refusal(
                 "pools in a way that is not supported: pooling takes the form (1 | column). For "
                 "an effect that differs between groups, use an interaction or by="
             )
-        return [(Part(_POOLED, Constant(1)), *term) for term in names]
+        mark = Part(_POOLED, Constant(1))
+        return [(mark, *term) for term in names]
 
-    def _plain(self, terms: list[Product], sign: str) -> list[Product]:
+    def _check_can_cross(self, terms: list[Product], sign: str) -> None:
         if _INTERCEPT in terms or any(map(_is_pooled, terms)):
             raise self._refusal(f"has 1 or (1 | column) beside {sign}. Add those with +")
-        return terms
 
     def _no_intercept(self) -> ValueError:
         return ValueError(f"The mixture is the intercept, so drop '0' or '-1' from {self.text!r}.")

@@ -19,19 +19,33 @@ from formulae.token import Token
 
 from kjbayes.regression.inputs import limits
 
-__all__ = ["Expansion", "expand_as_format_2", "expr", "parse_tokens", "pick_contrasts", "scan"]
+__all__ = [
+    "Expansion",
+    "Node",
+    "Token",
+    "expand_as_format_2",
+    "expr",
+    "parse_tokens",
+    "pick_contrasts",
+    "scan",
+]
+
+#: An instance of one of the classes in `expr`, which share no base class.
+type Node = Any
 
 _NUMBER = re.compile(r"(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 _TEXT = re.compile(r"""'[^']*'|"[^"]*\"""")
-_LONGEST_WHOLE_NUMBER = 15
+# A float holds any whole number with this many digits exactly.
+_MOST_DIGITS = 15
 
 
-def scan(text: str) -> list[Any]:
+def scan(text: str) -> list[Token]:
     """The tokens of a formula. Each has a `kind` and a `lexeme`, and the last marks the end."""
-    return _Scanner(text).scan(add_intercept=False)
+    tokens: list[Token] = _Scanner(text).scan(add_intercept=False)
+    return tokens
 
 
-def parse_tokens(tokens: list[Any]) -> Any:
+def parse_tokens(tokens: list[Token]) -> Node:
     """A tree of `expr` nodes, with the precedence of Python and R."""
     return _Parser(tokens).parse()
 
@@ -42,7 +56,9 @@ def pick_contrasts(categories: Sequence[str], spanned: set[Any]) -> list[dict[st
     Each term says, for each of its categories, whether all levels get a column. `spanned` records
     what earlier terms cover, and is updated. No categories stand for the intercept.
     """
-    return ExpandedTerm("", list(categories)).pick_contrast(spanned)
+    interaction = ExpandedTerm("", list(categories))
+    codings: list[dict[str, bool]] = interaction.pick_contrast(spanned)
+    return codings
 
 
 class Expansion(NamedTuple):
@@ -52,18 +68,18 @@ class Expansion(NamedTuple):
     factors: tuple[str, ...]
 
 
-def expand_as_format_2(tokens: list[Any], label_of: Callable[[Any], str]) -> Expansion:
+def expand_as_format_2(tokens: list[Token], label_of: Callable[[Node], str]) -> Expansion:
     """Terms by formulae's unchanged parser and algebra. `label_of` names each name or call."""
     intercept = [Token("NUMBER", "1", 1), Token("PLUS", "+")]
     tree = Parser(intercept + tokens).parse()
     model = tree.accept(_Resolver(label_of))
     if not isinstance(model, terms.Model):
         model = terms.Model(model)
-    products = {
-        term.name: tuple(part.name for part in term.components)
-        for term in model.common_terms
-        if isinstance(term, terms.Term)
-    }
+
+    products = {}
+    for term in model.common_terms:
+        if isinstance(term, terms.Term):
+            products[term.name] = tuple(part.name for part in term.components)
     factors = tuple(term.factor.name for term in model.group_terms)
     return Expansion(list(products.values()), factors)
 
@@ -74,31 +90,40 @@ class _Scanner(Scanner):
     current: int
 
     def scan_token(self) -> None:
-        if found := _NUMBER.match(self.code, self.current):
-            self.current = found.end()
-            whole = found[0].isdecimal() and len(found[0]) <= _LONGEST_WHOLE_NUMBER
-            self.add_token("NUMBER", int(found[0]) if whole else float(found[0]))
-        elif found := _TEXT.match(self.code, self.current):
-            self.current = found.end()
-            self.add_token("STRING", found[0][1:-1])
-        elif self.peek() == "^":
+        number = _NUMBER.match(self.code, self.current)
+        text = _TEXT.match(self.code, self.current)
+        character = self.peek()
+        if number:
+            self.current = number.end()
+            self.add_token("NUMBER", _number(number[0]))
+        elif text:
+            self.current = text.end()
+            self.add_token("STRING", text[0][1:-1])
+        elif character == "^":
             raise ValueError("a power is written **, as in I(x ** 2)")
-        elif self.peek() in "'\"`" and self.peek() not in self.code[self.current + 1 :]:
-            raise ValueError(f"a {self.peek()} is not closed")
+        elif character in "'\"`" and character not in self.code[self.current + 1 :]:
+            raise ValueError(f"a {character} is not closed")
         else:
             super().scan_token()
+
+
+def _number(written: str) -> int | float:
+    if written.isdecimal() and len(written) <= _MOST_DIGITS:
+        return int(written)
+    return float(written)
 
 
 class _Parser(Parser):
     """Uses every token, and binds ** from the right and more tightly than a sign."""
 
-    def parse(self) -> Any:
+    def parse(self) -> Node:
         tree = self.expression()
         if not self.at_end():
             raise ValueError(f"{self.peek().lexeme!r} is out of place; terms are joined by +")
         return tree
 
-    def multiple_interaction(self) -> Any:
+    def multiple_interaction(self) -> Node:
+        """The rule of formulae's grammar that reads **."""
         if self.match(["PLUS", "MINUS"]):
             return expr.Unary(self.previous(), self.multiple_interaction())
         base = self.call()
@@ -110,21 +135,22 @@ class _Parser(Parser):
 class _Resolver(Resolver):
     """formulae's algebra of terms, on labels alone, and with a limit on its size."""
 
-    def __init__(self, label_of: Callable[[Any], str]) -> None:
+    def __init__(self, label_of: Callable[[Node], str]) -> None:
         super().__init__(None)
         self._label_of = label_of
 
-    def _named(self, node: Any) -> Any:
+    def _named(self, node: Node) -> Any:
         return terms.Term(terms.Variable(self._label_of(node)))
 
     visitCallExpr = visitVariableExpr = visitQuotedNameExpr = _named
 
-    def visitBinaryExpr(self, node: Any) -> Any:
+    def visitBinaryExpr(self, node: Node) -> Any:
         left = node.left.accept(self)
         right = node.right.accept(self)
         sign = node.operator.lexeme
         if sign == "**" and isinstance(left, terms.Term):
             return left
+
         left_size = _size(left)
         right_size = _size(right)
         if sign == "**":
@@ -134,6 +160,7 @@ class _Resolver(Resolver):
         elif sign not in ("+", "-"):
             limits.check_columns(left_size * right_size)
         limits.check_columns(left_size + right_size - 1)
+
         resolved = expr.Binary(_Resolved(left), node.operator, _Resolved(right))
         return super().visitBinaryExpr(resolved)
 
@@ -146,9 +173,11 @@ class _Resolved:
 
 
 def _size(resolved: Any) -> int:
+    """How many terms one side of an operator has."""
     return len(resolved.terms) if isinstance(resolved, terms.Model) else 1
 
 
 def _check_interactions(size: int, power: int) -> None:
+    """Bound the terms of each order in a sum of `size` terms that is raised to `power`."""
     for order in range(1, power + 1):
         limits.check_columns(comb(size, order))

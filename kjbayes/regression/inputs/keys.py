@@ -4,60 +4,92 @@ import datetime as dt
 from collections.abc import Callable
 from decimal import Decimal
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 from uuid import UUID
 
 import numpy as np
 import pandas as pd
 
 
-def _plain(number: np.generic) -> list[Any]:
+class _Codec(NamedTuple):
+    """How the keys of one type are taken apart into plainer values, and put together again."""
+
+    kind: type
+    to_parts: Callable[[Any], list[Any]]
+    from_parts: Callable[..., Any]
+
+
+def _as_text(key: object) -> list[str]:
+    return [str(key)]
+
+
+def _as_iso_text(key: dt.date | dt.time) -> list[str]:
+    return [key.isoformat()]
+
+
+def _as_python_number(number: np.generic) -> list[Any]:
     return [number.item()]
 
 
-# Each type's name in a file, the plain parts of a value, and the value of those parts.
-_TYPES: dict[str, tuple[type, Callable[[Any], Any], Callable[..., Any]]] = {
-    "tuple": (tuple, list, lambda *parts: parts),
-    "Timestamp": (
-        pd.Timestamp,
-        # Before pandas 3 a zone is pytz's, whose name is `zone`.
-        lambda x: [x.isoformat(), getattr(x.tz, "key", getattr(x.tz, "zone", None))],
-        lambda text, zone: pd.Timestamp(text).tz_convert(zone) if zone else pd.Timestamp(text),
+def _timestamp_parts(key: pd.Timestamp) -> list[str | None]:
+    # Before pandas 3 a zone is pytz's, whose name is `zone`.
+    pytz_name = getattr(key.tz, "zone", None)
+    return [key.isoformat(), getattr(key.tz, "key", pytz_name)]
+
+
+def _timestamp(text: str, zone: str | None) -> pd.Timestamp:
+    stamp = pd.Timestamp(text)
+    return stamp.tz_convert(zone) if zone else stamp
+
+
+# By each type's name in a file. A subclass stands before its base, since the first match is used.
+_CODECS = {
+    "tuple": _Codec(tuple, list, lambda *parts: parts),
+    "Timestamp": _Codec(pd.Timestamp, _timestamp_parts, _timestamp),
+    "Timedelta": _Codec(pd.Timedelta, lambda key: [key.value], pd.Timedelta),
+    "Period": _Codec(pd.Period, lambda key: [str(key.start_time), key.freqstr], pd.Period),
+    "Interval": _Codec(pd.Interval, lambda key: [key.left, key.right, key.closed], pd.Interval),
+    "datetime": _Codec(dt.datetime, _as_iso_text, dt.datetime.fromisoformat),
+    "date": _Codec(dt.date, _as_iso_text, dt.date.fromisoformat),
+    "time": _Codec(dt.time, _as_iso_text, dt.time.fromisoformat),
+    "timedelta": _Codec(
+        dt.timedelta, lambda key: [key.days, key.seconds, key.microseconds], dt.timedelta
     ),
-    "Timedelta": (pd.Timedelta, lambda x: [x.value], pd.Timedelta),
-    "Period": (pd.Period, lambda x: [str(x.start_time), x.freqstr], pd.Period),
-    "Interval": (pd.Interval, lambda x: [x.left, x.right, x.closed], pd.Interval),
-    "datetime": (dt.datetime, lambda x: [x.isoformat()], dt.datetime.fromisoformat),
-    "date": (dt.date, lambda x: [x.isoformat()], dt.date.fromisoformat),
-    "time": (dt.time, lambda x: [x.isoformat()], dt.time.fromisoformat),
-    "timedelta": (dt.timedelta, lambda x: [x.days, x.seconds, x.microseconds], dt.timedelta),
-    "bytes": (bytes, lambda x: [x.hex()], bytes.fromhex),
-    "Decimal": (Decimal, lambda x: [str(x)], Decimal),
-    "UUID": (UUID, lambda x: [str(x)], UUID),
-    "Path": (Path, lambda x: [str(x)], Path),
-    "datetime64": (np.datetime64, lambda x: [str(x)], np.datetime64),
-    "numpy.str_": (np.str_, lambda x: [str(x)], lambda text: np.str_(text)),
-    **{
-        f"numpy.{np.dtype(code).name}": (np.dtype(code).type, _plain, np.dtype(code).type)
-        for code in ("?", "i1", "i2", "i4", "i8", "u1", "u2", "u4", "u8", "f4", "f8")
-    },
+    "bytes": _Codec(bytes, lambda key: [key.hex()], bytes.fromhex),
+    "Decimal": _Codec(Decimal, _as_text, Decimal),
+    "UUID": _Codec(UUID, _as_text, UUID),
+    "Path": _Codec(Path, _as_text, Path),
+    "datetime64": _Codec(np.datetime64, _as_text, np.datetime64),
+    "numpy.str_": _Codec(np.str_, _as_text, lambda text: np.str_(text)),
+}
+_NUMPY_NUMBERS = ("?", "i1", "i2", "i4", "i8", "u1", "u2", "u4", "u8", "f4", "f8")
+_CODECS |= {
+    f"numpy.{dtype.name}": _Codec(dtype.type, _as_python_number, dtype.type)
+    for dtype in map(np.dtype, _NUMPY_NUMBERS)
 }
 
 
-def key_to_json(key: Any) -> Any:
-    """A key of any other type is kept as its text, which is what covariates are matched by."""
+def key_to_json(key: object) -> Any:
+    """A key that would not come back alike is kept as its text, by which covariates match it."""
     stored = _encoded(key)
-    return stored if str(key_from_json(stored)) == str(key) else str(key)
+    comes_back_alike = str(key_from_json(stored)) == str(key)
+    return stored if comes_back_alike else str(key)
 
 
-def _encoded(key: Any) -> Any:
-    for name, (kind, parts, _) in _TYPES.items():
-        if isinstance(key, kind):
-            return {"type": name, "parts": [_encoded(part) for part in parts(key)]}
-    return key if key is None or type(key) in (bool, int, float) else str(key)
+def _encoded(key: object) -> Any:
+    for name, codec in _CODECS.items():
+        if isinstance(key, codec.kind):
+            parts = [_encoded(part) for part in codec.to_parts(key)]
+            return {"type": name, "parts": parts}
+    if key is None or type(key) in (bool, int, float):
+        return key
+    return str(key)
 
 
 def key_from_json(stored: Any) -> Any:
+    """The inverse of `key_to_json`. A file can name only the types that are listed here."""
     if not isinstance(stored, dict):
         return stored
-    return _TYPES[stored["type"]][2](*map(key_from_json, stored["parts"]))
+    codec = _CODECS[stored["type"]]
+    parts = [key_from_json(part) for part in stored["parts"]]
+    return codec.from_parts(*parts)

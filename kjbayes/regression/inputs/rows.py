@@ -1,6 +1,10 @@
-"""The data of a regression, with a row for each day of counts or for each event."""
+"""The data of a regression, with a row for each day of counts or for each event.
 
-from collections.abc import Mapping
+*Exposure* is the share of a bin that was observed: 1 throughout, and 0 in a gap. Edges and angles
+are in radians, and a *turn* is one whole circle, which for dated data is a day.
+"""
+
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Self
 
@@ -19,11 +23,21 @@ type Groups = dict[Any, Observations]
 # Rounding to a quarter of an hour or more is treated as bins. Anything finer is far narrower than
 # a peak, so an event stands at the middle of its interval.
 _MOST_BINS = 96
-#: With more events a day than this, days differ by more than chance, and so are the units.
+#: With more events a day than this, they are clearly clustered by day, and so days are the rows.
 BUSY_DAY = 50
 # Counts get an exact likelihood up to this many a day, and this many in all. Beyond either, their
 # estimate is close to normal.
-_FEW_A_DAY, _MOST_EXACT = 10, 20_000
+_MOST_EXACT_A_DAY = 10
+_MOST_EXACT_IN_ALL = 20_000
+# Lets groups with no counts be ranked by their number of days.
+_INFORMATION_OF_EMPTY_DAY = 1e-3
+# Events are pooled by the hour, or from this many on by the quarter of an hour.
+_EVENTS_FOR_QUARTER_HOURS = 5000
+# Exposures and windows' ends that differ only by rounding error are made equal at these decimals.
+_EXPOSURE_DECIMALS = 9
+_TURN_DECIMALS = 8
+# Keeps a value on a bin's edge from falling, by rounding error, into the bin below.
+_EDGE_TOLERANCE = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,13 +53,14 @@ class Rows:
     def __len__(self) -> int:
         return len(self.groups)
 
-    def _selected(self, kept: Array, *names: str) -> Self:
-        arrays = {name: getattr(self, name) for name in ("dates", "groups", *names)}
-        chosen: dict[str, Any] = {k: v[kept] for k, v in arrays.items() if v is not None}
-        return replace(self, **chosen)
+    def _selected(self, kept: Array, **arrays: Array) -> Self:
+        """The `kept` rows. `arrays` are the subclass's fields that have an entry for each row."""
+        fields: dict[str, Any] = {name: values[kept] for name, values in arrays.items()}
+        dates = None if self.dates is None else self.dates[kept]
+        return replace(self, dates=dates, groups=self.groups[kept], **fields)
 
     def _as_counts(self, counts: Array, edges: Array, exposure: Array) -> Counts:
-        with collecting():  # these data have been judged already
+        with collecting():  # these data have been checked already
             counts = np.where(exposure > 0, counts, np.nan)
             return Counts(counts, from_radians(edges, self.unit), self.unit, exposure=exposure)
 
@@ -59,7 +74,7 @@ class DayRows(Rows):
     noun = "day"
 
     def select(self, kept: Array) -> Self:
-        return self._selected(kept, "counts", "exposure")
+        return self._selected(kept, counts=self.counts, exposure=self.exposure)
 
     def pooled(self) -> Counts:
         """All of the rows as one table."""
@@ -68,29 +83,55 @@ class DayRows(Rows):
     @property
     def are_few(self) -> bool:
         """Whether the counts are so few that they need, and can afford, an exact likelihood."""
-        total = self.counts.sum()
-        return total <= min(_FEW_A_DAY * len(self), _MOST_EXACT) and not (self.counts % 1).any()
+        most = min(_MOST_EXACT_A_DAY * len(self), _MOST_EXACT_IN_ALL)
+        if self.counts.sum() > most:
+            return False
+        has_fractions = (self.counts % 1).any()
+        return not has_fractions
 
     @property
     def information(self) -> Array:
         """Roughly how much each row tells of its group."""
-        return self.counts.sum(axis=1) + 1e-3 if self.are_few else np.ones(len(self))
+        if not self.are_few:
+            return np.ones(len(self))
+        totals: Array = self.counts.sum(axis=1)
+        return totals + _INFORMATION_OF_EMPTY_DAY
 
     def as_events(self) -> tuple["EventRows", Array]:
         """Each counted event, known to lie in its bin, and the row of its day."""
-        cells = np.repeat(np.arange(self.counts.size), self.counts.astype(int).ravel())
-        day, bins = np.divmod(cells, self.counts.shape[1])
+        flat_counts = self.counts.astype(int).ravel()
+        flat_places = np.repeat(np.arange(self.counts.size), flat_counts)
+        day, bins = np.divmod(flat_places, self.counts.shape[1])
         patterns, pattern = np.unique(self.exposure[day], axis=0, return_inverse=True)
-        middles = wrap((self.edges[bins] + self.edges[bins + 1]) / 2)
-        labels = (None if self.dates is None else self.dates[day], self.groups[day])
-        return EventRows(self.unit, self.edges, *labels, middles, pattern, patterns, True), day
+        middles = (self.edges[bins] + self.edges[bins + 1]) / 2
+        dates = None if self.dates is None else self.dates[day]
+
+        events = EventRows(
+            unit=self.unit,
+            edges=self.edges,
+            dates=dates,
+            groups=self.groups[day],
+            angles=wrap(middles),
+            pattern=pattern,
+            patterns=patterns,
+            rounded=True,
+        )
+        return events, day
 
 
 @dataclass(frozen=True, eq=False)
 class EventRows(Rows):
-    """Each event's angle, and the row of `patterns` that says which bins were watched that day.
+    """A row for each event.
 
-    If `rounded`, an event is known only to lie in its bin.
+    Attributes
+    ----------
+    angles : (events,) array
+    pattern : (events,) array
+        The row of `patterns` that holds the exposure on each event's day.
+    patterns : (patterns, bins) array
+        The distinct patterns of exposure.
+    rounded : bool
+        Whether an event is known only to lie in its bin.
     """
 
     angles: Array
@@ -100,7 +141,7 @@ class EventRows(Rows):
     noun = "event"
 
     def select(self, kept: Array) -> Self:
-        return self._selected(kept, "angles", "pattern")
+        return self._selected(kept, angles=self.angles, pattern=self.pattern)
 
     @property
     def are_few(self) -> bool:
@@ -114,48 +155,62 @@ class EventRows(Rows):
         return self, np.arange(len(self))
 
     def bins_of_events(self, edges: Array) -> Array:
-        return np.searchsorted(edges[1:-1] - edges[0], wrap(self.angles - edges[0]), side="right")
+        """The bin of each event. The first edge need not be at 0."""
+        inner_edges = edges[1:-1] - edges[0]
+        angles = wrap(self.angles - edges[0])
+        return np.searchsorted(inner_edges, angles, side="right")
 
     def in_bins(self, bins: int) -> Self:
         """The same events in equal bins, unless they are in bins already."""
         if self.rounded:
             return self
         edges = np.linspace(0, TAU, bins + 1)
-        running = np.cumsum(np.pad(self.patterns * np.diff(self.edges), [(0, 0), (1, 0)]), axis=1)
-        watched = np.diff([np.interp(edges, self.edges, row) for row in running]) / np.diff(edges)
-        patterns = watched.round(9)
-        binned = replace(self, edges=edges, patterns=patterns, rounded=True)
-        return binned.watching_its_events()
 
-    def watching_its_events(self) -> Self:
-        """An event on a window's very end shows that its bin was watched after all."""
-        patterns, bins = self.patterns.copy(), self.bins_of_events(self.edges)
-        unseen = (patterns[self.pattern, bins] == 0) & self.rounded
-        patterns[self.pattern[unseen], bins[unseen]] = 1
+        # The observed length is linear between the old edges, so it interpolates exactly.
+        observed_lengths = self.patterns * np.diff(self.edges)
+        cumulative = np.cumsum(np.pad(observed_lengths, [(0, 0), (1, 0)]), axis=1)
+        at_new_edges = [np.interp(edges, self.edges, row) for row in cumulative]
+        exposure = np.diff(at_new_edges) / np.diff(edges)
+
+        patterns = exposure.round(_EXPOSURE_DECIMALS)
+        binned = replace(self, edges=edges, patterns=patterns, rounded=True)
+        return binned.with_events_exposed()
+
+    def with_events_exposed(self) -> Self:
+        """An event on a window's very end shows that its bin was observed after all."""
+        patterns = self.patterns.copy()
+        if self.rounded:
+            bins = self.bins_of_events(self.edges)
+            unexposed = patterns[self.pattern, bins] == 0
+            patterns[self.pattern[unexposed], bins[unexposed]] = 1
         return replace(self, patterns=patterns)
 
     def pooled(self, bins: int | None = None) -> Counts:
         """All of the events as one row, by default in few enough bins that most hold some."""
-        binned = self.in_bins(bins or (24 if len(self) < 5000 else 96))
-        counts = np.bincount(binned.bins_of_events(binned.edges), minlength=len(binned.edges) - 1)
-        exposure = np.bincount(self.pattern, minlength=len(self.patterns)) @ binned.patterns
-        return self._as_counts(counts, binned.edges, exposure / exposure.max())
+        if not bins:
+            bins = 24 if len(self) < _EVENTS_FOR_QUARTER_HOURS else 96
+        binned = self.in_bins(bins)
+        edges = binned.edges
+        counts = np.bincount(binned.bins_of_events(edges), minlength=len(edges) - 1)
+        events_by_pattern = np.bincount(self.pattern, minlength=len(self.patterns))
+        exposure = events_by_pattern @ binned.patterns
+        return self._as_counts(counts, edges, exposure / exposure.max())
 
 
 @dataclass(frozen=True, eq=False)
 class SightingDays(DayRows):
-    """Every day that was watched, with the `events` that were seen, and the row of each's `day`."""
+    """Every day with any effort, and the `events` that were seen. `day` is the row of each."""
 
     events: EventRows
     day: Array
 
     def select(self, kept: Array) -> Self:
-        places = np.full(len(self), -1)
-        places[kept] = np.arange(len(places[kept]))
-        seen = places[self.day] >= 0
-        return replace(
-            super().select(kept), events=self.events.select(seen), day=places[self.day[seen]]
-        )
+        days = super().select(kept)
+        new_row = np.full(len(self), -1)
+        new_row[kept] = np.arange(len(days))
+        new_day = new_row[self.day]
+        on_kept_day = new_day >= 0
+        return replace(days, events=self.events.select(on_kept_day), day=new_day[on_kept_day])
 
     @property
     def are_few(self) -> bool:
@@ -170,11 +225,13 @@ def as_groups(data: Any) -> Groups:
     if not isinstance(data, Mapping):
         return {None: as_observations(data)}
     groups = {key: as_observations(value) for key, value in data.items()}
-    if not groups or len(set(map(str, groups))) < len(groups):
+    names = {str(key) for key in groups}
+    if not groups or len(names) < len(groups):
         raise ValueError("data must hold at least one group, and no two keys that print alike.")
+
     (first_key, first), *others = groups.items()
     for key, other in others:
-        if (type(other), other.unit) != (type(first), first.unit):
+        if type(other) is not type(first) or other.unit != first.unit:
             raise ValueError(
                 f"{first_key!r} is {type(first).__name__} in {first.unit}, and {key!r} is "
                 f"{type(other).__name__} in {other.unit}. Give all groups in one form and unit."
@@ -187,8 +244,11 @@ def as_groups(data: Any) -> Groups:
 def common_tables(groups: Groups) -> list[Counts]:
     """Each group's counts by day, in bins that all of them share."""
     tables = [data.binned() for data in groups.values()]
-    bins = int(np.gcd.reduce([table.counts.shape[1] for table in tables]))
-    tables = [table.binned(bins) for table in tables] if bins > 1 else tables
+    bin_counts = [table.counts.shape[1] for table in tables]
+    common_bins = int(np.gcd.reduce(bin_counts))
+    if common_bins > 1:
+        tables = [table.binned(common_bins) for table in tables]
+
     edges = tables[0].edges
     for key, table in zip(groups, tables, strict=True):
         if table.edges.shape != edges.shape or not np.allclose(table.edges, edges):
@@ -200,52 +260,75 @@ def common_tables(groups: Groups) -> list[Counts]:
 
 
 def day_rows(tables: list[Counts]) -> DayRows:
-    """Every row of every table, watched or not."""
-    dates = [table.dates for table in tables if table.dates is not None]
+    """Every row of every table, with or without exposure."""
+    sizes = [len(table.counts) for table in tables]
+    counts = np.vstack([table.counts for table in tables])
+    exposure = np.vstack([table.exposure for table in tables])
     return DayRows(
-        tables[0].unit,
-        tables[0].edges,
-        np.concatenate(dates) if dates else None,
-        np.repeat(np.arange(len(tables)), [len(table.counts) for table in tables]),
-        np.nan_to_num(np.vstack([table.counts for table in tables])),
-        np.vstack([table.exposure for table in tables]),
+        unit=tables[0].unit,
+        edges=tables[0].edges,
+        dates=_joined_dates(tables),
+        groups=_group_of_each_row(sizes),
+        counts=np.nan_to_num(counts),
+        exposure=exposure,
     )
 
 
 def rows_for_rate(groups: Groups) -> SightingDays:
-    """Dated events as the days on which they were watched for."""
+    """Dated events, as the days of their windows."""
     days = day_rows(common_tables(groups))
     events = event_rows([data for data in groups.values() if isinstance(data, Events)])
-    # Days are in order of group and then of date.
-    keys = [(rows.groups << 32) + np.asarray(rows.dates).astype(int) for rows in (days, events)]
-    return SightingDays(**vars(days), events=events, day=np.searchsorted(*keys))
+    day_of_event = np.searchsorted(_group_and_date(days), _group_and_date(events))
+    return SightingDays(**vars(days), events=events, day=day_of_event)
+
+
+def _group_and_date(rows: Rows) -> Array:
+    """One number for each row, which sorts by group and then by date, as the days do."""
+    day_numbers = np.asarray(rows.dates).astype(int)
+    keys: Array = (rows.groups << 32) + day_numbers
+    return keys
 
 
 def event_rows(groups: list[Events]) -> EventRows:
     """Every event, in the order given."""
     angles = np.concatenate([_middles(events) for events in groups])
     edges, rounded = _event_edges(groups)
-    pattern: list[Array] = []
-    patterns: list[Array] = []
+
+    # Stack the groups' tables of exposure, and then keep each distinct row once.
+    stacked_rows = []
+    tables = []
+    n_stacked = 0
     for events in groups:
-        index, exposure = _exposure(events, edges / TAU)
-        pattern.append(index + sum(map(len, patterns)))
-        patterns.append(exposure)
-    distinct, inverse = np.unique(np.vstack(patterns), axis=0, return_inverse=True)
-    dates = [events.dates for events in groups if events.dates is not None]
-    return EventRows(
-        groups[0].unit,
-        edges,
-        np.concatenate(dates) if dates else None,
-        np.repeat(np.arange(len(groups)), [events.n for events in groups]),
-        angles,
-        inverse[np.concatenate(pattern)],
-        distinct,
-        rounded,
-    ).watching_its_events()
+        row_of_event, exposure = _exposure(events, edges / TAU)
+        stacked_rows.append(row_of_event + n_stacked)
+        tables.append(exposure)
+        n_stacked += len(exposure)
+    patterns, pattern_of_stacked = np.unique(np.vstack(tables), axis=0, return_inverse=True)
+    pattern = pattern_of_stacked[np.concatenate(stacked_rows)]
+
+    rows = EventRows(
+        unit=groups[0].unit,
+        edges=edges,
+        dates=_joined_dates(groups),
+        groups=_group_of_each_row([events.n for events in groups]),
+        angles=angles,
+        pattern=pattern,
+        patterns=patterns,
+        rounded=rounded,
+    )
+    return rows.with_events_exposed()
 
 
-def _steps(events: Events) -> int:
+def _joined_dates(groups: Sequence[Observations]) -> Array | None:
+    dates = [data.dates for data in groups if data.dates is not None]
+    return np.concatenate(dates) if dates else None
+
+
+def _group_of_each_row(sizes: list[int]) -> Array:
+    return np.repeat(np.arange(len(sizes)), sizes)
+
+
+def _rounding_steps(events: Events) -> int:
     """How many steps of rounding make a turn; 0 if the values are exact, or there are none."""
     if not (events.resolution and events.n):
         return 0
@@ -253,10 +336,12 @@ def _steps(events: Events) -> int:
 
 
 def _middles(events: Events) -> Array:
-    if not (steps := _steps(events)):
+    """Each event's angle, moved to the middle of its interval if it was rounded."""
+    steps = _rounding_steps(events)
+    if not steps:
         return events.angles
     shift, first_edge = alignment(events.values, steps, events.unit)
-    bins = np.floor(events.angles * (steps / TAU) + shift + 1e-9)
+    bins = np.floor(events.angles * (steps / TAU) + shift + _EDGE_TOLERANCE)
     return wrap((bins + first_edge + 0.5) * (TAU / steps))
 
 
@@ -266,28 +351,47 @@ def _window_turns(events: Events) -> Array:
         return np.empty((0, 2))
     if events.dates is None:
         return events.windows / period_of(events.unit)
-    return (events.windows - np.datetime64(0, "D")) / np.timedelta64(1, "D")
+    since_1970 = events.windows - np.datetime64(0, "D")
+    turns: Array = since_1970 / np.timedelta64(1, "D")
+    return turns
 
 
 def _event_edges(groups: list[Events]) -> tuple[Array, bool]:
-    """The bins that rounding made, or else those that tell watched time from unwatched."""
-    coarse = [events for events in groups if 0 < _steps(events) <= _MOST_BINS]
-    if 2 * sum(events.n for events in coarse) > sum(events.n for events in groups):
-        events = min(coarse, key=_steps)
-        first_edge = alignment(events.values, _steps(events), events.unit)[1]
-        return (np.arange(_steps(events) + 1) + first_edge) * (TAU / _steps(events)), True
-    ends = np.concatenate([_window_turns(events).ravel() for events in groups])
-    edges = np.unique([0, 1, *(ends % 1).round(8)])
-    return TAU * (edges if len(edges) <= _MOST_BINS else np.linspace(0, 1, _MOST_BINS + 1)), False
+    """The edges of the bins, and whether most events are known only to lie in one.
+
+    If so, they are those of the coarsest rounding. If not, they are where windows start and end.
+    """
+    coarse = [events for events in groups if 0 < _rounding_steps(events) <= _MOST_BINS]
+    n_coarse = sum(events.n for events in coarse)
+    n_events = sum(events.n for events in groups)
+    if 2 * n_coarse > n_events:
+        coarsest = min(coarse, key=_rounding_steps)
+        steps = _rounding_steps(coarsest)
+        _, first_edge = alignment(coarsest.values, steps, coarsest.unit)
+        return (np.arange(steps + 1) + first_edge) * (TAU / steps), True
+
+    window_ends = np.concatenate([_window_turns(events).ravel() for events in groups])
+    within_turn = (window_ends % 1).round(_TURN_DECIMALS)
+    edges = np.unique([0, 1, *within_turn])
+    if len(edges) > _MOST_BINS:
+        edges = np.linspace(0, 1, _MOST_BINS + 1)
+    return TAU * edges, False
 
 
 def _exposure(events: Events, edges: Array) -> tuple[Array, Array]:
-    """Each event's row in a table of how often each bin was watched, and that table."""
-    windows, first = _window_turns(events), np.zeros(events.n, dtype=int)
+    """Each event's row in a table of exposure, and that table. `edges` are in turns.
+
+    Dated events have a row for each of their days. Others share one, summed over all turns.
+    """
+    windows = _window_turns(events)
+    shared_row = np.zeros(events.n, dtype=int)
     if not len(windows):
-        return first, np.ones((1, len(edges) - 1))
+        return shared_row, np.ones((1, len(edges) - 1))
     if events.dates is not None:
-        days, index = np.unique(events.dates.astype(np.int64), return_inverse=True)
-        return index, window_exposure(windows, days, edges)
-    turns = np.arange(np.floor(windows.min()) - 1, np.ceil(windows.max()) + 1)
-    return first, window_exposure(windows, turns, edges).sum(axis=0, keepdims=True)
+        days, day_of_event = np.unique(events.dates.astype(np.int64), return_inverse=True)
+        return day_of_event, window_exposure(windows, days, edges)
+
+    first_turn = np.floor(windows.min()) - 1
+    last_turn = np.ceil(windows.max())
+    by_turn = window_exposure(windows, np.arange(first_turn, last_turn + 1), edges)
+    return shared_row, by_turn.sum(axis=0, keepdims=True)

@@ -21,9 +21,10 @@ from kjbayes.regression.inputs.expressions import (
     names_in,
     unlisted,
 )
-from kjbayes.regression.inputs.formulae_internals import expr, parse_tokens, scan
+from kjbayes.regression.inputs.formulae_internals import Node, Token, expr, parse_tokens, scan
 
 EXAMPLE = "'weekday + snow + (1 | group)'"
+# The first argument is called x, except in these functions.
 _FIRST_ARGUMENT = {"C": "data", "T": "data", "harmonics": "fractions"}
 
 
@@ -34,26 +35,28 @@ class Part(NamedTuple):
     expression: Expression
 
 
-def tokens_of(text: str) -> list[Any]:
+def tokens_of(text: str) -> list[Token]:
     if len(text) > limits.FORMULA_CHARACTERS:
         raise ValueError(f"it is longer than the limit of {limits.FORMULA_CHARACTERS:,} characters")
     return scan(text)
 
 
-def parse(text: str) -> Any:
+def parse(text: str) -> Node:
     """formulae's tree of the whole text."""
     try:
         return parse_tokens(tokens_of(text))
-    except Exception as error:  # formulae's own errors share no base class
+    except Exception as error:  # formulae's errors share no base class
         cause = "it is nested too deeply" if isinstance(error, RecursionError) else error
+        quoted = text[: limits.QUOTED_CHARACTERS]
         raise ValueError(
-            f"The formula {text[:200]!r} cannot be read ({cause}). Write one like {EXAMPLE}, with "
+            f"The formula {quoted!r} cannot be read ({cause}). Write one like {EXAMPLE}, with "
             "backticks round any name that has spaces."
         ) from None
 
 
-def part_of(node: Any) -> Part:
-    expression = _expression(node, 0)
+def part_of(node: Node) -> Part:
+    """A name or a call of formulae's tree, as a checked expression with its label."""
+    expression = _expression(node, depth=0)
     if not any(names_in(expression)):
         raise ValueError(
             f"{label_of(node)} in the formula reads no column. Drop it, or put a column's name in "
@@ -62,31 +65,35 @@ def part_of(node: Any) -> Part:
     return Part(label_of(node), expression)
 
 
-def label_of(node: Any, *, brackets: bool = False) -> str:
+def label_of(node: Node, *, brackets: bool = False) -> str:
     """The name that formulae gives a term, which has no inner `brackets` unless they are asked."""
 
-    def label(node: Any) -> str:
+    def label(node: Node) -> str:
         match node:
             case expr.Literal():
-                return node.lexeme or str(node.value)
+                return str(node.lexeme or node.value)
             case expr.Variable():
-                return node.name.lexeme
+                return str(node.name.lexeme)
             case expr.QuotedName():
-                return node.expression.lexeme[1:-1]
+                in_backticks: str = node.expression.lexeme
+                return in_backticks[1:-1]
             case expr.Grouping():
-                return f"({label(node.expression)})" if brackets else label(node.expression)
+                inner = label(node.expression)
+                return f"({inner})" if brackets else inner
             case expr.Unary():
                 return f"{node.operator.lexeme}{label(node.right)}"
             case expr.Binary():
                 return f"{label(node.left)} {node.operator.lexeme} {label(node.right)}"
             case expr.Assign():
                 return f"{label(node.name)}={label(node.value)}"
-        return f"{label(node.callee)}({', '.join(map(label, node.args))})"
+        arguments = ", ".join(map(label, node.args))
+        return f"{label(node.callee)}({arguments})"
 
     return label(node)
 
 
-def _expression(node: Any, depth: int) -> Expression:
+def _expression(node: Node, depth: int) -> Expression:
+    """Translate the kinds of node that are allowed, and refuse every other."""
     if depth > limits.DEPTH:
         raise ValueError(
             f"A term of the formula is nested beyond the limit of {limits.DEPTH} operations. Work "
@@ -100,8 +107,9 @@ def _expression(node: Any, depth: int) -> Expression:
         case expr.Grouping():
             return _expression(node.expression, depth + 1)
         case expr.Unary():
-            sign = Constant(-1 if node.operator.lexeme == "-" else 1)
-            return call("*", [sign, _expression(node.right, depth + 1)])
+            sign = -1 if node.operator.lexeme == "-" else 1
+            operand = _expression(node.right, depth + 1)
+            return call("*", [Constant(sign), operand])
         case expr.Binary() if _compares(node) and _compares(node.left):
             raise ValueError(
                 "The formula has a chain of comparisons. Write each in brackets and multiply "
@@ -119,6 +127,7 @@ def _expression(node: Any, depth: int) -> Expression:
                 f"The formula has a subscript after {node.name.lexeme}. For one level of a "
                 "category, write I(column == 'level')."
             )
+
     mark = node.operator.lexeme if isinstance(node, expr.Binary) else "="
     raise ValueError(
         f"{mark!r} has no meaning at that place in the formula. Inside a function, use "
@@ -126,48 +135,68 @@ def _expression(node: Any, depth: int) -> Expression:
     )
 
 
-def _compares(node: Any) -> bool:
+def _compares(node: Node) -> bool:
     return isinstance(node, expr.Binary) and node.operator.lexeme in COMPARISONS
 
 
-def _call(node: Any, depth: int) -> Expression:
+def _call(node: Node, depth: int) -> Expression:
+    """A call of a listed function. Those of `ARITHMETIC` may be written as np.log and so on."""
     written = node.callee.name.lexeme
     function = written.removeprefix("np.")
-    if function not in (FUNCTIONS if function == written else ARITHMETIC):
+    allowed = FUNCTIONS if function == written else ARITHMETIC
+    if function not in allowed:
         raise unlisted(written)
-    names = [_FIRST_ARGUMENT.get(function, "x"), *FUNCTIONS[function]]
-    names += ["base"] if written == "log" else []
-    given: dict[str, Expression] = {}
-    named = False
-    for place, argument in enumerate(node.args):
-        if isinstance(argument, expr.Assign) and argument.name.level is None:
-            name, argument, named = argument.name.name.lexeme, argument.value, True
-        else:
-            name = names[place] if place < len(names) and not named else ""
-        if name in given or name not in names:
-            raise ValueError(
-                f"{written}() in the formula takes {', '.join(names)}: each at most once, and "
-                "in that order unless by name."
-            )
-        given[name] = _expression(argument, depth)
-    if names[0] not in given:
+
+    operand_name = _FIRST_ARGUMENT.get(function, "x")
+    parameters = [operand_name, *FUNCTIONS[function]]
+    if written == "log":
+        parameters.append("base")
+    arguments = _arguments_by_name(node, parameters, depth)
+    if operand_name not in arguments:
         raise ValueError(f"{written}() in the formula needs a column as its first argument.")
-    operand = given.pop(names[0])
-    if "base" in given:
-        return call("/", [call("log", [operand]), call("log", [given["base"]])])
-    return call(function, [operand], {k: _constant(v, written, k) for k, v in given.items()})
+    operand = arguments.pop(operand_name)
+
+    if "base" in arguments:
+        log_of_operand = call("log", [operand])
+        log_of_base = call("log", [arguments["base"]])
+        return call("/", [log_of_operand, log_of_base])
+    options = {name: _constant(value, written, name) for name, value in arguments.items()}
+    return call(function, [operand], options)
+
+
+def _arguments_by_name(node: Node, parameters: list[str], depth: int) -> dict[str, Expression]:
+    """Bind a call's arguments to its parameters, as Python would."""
+    arguments: dict[str, Expression] = {}
+    after_keyword = False
+    for position, argument in enumerate(node.args):
+        name = ""
+        if isinstance(argument, expr.Assign) and argument.name.level is None:
+            name = argument.name.name.lexeme
+            argument = argument.value
+            after_keyword = True
+        elif position < len(parameters) and not after_keyword:
+            name = parameters[position]
+
+        if name in arguments or name not in parameters:
+            raise ValueError(
+                f"{node.callee.name.lexeme}() in the formula takes {', '.join(parameters)}: each "
+                "at most once, and in that order unless by name."
+            )
+        arguments[name] = _expression(argument, depth)
+    return arguments
 
 
 def _constant(expression: Expression, function: str, option: str) -> Any:
+    """The value of an option, which may be arithmetic such as 2 * 3 but may read no column."""
     if isinstance(expression, Constant):
         return expression.value
-    value: Any
     try:
         value = evaluate(expression, {})
     except (KeyError, ValueError):
         value = None
     if isinstance(value, np.ndarray) and value.size == 1:
         return value.item()
+
     if option == "contrast":
         return option  # any value is refused with the advice to use T()
     raise ValueError(

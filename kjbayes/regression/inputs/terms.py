@@ -1,8 +1,12 @@
-"""A formula's columns, with all the constants that it takes to give them for other rows."""
+"""A formula's columns, with all the constants that it takes to give them for other rows.
 
+Categories have treatment contrasts: a column for each level but the reference. In an interaction
+the reference is dropped only where other terms span it, as in patsy and formulae.
+"""
+
+import itertools
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from itertools import product as combinations
 from math import prod
 from typing import Any, NamedTuple, Self
 
@@ -10,8 +14,9 @@ import numpy as np
 import pandas as pd
 
 from kjbayes.regression.inputs import limits
-from kjbayes.regression.inputs.evaluation import Value, evaluate, learn, listed
+from kjbayes.regression.inputs.evaluation import Columns, Value, evaluate, learn, listed
 from kjbayes.regression.inputs.expressions import (
+    AS_CATEGORY,
     Call,
     Expression,
     Name,
@@ -26,6 +31,9 @@ from kjbayes.utils.units import Array
 
 type Product = tuple[Part, ...]
 
+# A product of widths can be too large for a float, which the message about it needs.
+_MOST_COUNTED_COLUMNS = 10**9
+
 
 class Term(NamedTuple):
     """One term's place among the columns of the design, and the variables that it reads."""
@@ -37,7 +45,10 @@ class Term(NamedTuple):
 
 
 class Coded(NamedTuple):
-    """A part of a term, which has learnt its constants. A category has a column for `levels`."""
+    """A part of a term, which has learnt its constants.
+
+    `levels` is None for numbers. For a category, it lists the levels that get a column.
+    """
 
     label: str
     expression: Expression
@@ -51,7 +62,8 @@ class Coded(NamedTuple):
     def labels(self) -> list[str]:
         if self.levels is None and self.width == 1:
             return [self.label]
-        return [f"{self.label}[{level}]" for level in self.levels or range(self.width)]
+        suffixes = self.levels or range(self.width)
+        return [f"{self.label}[{suffix}]" for suffix in suffixes]
 
 
 class Terms:
@@ -64,25 +76,21 @@ class Terms:
     levels : dict
         The levels of each variable that is a category, in their order.
     table : DataFrame
-        The distinct rows of the data, whose columns are `matrix`.
+        The covariate patterns of the data. `matrix` holds their columns.
     """
 
     def __init__(
         self, coded: list[list[Coded]], levels: Mapping[str, list[str]], table: pd.DataFrame
     ) -> None:
-        limits.check_columns(sum(prod(part.width for part in term) for term in coded), len(table))
-        self.coded, self.levels = coded, dict(levels)
+        limits.check_columns(sum(map(_n_columns, coded)), len(table))
+        self.coded = coded
+        self.levels = dict(levels)
         self.terms: list[Term] = []
         self.labels: list[str] = []
         for parts in coded:
-            labels = [_plain(x) for x in combinations(*(part.labels for part in parts))]
-            place = slice(len(self.labels), len(self.labels) + len(labels))
-            read = {name for part in parts for name in names_in(part.expression)}
-            variables = tuple(str(name) for name in table if name in read)
-            kind = "numeric" if parts[0].levels is None else "categoric"
-            name = _plain([part.label for part in parts])
-            self.terms.append(Term(name, place, variables, "interaction" if parts[1:] else kind))
-            self.labels += labels
+            start = len(self.labels)
+            self.labels += _column_labels(parts)
+            self.terms.append(_term(parts, slice(start, len(self.labels)), table))
         self.matrix = self.columns(table)
 
     @classmethod
@@ -93,34 +101,33 @@ class Terms:
 
         With no `sizes`, the columns are those that a file of format 2 was fitted with.
         """
-        levels = {
-            str(name): column.cat.categories.tolist()
-            for name, column in table.items()
-            if isinstance(column.dtype, pd.CategoricalDtype)
-        }
-        parts = {part.label: part.expression for product in products for part in product}
-        limits.check_columns(pooled + sum(map(width, parts.values())), len(table))
-        columns, learnt = _columns(table, levels), {}
-        for label, expression in parts.items():
+        levels = {}
+        for name, column in table.items():
+            if isinstance(column.dtype, pd.CategoricalDtype):
+                levels[str(name)] = column.cat.categories.tolist()
+
+        expressions = {part.label: part.expression for product in products for part in product}
+        n_columns = sum(map(width, expressions.values()))
+        limits.check_columns(pooled + n_columns, len(table))
+        columns = _as_values(table, levels)
+        learnt = {}
+        for label, expression in expressions.items():
             with _naming(label):
-                expression, value = learn(expression, columns, sizes)
-                own = value.categories.tolist() if isinstance(value, pd.Categorical) else None
-                if own is not None and len(own) < 2:
-                    raise ValueError(f"it has only the levels {own}. Drop it")
-                learnt[label] = Coded(label, expression, own)
+                learnt[label] = _learn_part(label, expression, columns, sizes)
+
         terms = [[learnt[part.label] for part in product] for product in products]
         coded = _with_contrasts(terms, pooled, len(table))
         if sizes is None:
             # formulae chose twice, and kept only the first of what a term needed the second time.
             terms = [[learnt[part.label] for part in term] for term in coded]
-            coded = _with_contrasts(terms, pooled, len(table), most=1)
+            coded = _with_contrasts(terms, pooled, len(table), most_codings=1)
         return cls(coded, levels, table)
 
     @property
     def categories(self) -> set[str]:
         """The variables that have values only at their levels, be they text or numbers."""
         found = set(self.levels)
-        for part in (part for parts in self.coded for part in parts):
+        for part in itertools.chain.from_iterable(self.coded):
             match part.expression:
                 case Call("C" | "T", (Name(name),)):
                     found.add(name)
@@ -128,41 +135,42 @@ class Terms:
 
     def columns(self, table: pd.DataFrame) -> Array:
         """The columns for other rows, with NaN for a level that the data did not have."""
-        read = {name for term in self.terms for name in term.variables}
-        columns = _columns(table[list(read)], self.levels)
+        variables = {name for term in self.terms for name in term.variables}
+        values = _as_values(table[list(variables)], self.levels)
         matrix = np.empty((len(table), len(self.labels)))
         for term, parts in zip(self.terms, self.coded, strict=True):
-            block = np.ones((len(table), 1))
             with _naming(term.name), np.errstate(all="ignore"):
-                for part in parts:
-                    own = _numbers(evaluate(part.expression, columns), part.levels)
-                    size = block.shape[1] * part.width
-                    block = (block[:, :, None] * own[:, None, :]).reshape(len(table), size)
+                block = _term_columns(parts, values, len(table))
             matrix[:, term.columns] = block
         return matrix
 
     def to_json(self) -> dict[str, Any]:
-        terms = [
-            [part._asdict() | {"expression": to_json(part.expression)} for part in parts]
-            for parts in self.coded
-        ]
+        terms = [[_part_to_json(part) for part in parts] for parts in self.coded]
         return {"levels": self.levels, "terms": terms}
 
     @classmethod
     def from_json(cls, stored: Mapping[str, Any], table: pd.DataFrame) -> Self:
-        coded = [
-            [Coded(x["label"], from_json(x["expression"]), x["levels"]) for x in parts]
-            for parts in stored["terms"]
-        ]
-        for part in (part for parts in coded for part in parts):
+        """The inverse of `to_json`, with the checks and limits that a new formula gets."""
+        coded = [[_part_from_json(part) for part in parts] for parts in stored["terms"]]
+        for part in itertools.chain.from_iterable(coded):
             limits.check_columns(width(part.expression), len(table))
-        if any(len(set(levels)) < len(levels) for levels in stored["levels"].values()):
-            raise ValueError("a category of its formula has one level twice")
+        for levels in stored["levels"].values():
+            if len(set(levels)) < len(levels):
+                raise ValueError("a category of its formula has one level twice")
         return cls(coded, stored["levels"], table)
+
+
+def _part_to_json(part: Coded) -> dict[str, Any]:
+    return {"label": part.label, "expression": to_json(part.expression), "levels": part.levels}
+
+
+def _part_from_json(stored: Mapping[str, Any]) -> Coded:
+    return Coded(stored["label"], from_json(stored["expression"]), stored["levels"])
 
 
 @contextmanager
 def _naming(label: str) -> Iterator[None]:
+    """Make errors say which term they are about."""
     try:
         yield
     except ValueError as error:
@@ -170,82 +178,162 @@ def _naming(label: str) -> Iterator[None]:
         raise ValueError(f"{label} in the formula cannot be worked out: {cause}.") from None
 
 
-def _columns(table: pd.DataFrame, levels: Mapping[str, list[str]]) -> dict[str, Value]:
-    columns: dict[str, Value] = {}
+def _learn_part(label: str, expression: Expression, columns: Columns, sizes: Array | None) -> Coded:
+    """The part with its constants and, if it is a category, with all of its levels."""
+    expression, value = learn(expression, columns, sizes)
+    if not isinstance(value, pd.Categorical):
+        return Coded(label, expression, None)
+    levels = value.categories.tolist()
+    if len(levels) < 2:
+        raise ValueError(f"it has only the levels {levels}. Drop it")
+    return Coded(label, expression, levels)
+
+
+def _n_columns(parts: list[Coded]) -> int:
+    return prod(part.width for part in parts)
+
+
+def _term(parts: list[Coded], columns: slice, table: pd.DataFrame) -> Term:
+    if len(parts) > 1:
+        kind = "interaction"
+    elif parts[0].levels is None:
+        kind = "numeric"
+    else:
+        kind = "categoric"
+    names = {name for part in parts for name in names_in(part.expression)}
+    variables = tuple(str(name) for name in table if name in names)
+    label = _joined_label([part.label for part in parts])
+    return Term(label, columns, variables, kind)
+
+
+def _column_labels(parts: list[Coded]) -> list[str]:
+    """One for each combination of the parts' columns, with the last part varying fastest."""
+    labels_by_part = [part.labels for part in parts]
+    return [_joined_label(labels) for labels in itertools.product(*labels_by_part)]
+
+
+def _joined_label(labels: Sequence[str]) -> str:
+    """An interaction's label. The season's harmonics are called just "season"."""
+    label = ":".join(labels)
+    for count in (1, 2):
+        label = label.replace(f"harmonics(season, {count})", "season")
+    return label
+
+
+def _as_values(table: pd.DataFrame, levels: Mapping[str, list[str]]) -> dict[str, Value]:
+    """Each variable as a category with these `levels`, or else as one column of numbers."""
+    values: dict[str, Value] = {}
     for name, column in table.items():
         if name in levels:
-            own = pd.Index(levels[str(name)])
-            codes = own.get_indexer(pd.Index(column))
-            columns[str(name)] = pd.Categorical.from_codes(codes, own, ordered=True)
+            categories = pd.Index(levels[str(name)])
+            codes = categories.get_indexer(pd.Index(column))
+            values[str(name)] = pd.Categorical.from_codes(codes, categories, ordered=True)
         else:
-            columns[str(name)] = column.to_numpy(float)[:, None]
-    return columns
+            values[str(name)] = column.to_numpy(float)[:, None]
+    return values
 
 
-def _numbers(value: Value, levels: list[Any] | None) -> Array:
+def _term_columns(parts: list[Coded], values: Columns, n_rows: int) -> Array:
+    """The row-wise Kronecker product of the parts' columns. Shape (rows, product of widths)."""
+    block = np.ones((n_rows, 1))
+    for part in parts:
+        columns = _part_columns(evaluate(part.expression, values), part.levels)
+        n_columns = block.shape[1] * part.width
+        block = block[:, :, None] * columns[:, None, :]
+        block = block.reshape(n_rows, n_columns)
+    return block
+
+
+def _part_columns(value: Value, levels: list[Any] | None) -> Array:
+    """Numbers as they are, and a category as an indicator of each of `levels`."""
     if isinstance(value, np.ndarray) and levels is None:
         return value
     if not isinstance(value, pd.Categorical) or levels is None:
         raise ValueError("it is neither numbers nor a category")
-    known = value.categories.tolist()
-    flags = value.codes[:, None] == np.array([known.index(level) for level in levels])
-    return np.where(value.codes[:, None] < 0, np.nan, flags)
-
-
-def _plain(labels: Sequence[str]) -> str:
-    label = ":".join(labels)
-    return label.replace("harmonics(season, 1)", "season").replace("harmonics(season, 2)", "season")
+    all_levels = value.categories.tolist()
+    level_codes = np.array([all_levels.index(level) for level in levels])
+    row_codes = value.codes[:, None]
+    return np.where(row_codes < 0, np.nan, row_codes == level_codes)
 
 
 def _with_contrasts(
-    terms: list[list[Coded]], pooled: int, rows: int, most: int | None = None
+    terms: list[list[Coded]], pooled: int, n_rows: int, most_codings: int | None = None
 ) -> list[list[Coded]]:
     """Drop each category's reference level wherever other terms already span it.
 
     As in patsy and formulae, an interaction brings the simpler terms that it needs with it.
     """
-    keys = [frozenset(part.label for part in term) for term in terms]
     spanned: dict[frozenset[str], set[Any]] = {}
-    chosen: dict[int, list[list[Coded]]] = {}
-    size = pooled
-    for key in keys:
-        # A term's own margins go first, so that "a:b + a" means what "a + a:b" does.
-        margins = [k for k, other in enumerate(keys) if other <= key and k not in chosen]
-        for k in sorted(margins, key=lambda k: len(keys[k])):
-            categories = [part for part in terms[k] if part.levels is not None]
-            numbers = [part for part in terms[k] if part.levels is None]
-            limits.check_columns(min(prod(part.width for part in terms[k]) - 1, 10**9))
-            if (shared := frozenset(part.label for part in numbers)) not in spanned:
-                spanned[shared] = set()
-                if not shared:
-                    pick_contrasts([], spanned[shared])
-            names = [part.label for part in categories]
-            *simpler, own = pick_contrasts(names, spanned[shared])[:most]
-            chosen[k] = [_contrasted(categories + numbers, coding) for coding in simpler]
-            chosen[k].append(_contrasted(terms[k], dict.fromkeys(names, False) | own))
-            size += sum(prod(part.width for part in term) for term in chosen[k])
-            limits.check_columns(size, rows)
-    return [term for k in range(len(terms)) for term in chosen[k]]
+    coded: dict[int, list[list[Coded]]] = {}
+    n_columns = pooled
+    for k in _margins_first(terms):
+        coded[k] = _coded_term(terms[k], spanned, most_codings)
+        n_columns += sum(map(_n_columns, coded[k]))
+        limits.check_columns(n_columns, n_rows)
+    return [term for k in range(len(terms)) for term in coded[k]]
 
 
-def _contrasted(parts: list[Coded], all_levels: Mapping[str, bool]) -> list[Coded]:
-    found = []
+def _margins_first(terms: list[list[Coded]]) -> Iterator[int]:
+    """Each term's place, after those of its margins, so that "a:b + a" means "a + a:b"."""
+    labels = [frozenset(part.label for part in term) for term in terms]
+    done: set[int] = set()
+    for term_labels in labels:
+        margins = [k for k, other in enumerate(labels) if other <= term_labels and k not in done]
+        margins.sort(key=lambda k: len(labels[k]))
+        done.update(margins)
+        yield from margins
+
+
+def _coded_term(
+    term: list[Coded], spanned: dict[frozenset[str], set[Any]], most_codings: int | None
+) -> list[list[Coded]]:
+    """The simpler terms that a term needs, and then the term itself, all with their contrasts.
+
+    Only terms with the same numeric parts can span each other. `spanned` records, for each set of
+    those, what earlier terms cover, and is updated.
+    """
+    limits.check_columns(min(_n_columns(term) - 1, _MOST_COUNTED_COLUMNS))
+    categories = [part for part in term if part.levels is not None]
+    numbers = [part for part in term if part.levels is None]
+
+    numeric_labels = frozenset(part.label for part in numbers)
+    if numeric_labels not in spanned:
+        spanned[numeric_labels] = set()
+        if not numbers:
+            pick_contrasts([], spanned[numeric_labels])  # the intercept
+
+    category_labels = [part.label for part in categories]
+    codings = pick_contrasts(category_labels, spanned[numeric_labels])
+    *simpler_codings, last_coding = codings[:most_codings]
+    simpler_terms = [_contrasted(categories + numbers, coding) for coding in simpler_codings]
+    whole_coding = dict.fromkeys(category_labels, False) | last_coding
+    return [*simpler_terms, _contrasted(term, whole_coding)]
+
+
+def _contrasted(parts: list[Coded], keeps_all_levels: Mapping[str, bool]) -> list[Coded]:
+    """The parts under one coding. A category that it does not name is left out."""
+    coded = []
     for part in parts:
-        if part.levels is None or all_levels.get(part.label):
-            found.append(part)
-        elif part.label in all_levels:
+        if part.levels is None or keeps_all_levels.get(part.label):
+            coded.append(part)
+        elif part.label in keeps_all_levels:
             reference = _reference(part.expression, part.levels)
-            found.append(part._replace(levels=[x for x in part.levels if x != reference]))
-    return found
+            others = [level for level in part.levels if level != reference]
+            coded.append(part._replace(levels=others))
+    return coded
 
 
 def _reference(expression: Expression, levels: list[Any]) -> Any:
-    if not isinstance(expression, Call) or expression.function not in ("C", "T", "I"):
+    """The level that T() names, or else the first."""
+    if not isinstance(expression, Call) or expression.function not in (*AS_CATEGORY, "I"):
         return levels[0]
-    if (reference := dict(expression.options).get("ref")) is None:
+    reference = dict(expression.options).get("ref")
+    if reference is None:
         return _reference(expression.operands[0], levels)
+
     # Codes that were given as text or as a pandas category have text as their levels.
-    for level in (reference, reference if isinstance(reference, str) else f"{reference:.15g}"):
+    as_text = reference if isinstance(reference, str) else f"{reference:.15g}"
+    for level in (reference, as_text):
         if level in levels:
             return level
     raise ValueError(
