@@ -26,6 +26,15 @@ from tests.regression.days import (
     saved,
     with_spline,
 )
+from tests.support import allowing
+
+
+def as_format_2(dataset, formula, columns):
+    """A file's groups and JSON, with only the formula's text and its columns' labels."""
+    tree, about = saved(dataset)
+    for entry in ("design", "variables", "factors", "rate"):
+        del about[entry]
+    return tree, about | {"formula": formula, "columns": columns}
 
 
 def test_loading_learns_nothing_and_asks_no_library(monkeypatch):
@@ -56,15 +65,27 @@ def test_loading_learns_nothing_and_asks_no_library(monkeypatch):
 )
 def test_format_2_gets_the_columns_that_formulae_gave_its_distinct_rows(formula):
     names = dict.fromkeys(x for x in re.findall(r"\w+", formula) if x in [*TABLE, "weekday"])
-    tree, about = saved(dataset := dataset_of(" + ".join(names)))
+    dataset = dataset_of(" + ".join(names))
     theirs = design_matrices(formula, dataset.cells[0]).common
-    for entry in ("design", "variables", "factors", "rate"):
-        del about[entry]
-    old = dataset_from_file(
-        tree, about | {"formula": formula, "columns": list(theirs.as_dataframe())[1:]}
-    )
+    columns = list(theirs.as_dataframe())[1:]
+    with allowing("does not record the version of formulae"):
+        old = dataset_from_file(*as_format_2(dataset, formula, columns))
     for loaded in (old, reloaded(old)):
         np.testing.assert_allclose(loaded.terms.matrix, theirs.design_matrix[:, 1:], atol=1e-10)
+
+
+@pytest.mark.parametrize("formula", ["bs(x, df=4)", "z + z:I(2 * bs(x, df=4))"])
+def test_a_b_spline_of_format_2_warns_until_it_is_saved_again(formula):
+    dataset = dataset_of(formula)
+    with pytest.warns(kj.FitWarning, match=r"bs\(x, df=4\).*fitted with 0\.7 or earlier"):
+        old = dataset_from_file(*as_format_2(dataset, formula, dataset.terms.labels))
+    reloaded(old)
+
+
+@pytest.mark.parametrize("formula", ["poly(x, 2)", "bs(x, df=4, intercept=True)"])
+def test_terms_of_format_2_that_every_version_agrees_on_do_not_warn(formula):
+    dataset = dataset_of(formula)
+    dataset_from_file(*as_format_2(dataset, formula, dataset.terms.labels))
 
 
 def test_keys_come_back_as_they_were():

@@ -1,11 +1,11 @@
 """The terms of a file of format 2, which holds its formula's text and no constants.
 
 They are worked out as they were when it was fitted, even where a new formula means something else:
-the draws describe those columns. Nothing here may change.
+the draws describe those columns. How they are worked out may never change.
 """
 
 from dataclasses import replace
-from itertools import pairwise
+from itertools import chain, pairwise
 
 import pandas as pd
 
@@ -22,6 +22,7 @@ from kjbayes.regression.inputs.formula import Formula
 from kjbayes.regression.inputs.formulae_internals import Node, Token, expand_as_format_2, expr
 from kjbayes.regression.inputs.syntax import Part, part_of, tokens_of
 from kjbayes.regression.inputs.terms import Terms
+from kjbayes.utils.alerts import FitWarning, warn
 
 
 def variables_in(text: str) -> tuple[str, ...]:
@@ -69,6 +70,31 @@ def old_terms(formula: Formula, cells: pd.DataFrame, dated: bool, labels: list[s
             if terms.labels == labels:
                 return terms
     return Terms.learn(formula.products, cells, None)
+
+
+def warn_if_basis_unknown(terms: Terms) -> None:
+    """formulae dropped the first B-spline up to version 0.7, and has centred them all since.
+
+    Both bases have the same labels, and the file does not say which version it was fitted with.
+    """
+    parts = chain.from_iterable(terms.coded)
+    splines = [part.label for part in parts if _has_centred_b_spline(part.expression)]
+    if splines:
+        warn(
+            "This file is of format 2, which does not record the version of formulae. "
+            f"{splines[0]} is given the basis of formulae 0.8 and later. If it was fitted with 0.7 "
+            "or earlier, its effects and predictions are wrong: refit it. If not, save it again "
+            "to record the basis.",
+            FitWarning,
+        )
+
+
+def _has_centred_b_spline(expression: Expression) -> bool:
+    if not isinstance(expression, Call):
+        return False
+    if expression.function == "bs" and dict(expression.options)["center"]:
+        return True
+    return any(map(_has_centred_b_spline, expression.operands))
 
 
 def _tokens(text: str) -> list[Token]:

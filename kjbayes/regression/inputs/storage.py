@@ -20,7 +20,12 @@ from kjbayes.core.results.storage import (
 from kjbayes.regression.inputs import limits
 from kjbayes.regression.inputs.covariates import Covariates
 from kjbayes.regression.inputs.dataset import Dataset, rows_of
-from kjbayes.regression.inputs.format_2 import old_formula, old_terms, variables_in
+from kjbayes.regression.inputs.format_2 import (
+    old_formula,
+    old_terms,
+    variables_in,
+    warn_if_basis_unknown,
+)
 from kjbayes.regression.inputs.formula import Formula
 from kjbayes.regression.inputs.keys import key_from_json, key_to_json
 from kjbayes.regression.inputs.rows import Groups, as_groups
@@ -120,6 +125,8 @@ def _read_terms(about: dict[str, Any], dataset: Dataset) -> Terms:
     limits.check_columns(len(terms.labels) + n_pooled, len(patterns))
     if terms.labels != about["columns"] or not np.isfinite(terms.matrix).all():
         raise ValueError("its formula does not give the columns that were fitted")
+    if _is_format_2(about):
+        warn_if_basis_unknown(terms)
     return terms
 
 
