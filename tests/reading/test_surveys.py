@@ -1,4 +1,4 @@
-"""Camera-trap tables that mislead: what is a station, how long it was active, what is a sighting."""
+"""Camera-trap tables that mislead about the stations, their effort or the sightings."""
 
 import numpy as np
 import pandas as pd

@@ -238,7 +238,8 @@ def test_any_text_gives_columns_or_a_value_error_and_calls_nothing_else(monkeypa
 
     from kjbayes.core.data.calendar import harmonics
 
-    canary.calls, outcomes = 0, []
+    canary.calls = 0
+    outcomes = []
     for holder in (np, harmonics, TRANSFORMS["I"], sys.modules["builtins"]):
         monkeypatch.setattr(holder, "canary", canary, raising=False)
     monkeypatch.setitem(TRANSFORMS, "canary", canary)

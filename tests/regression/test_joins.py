@@ -109,8 +109,8 @@ def test_one_stations_days_do_not_serve_for_another_in_silence():
 
 
 def test_a_covariate_that_varies_only_where_nothing_was_seen_points_to_the_rate():
-    watched = [(DATES[0], DATES[81])]
+    windows = [(DATES[0], DATES[81])]
     times = DATES[:80] + pd.to_timedelta(_degrees / 15, "h")
-    stations = {"A": kj.Events(times, windows=watched), "B": kj.Events([], windows=watched)}
+    stations = {"A": kj.Events(times, windows=windows), "B": kj.Events([], windows=windows)}
     with pytest.raises(ValueError, match=r"for every event.*'B', give rate=True"):
         _ = dataset_of("x", SITES[:2], stations).terms

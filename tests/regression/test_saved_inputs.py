@@ -40,7 +40,8 @@ def as_format_2(dataset, formula, columns):
 def test_loading_learns_nothing_and_asks_no_library(monkeypatch):
     formula = "bs(x, df=4) + cr(z, df=3) + poly(snow, 2) + scale(code) + season + trend + day_off"
     dataset = dataset_of(formula, holidays="CN")
-    stored, later = saved(dataset), np.arange("2024-01-01", "2026-01-01", dtype="M8[D]")
+    stored = saved(dataset)
+    later = np.arange("2024-01-01", "2026-01-01", dtype="M8[D]")
     days = dataset.calendar.columns(later)
     for name, transform in transforms.TRANSFORMS.items():
         monkeypatch.setitem(transforms.TRANSFORMS, name, transform._replace(learn=None))

@@ -227,7 +227,8 @@ def _zero_sum_basis(sizes: Array) -> Array:
     normal = np.full(count, -1 / np.sqrt(count))
     normal[reference] += 1
     reflection = np.eye(count) - 2 * np.outer(normal, normal) / (normal @ normal)
-    return np.delete(reflection, reference, axis=1)
+    contrasts: Array = np.delete(reflection, reference, axis=1)
+    return contrasts
 
 
 def designs_of(dataset: Dataset) -> list[Design]:
