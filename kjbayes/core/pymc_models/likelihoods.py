@@ -20,6 +20,7 @@ from kjbayes.core.estimation.objective import term_values
 from kjbayes.core.estimation.space import ParameterSpace
 from kjbayes.core.families import Family
 from kjbayes.core.families.base import Params, Tensor
+from kjbayes.core.predictive.arviz_conventions import whole_if_possible
 from kjbayes.core.predictive.pointwise import poisson_terms
 from kjbayes.core.predictive.replicates import draw_watched
 from kjbayes.core.pymc_models.mixture_terms import (
@@ -32,7 +33,6 @@ from kjbayes.core.pymc_models.mixture_terms import (
 )
 from kjbayes.core.pymc_models.random_variables import Rules, checked
 from kjbayes.core.pymc_models.share_out import ShareOut
-from kjbayes.core.results.inference_data import whole_if_possible
 from kjbayes.utils.units import Array, from_radians
 
 

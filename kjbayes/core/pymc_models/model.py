@@ -14,11 +14,10 @@ from kjbayes.core.estimation.priors import PriorsLike, as_priors, number_of_comp
 from kjbayes.core.estimation.search import search
 from kjbayes.core.estimation.space import ParameterSpace
 from kjbayes.core.pymc_models.differing_days import DifferingDays
+from kjbayes.core.pymc_models.fit_protocols import EstimateLike, PosteriorLike
 from kjbayes.core.pymc_models.likelihoods import EachBin, EachEvent, ObservedForm
 from kjbayes.core.pymc_models.observed import MOST_SINGLE_EVENTS, add_observed, mixture_tensors
 from kjbayes.core.pymc_models.prior import Names, add_priors
-from kjbayes.core.results.estimate import Estimate
-from kjbayes.core.results.posterior import Posterior
 from kjbayes.core.sampling.normal_approximation import NormalApproximation
 from kjbayes.core.sampling.specification import ModelSpecification
 from kjbayes.utils.threads import one_blas_thread
@@ -26,7 +25,7 @@ from kjbayes.utils.threads import one_blas_thread
 # The names in `Posterior.idata`.
 _NAMES = Names(prefix="", component_dim="component", part_dim="part")
 # Each fit's model, with the names of the variables that it was built with.
-_BUILT: WeakKeyDictionary[Posterior | Estimate, tuple[pm.Model, set[str]]] = WeakKeyDictionary()
+_BUILT: WeakKeyDictionary[object, tuple[pm.Model, set[str]]] = WeakKeyDictionary()
 
 
 @one_blas_thread
@@ -68,30 +67,30 @@ def build_model(
 
 
 @one_blas_thread
-def model_of_fit(fit: Posterior | Estimate) -> pm.Model:
-    """The fit's own model. If variables were added to the last one, this is a new one without.
+def model_of_fit(estimate: EstimateLike, posterior: PosteriorLike | None = None) -> pm.Model:
+    """The model of `posterior`, whose MAP is `estimate`, or else that of `estimate` alone.
 
+    The model is cached, but if variables were added to it, a new one is built without them.
     Inside ``with fit.model:`` it stays the same model, so that ``fit.model["rho"]`` belongs to it.
     """
+    fit = estimate if posterior is None else posterior
     if fit in _BUILT:
-        model, own_names = _BUILT[fit]
+        model, original_names = _BUILT[fit]
         in_use = pm.Model.get_context(error_if_none=False) is model
-        if in_use or set(model.named_vars) == own_names:
+        if in_use or set(model.named_vars) == original_names:
             return model
 
-    posterior = fit if isinstance(fit, Posterior) else None
-    mode = fit.map if isinstance(fit, Posterior) else fit
     variation = "none" if posterior is None else posterior.variation
-    assert mode.priors is not None
+    assert estimate.priors is not None
     specification = ModelSpecification.at_mode(
-        mode.data, mode.space, mode.priors, variation, mode.optima
+        estimate.data, estimate.space, estimate.priors, variation, estimate.optima
     )
     model = model_of(specification.on_one_grid(), posterior)
     _BUILT[fit] = (model, set(model.named_vars))
     return model
 
 
-def model_of(specification: ModelSpecification, posterior: Posterior | None = None) -> pm.Model:
+def model_of(specification: ModelSpecification, posterior: PosteriorLike | None = None) -> pm.Model:
     """With the `posterior`, days have exactly the terms of its `idata`."""
     space = specification.space
     form = _observed_form(specification, posterior)
@@ -106,7 +105,9 @@ def model_of(specification: ModelSpecification, posterior: Posterior | None = No
     return model
 
 
-def _observed_form(specification: ModelSpecification, posterior: Posterior | None) -> ObservedForm:
+def _observed_form(
+    specification: ModelSpecification, posterior: PosteriorLike | None
+) -> ObservedForm:
     data = specification.data
     if specification.days is None:
         if isinstance(data, Events) and data.n <= MOST_SINGLE_EVENTS:

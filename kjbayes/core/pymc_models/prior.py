@@ -17,9 +17,9 @@ from kjbayes.core.estimation.starts import starting_point
 from kjbayes.core.estimation.stated_peaks import best_order
 from kjbayes.core.families.base import Tensor
 from kjbayes.core.families.mixture import Mixture, part_names
+from kjbayes.core.predictive.arviz_conventions import COMPONENT_DIM, PART_DIM
 from kjbayes.core.pymc_models import started_priors
-from kjbayes.core.results.arviz_tree import COMPONENT_DIM, PART_DIM
-from kjbayes.core.results.estimate import Estimate
+from kjbayes.core.pymc_models.fit_protocols import EstimateLike
 from kjbayes.utils.threads import one_blas_thread
 from kjbayes.utils.units import TAU, Array, signed
 
@@ -43,7 +43,7 @@ def mixture_prior(
     *,
     family: str = "kato-jones",
     priors: PriorsLike = None,
-    start: Observations | ArrayLike | Estimate | Mixture | None = None,
+    start: Observations | ArrayLike | EstimateLike | Mixture | None = None,
     name: str | None = None,
 ) -> dict[str, Tensor]:
     """Add the priors of `sample` to the current PyMC model.
@@ -78,7 +78,7 @@ def mixture_prior(
     ...     y = observe("y", angles, **mixture_prior(1, start=angles))
     """
     pm.modelcontext(None)
-    if not (start is None or isinstance(start, Estimate | Mixture)):
+    if not (start is None or isinstance(start, EstimateLike | Mixture)):
         start = as_observations(start)
     priors = as_priors(priors, _unit_of(start))
     space = ParameterSpace.named(family, number_of_components(components, priors))
@@ -90,18 +90,18 @@ def mixture_prior(
     return tensors if family == "kato-jones" else {"family": family, **tensors}
 
 
-def _unit_of(start: Observations | Estimate | Mixture | None) -> str:
+def _unit_of(start: Observations | EstimateLike | Mixture | None) -> str:
     if start is None or isinstance(start, Mixture):
         return "radians"
-    return start.data.unit if isinstance(start, Estimate) else start.unit
+    return start.data.unit if isinstance(start, EstimateLike) else start.unit
 
 
 def _first_point(
-    space: ParameterSpace, priors: Priors, start: Observations | Estimate | Mixture | None
+    space: ParameterSpace, priors: Priors, start: Observations | EstimateLike | Mixture | None
 ) -> Array:
     if start is None:
         return _prior_centre(space, priors)
-    if isinstance(start, Estimate):
+    if isinstance(start, EstimateLike):
         start = start.mixture
     if isinstance(start, Mixture):
         return starting_point(space, start)

@@ -13,15 +13,12 @@ from kjbayes.core.estimation.objective import objective
 from kjbayes.core.estimation.priors import Priors
 from kjbayes.core.estimation.space import ParameterSpace
 from kjbayes.core.families.base import Params
+from kjbayes.core.predictive.arviz_conventions import COMPONENT_DIM, PART_DIM
 from kjbayes.core.results import inference_data
 from kjbayes.core.results.diagnostics import unit_of_angle
 from kjbayes.core.results.inference_data import DRAWS, dataset
 from kjbayes.core.results.trace import Trace
 from kjbayes.utils.units import TAU, Array, circular_mean, from_radians, signed, unwrap
-
-# ArviZ keeps the names "component" and "label" for dimensions of its own.
-COMPONENT_DIM = "mixture_component"
-PART_DIM = "mixture_part"
 
 _PRIOR_DRAWS = 1000
 # With a smaller mean resultant length, a prior on an angle has no centre to speak of.

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -141,8 +140,10 @@ class Estimate:
                 f"method={self.method!r} has no priors, and so no model. Use method='map', or "
                 "kj.build_model."
             )
-        # PyMC takes seconds to import, and its models are built on top of this module.
-        return import_module("kjbayes.core.pymc_models.model").model_of_fit(self)
+        # Imported here because PyMC takes seconds to import.
+        from kjbayes.core.pymc_models.model import model_of_fit
+
+        return model_of_fit(self)
 
     @property
     def _days_differ(self) -> bool:

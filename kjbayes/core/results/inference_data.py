@@ -12,6 +12,7 @@ from kjbayes.core.days.prediction import Predictor
 from kjbayes.core.estimation.scores import Score
 from kjbayes.core.families.base import Params
 from kjbayes.core.families.mixture import part_names
+from kjbayes.core.predictive.arviz_conventions import whole_if_possible
 from kjbayes.core.predictive.pointwise import (
     day_terms,
     terms_by_batch,
@@ -167,11 +168,6 @@ def leaving_out(idata: xr.DataTree, unit: str) -> xr.DataTree:
     chosen = idata.copy()
     chosen["log_likelihood"] = xr.DataTree(terms[[names[unit]]])
     return chosen
-
-
-def whole_if_possible(counts: Array) -> Array:
-    """ArviZ tells counts from measurements by their type."""
-    return counts if (counts % 1).any() else counts.astype(np.int64)
 
 
 def dataset(variables: dict[str, Any], **coords: Any) -> xr.Dataset:

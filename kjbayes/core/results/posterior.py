@@ -6,7 +6,6 @@ import hashlib
 import os
 from collections.abc import Mapping
 from functools import cached_property
-from importlib import import_module
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -144,8 +143,10 @@ class Posterior:
                 "These draws came through Posterior.from_idata, so kjbayes has no model of them. "
                 "Use the model that you sampled."
             )
-        # PyMC takes seconds to import, and its models are built on top of this module.
-        return import_module("kjbayes.core.pymc_models.model").model_of_fit(self)
+        # Imported here because PyMC takes seconds to import.
+        from kjbayes.core.pymc_models.model import model_of_fit
+
+        return model_of_fit(self.map, self)
 
     def __getstate__(self) -> dict[str, Any]:
         # These are large, and come out the same again.
