@@ -26,6 +26,8 @@ def load(path: str | os.PathLike[str]) -> Posterior | Regression:
     """
     if file_kind(path) != "regression":
         return Posterior(read(path))
+
+    # Imported here so that opening a posterior does not import the regression and its libraries.
     from kjbayes.regression import storage
     from kjbayes.regression.fit import Regression
 

@@ -1,1 +1,1 @@
-"""A posterior and what follows from it: diagnostics, scores, predictions and files."""
+"""The results of a fit, `Posterior` and `Estimate`, with their diagnostics, trees and files."""

@@ -1,4 +1,8 @@
-"""A posterior as people read it in ArviZ: labelled and unwrapped as in its summary."""
+"""The tree of `Posterior.to_arviz`: relabelled and unwrapped as in the summary, with the prior.
+
+Its `log_prior` serves ArviZ's power-scaling (Kallioinen, Paananen, Bürkner and Vehtari 2024,
+Statistics and Computing).
+"""
 
 from dataclasses import replace
 
@@ -34,7 +38,8 @@ def arviz_tree(
     """
     data = trace.map.data
     rng = np.random.default_rng(trace.seed)
-    points = draws.points.reshape(*trace.params["mu"].shape[:2], -1)
+    chains, length = trace.params["mu"].shape[:2]
+    points = draws.points.reshape(chains, length, -1)
     posterior = _unwrapped(_with_modes(draws, points), draws)
     groups = {name: node.to_dataset() for name, node in idata.children.items()}
     groups["posterior"] = _parameter_group(posterior, draws, data.unit)
@@ -53,7 +58,8 @@ def arviz_tree(
         groups["log_prior"] = _log_prior_group(priors, draws, points)
         prior_points = priors.draw(draws.space, _PRIOR_DRAWS, rng)
         prior = _with_modes(draws, prior_points[None])
-        groups["prior"] = _parameter_group(_beside(prior, posterior, draws), draws, data.unit)
+        prior = _on_same_turn(prior, posterior, draws)
+        groups["prior"] = _parameter_group(prior, draws, data.unit)
         if as_angles:
             assert isinstance(data, Events)
             params = draws.space.params(prior_points[None])
@@ -68,7 +74,8 @@ def arviz_tree(
 def _with_modes(draws: MixtureDraws, points: Array) -> Params:
     family = draws.space.family
     params = draws.space.params(points)
-    return {"peak": family.mode(*family.values(params)), **params}
+    modes = family.mode(*family.values(params))
+    return {"peak": modes, **params}
 
 
 def _angle_names(draws: MixtureDraws) -> tuple[str, ...]:
@@ -80,25 +87,30 @@ def _unwrapped(values: Params, draws: MixtureDraws) -> Params:
     unwrapped = dict(values)
     for name in _angle_names(draws):
         angles = unwrap(values[name], axis=(0, 1))
-        unwrapped[name] = angles - TAU * np.floor(angles.mean(axis=(0, 1)) / TAU)
+        turns = np.floor(angles.mean(axis=(0, 1)) / TAU)
+        unwrapped[name] = angles - TAU * turns
     return unwrapped
 
 
-def _beside(prior: Params, posterior: Params, draws: MixtureDraws) -> Params:
+def _on_same_turn(prior: Params, posterior: Params, draws: MixtureDraws) -> Params:
     """The prior's angles on the posterior's turn, so that the two can be plotted together."""
     placed = dict(prior)
     for name in _angle_names(draws):
         posterior_mean = posterior[name].mean(axis=(0, 1))
-        resultant = np.abs(np.exp(1j * prior[name]).mean(axis=(0, 1)))
-        to_prior_mean = signed(circular_mean(prior[name], axis=(0, 1)) - posterior_mean)
-        centre = posterior_mean + np.where(resultant > _LEAST_RESULTANT, to_prior_mean, 0.0)
+        prior_mean = circular_mean(prior[name], axis=(0, 1))
+        resultant = np.exp(1j * prior[name]).mean(axis=(0, 1))
+        has_centre = np.abs(resultant) > _LEAST_RESULTANT
+        to_prior_mean = signed(prior_mean - posterior_mean)
+        centre = posterior_mean + np.where(has_centre, to_prior_mean, 0.0)
         placed[name] = centre + signed(prior[name] - centre)
     return placed
 
 
 def component_coordinate(labels: list[str]) -> list[str] | list[int]:
     """Numbers where no component has a name, so that ``.sel(mixture_component=1)`` works."""
-    return [int(label) for label in labels] if all(map(str.isdigit, labels)) else labels
+    if all(label.isdigit() for label in labels):
+        return [int(label) for label in labels]
+    return labels
 
 
 def _parameter_group(values: Params, draws: MixtureDraws, data_unit: str) -> xr.Dataset:
@@ -111,7 +123,8 @@ def _parameter_group(values: Params, draws: MixtureDraws, data_unit: str) -> xr.
             variables[name] = (dims, array)
         else:
             variables[name] = (dims, from_radians(array, unit), {"units": unit})
-    parts = draws.labels + ["uniform"] * family.has_uniform
+
+    parts = [*draws.labels, "uniform"] if family.has_uniform else draws.labels
     coords = {
         COMPONENT_DIM: component_coordinate(draws.labels),
         PART_DIM: component_coordinate(parts),
@@ -123,18 +136,21 @@ def _log_prior_group(priors: Priors, draws: MixtureDraws, points: Array) -> xr.D
     """Named as the free variables of the PyMC model, as `pm.compute_log_prior` would."""
     terms = priors.log_densities(draws.space, points)
     if priors.peaks and draws.space.components > 1:
-        terms["assignment"] = -_log_chance_of_names(priors, draws.space, points)
-    variables = {name: ((*DRAWS, COMPONENT_DIM)[: logs.ndim], logs) for name, logs in terms.items()}
-    return dataset(variables, **{COMPONENT_DIM: component_coordinate(draws.labels)})
+        terms["assignment"] = -_log_assignment_probability(priors, draws.space, points)
+    dims = (*DRAWS, COMPONENT_DIM)
+    variables = {name: (dims[: logs.ndim], logs) for name, logs in terms.items()}
+    coords = {COMPONENT_DIM: component_coordinate(draws.labels)}
+    return dataset(variables, **coords)
 
 
-def _log_chance_of_names(priors: Priors, space: ParameterSpace, points: Array) -> Array:
+def _log_assignment_probability(priors: Priors, space: ParameterSpace, points: Array) -> Array:
     """The log probability of each draw's assignment of names, given its mixture.
 
-    Only the prior says which name is whose. Power-scaling would call that a conflict wherever weak
+    Only the prior ties names to components. Power-scaling would call that a conflict wherever weak
     priors let two names swap. Less this, the log prior is that of the mixture alone.
     """
     marginal = objective(space, WeightedTerms.of_cells(), priors, sum_over_names=True)
-    return priors.log_unconstrained_density(space, points) - np.apply_along_axis(
-        marginal, -1, points
-    )
+    log_joint = priors.log_unconstrained_density(space, points)
+    log_marginal = np.apply_along_axis(marginal, -1, points)
+    log_conditional: Array = log_joint - log_marginal
+    return log_conditional

@@ -1,4 +1,4 @@
-"""What puts an answer in doubt, whatever the question."""
+"""Caveats that apply to every answer from a fit: no convergence, unobserved time and outages."""
 
 from weakref import WeakKeyDictionary
 
@@ -12,67 +12,90 @@ from kjbayes.core.days.curves import AverageDay
 from kjbayes.utils.units import TAU, Array, position, wrap
 
 NOT_CONVERGED = "The fit did not converge, so this may be wrong. Its summary says what to change."
-# Fewer days than this show too little of how days differ.
-_FEWEST_DAYS = 5
+# Fewer days than this show too little of a bin's variation between days.
+_FEWEST_DAYS_PER_BIN = 5
+# In radians. Bins that fall short of a full turn by less than this do so by rounding.
+_TURN_TOLERANCE = 1e-9
+_MOST_ARCS_LISTED = 4
 # Finding outages takes a pass over all events, and every answer asks.
 _OUTAGE_NOTES: WeakKeyDictionary[Observations, str] = WeakKeyDictionary()
 
 
 def unwatched_arcs(data: Observations) -> Array:
-    """The stretches of the circle that no day watched, as rows of (start, end) in radians."""
+    """The arcs of the circle that no day observed, as rows of (start, end) in radians."""
     weighted_terms = data.weighted_terms()
     if not len(weighted_terms.totals):
         return np.empty((0, 2))
-    edges, unseen = weighted_terms.edges, weighted_terms.bin_exposure == 0
-    if np.ptp(edges) < TAU - 1e-9:
-        edges, unseen = np.append(edges, edges[0] + TAU), np.append(unseen, True)
-    starts = edges[:-1][unseen & ~np.roll(unseen, 1)]
-    ends = edges[1:][unseen & ~np.roll(unseen, -1)]
+
+    edges = weighted_terms.edges
+    unobserved = weighted_terms.bin_exposure == 0
+    if np.ptp(edges) < TAU - _TURN_TOLERANCE:
+        # The rest of the circle is one more bin, with no exposure.
+        edges = np.append(edges, edges[0] + TAU)
+        unobserved = np.append(unobserved, True)
+
+    opens_arc = unobserved & ~np.roll(unobserved, 1)
+    closes_arc = unobserved & ~np.roll(unobserved, -1)
+    starts = edges[:-1][opens_arc]
+    ends = edges[1:][closes_arc]
     if len(starts) and ends[0] <= starts[0]:
+        # The last arc runs on past the first edge, so the first end belongs to it.
         ends = np.append(ends[1:], ends[0] + TAU)
     return np.column_stack([starts, ends])
 
 
 def is_unwatched(data: Observations, angles: Array) -> Array:
+    """Whether each of `angles` lies on an arc that no day observed."""
     starts, ends = unwatched_arcs(data).T
-    return (wrap(angles[:, None] - starts) <= ends - starts).any(axis=1)
+    past_start = wrap(angles[:, None] - starts)
+    on_an_arc: Array = (past_start <= ends - starts).any(axis=1)
+    return on_an_arc
 
 
 def unobserved_caveats(day: AverageDay) -> list[str]:
-    arcs, unit = unwatched_arcs(day.data), day.data.unit
+    arcs = unwatched_arcs(day.data)
     if not len(arcs):
         return []
-    named = ", ".join(f"{position(start, unit)}–{position(end, unit)}" for start, end in arcs[:4])
+
+    unit = day.data.unit
+    listed = arcs[:_MOST_ARCS_LISTED]
+    where = ", ".join(f"{position(start, unit)}–{position(end, unit)}" for start, end in listed)
+    if len(arcs) > _MOST_ARCS_LISTED:
+        where += " and elsewhere"
     return [
-        f"Nothing was ever watched at {named}{' and elsewhere' if len(arcs) > 4 else ''}. Whatever "
-        "rests on that, as totals and shares of the total do, is the mixture's guess, and its "
-        "interval cannot be trusted. Add data from there, or compare watched stretches only."
+        f"Nothing was ever watched at {where}. Whatever rests on that, as totals and shares of "
+        "the total do, is the mixture's guess, and its interval cannot be trusted. Add data from "
+        "there, or compare watched stretches only."
     ]
 
 
 def small_sample_caveats(day: AverageDay) -> list[str]:
-    """Bins that only a few of many days watched, as where one whole day joins daytime counts."""
+    """Bins that only a few of many days observed, as where one whole day joins daytime counts."""
     data = day.data
     if not isinstance(data, Counts) or data.n_days < ENOUGH_DAYS:
         return []
-    days = (data.exposure[data.day_totals > 0] > 0).sum(axis=0)
-    thin = np.flatnonzero((days > 0) & (days < _FEWEST_DAYS))
-    if not len(thin):
+
+    observed = data.exposure[data.day_totals > 0] > 0
+    days_per_bin = observed.sum(axis=0)
+    sparse_bins = np.flatnonzero((days_per_bin > 0) & (days_per_bin < _FEWEST_DAYS_PER_BIN))
+    if not len(sparse_bins):
         return []
+    first = position(data.edges[sparse_bins[0]], data.unit)
     return [
-        f"Fewer than {_FEWEST_DAYS} days watched {len(thin)} of the bins, starting with that at "
-        f"{position(data.edges[thin[0]], data.unit)}. They hardly show how days differ there, so "
-        "the interval may be too narrow."
+        f"Fewer than {_FEWEST_DAYS_PER_BIN} days cover {len(sparse_bins)} of the bins, starting "
+        f"with that at {first}. They hardly show how days differ there, so the interval may be "
+        "too narrow."
     ]
 
 
 def outage_caveats(data: Observations) -> list[str]:
     if data not in _OUTAGE_NOTES:
         _OUTAGE_NOTES[data] = outage_note(data)
-    return [_OUTAGE_NOTES[data]] if _OUTAGE_NOTES[data] else []
+    note = _OUTAGE_NOTES[data]
+    return [note] if note else []
 
 
 def caveats(day: AverageDay) -> list[str]:
-    """For answers that are plain arrays or tables, and so must warn."""
+    """What to warn of with a result that is a plain array or table, and so carries no notes."""
     unconverged = [] if day.converged else [NOT_CONVERGED]
     return unconverged + unobserved_caveats(day) + outage_caveats(day.data)

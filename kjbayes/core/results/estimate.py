@@ -1,4 +1,7 @@
-"""A point estimate, and what can be asked of it."""
+"""`Estimate`: one fitted mixture, with its standard errors, checks, scores and plots.
+
+The methods themselves are in `core.estimation`.
+"""
 
 from __future__ import annotations
 
@@ -41,13 +44,18 @@ from kjbayes.utils.units import Array, from_radians, position
 if TYPE_CHECKING:
     import pymc as pm
     from matplotlib.axes import Axes
+    from matplotlib.typing import ColorType
 
-# The bootstrap of events redraws this many blocks, which is plenty for a standard error.
-_BLOCKS = 1000
-# A step from the estimate that is short enough to be straight.
-_STEP = 1e-5
-# The mean of so many draws of the remainder is steady to a twentieth of their spread.
-_REMAINDERS = 400
+# The bootstrap of events resamples this many blocks, which is plenty for a standard error.
+_BOOTSTRAP_BLOCKS = 1000
+# A finite difference: short enough for the mixture to be linear in it.
+_DIFFERENCE_STEP = 1e-5
+# The mean of so many draws of the discrepancy is steady to a twentieth of their spread.
+_DISCREPANCY_DRAWS = 400
+# The error that the grid may cause in the reported log-likelihood.
+_LOG_LIKELIHOOD_ERROR = 1e-4
+# A weight this close to 1 is on the boundary.
+_WEIGHT_TOLERANCE = 1e-10
 _METHOD_NAMES = {
     "etm": "moments (ETM)",
     "mle": "maximum likelihood",
@@ -88,6 +96,7 @@ class Estimate:
 
     @property
     def point(self) -> Array:
+        """The best optimum, as a vector of the constrained parameters of `space`."""
         return self.optima[0].point
 
     @property
@@ -102,9 +111,8 @@ class Estimate:
     @property
     def _labels(self) -> list[str]:
         """For the components of `point_by_name`."""
-        return component_labels(
-            self.space.components, list(self.priors.stated if self.priors else ())
-        )
+        names = list(self.priors.stated) if self.priors else []
+        return component_labels(self.space.components, names)
 
     @cached_property
     def mixture(self) -> Mixture:
@@ -117,20 +125,22 @@ class Estimate:
         points = self.point[None]
         likelihood = Likelihood.of(self.data)
         weighted_terms = likelihood.weighted_terms_for(
-            self.space, points, 1e-4, after=likelihood.reference
+            self.space, points, _LOG_LIKELIHOOD_ERROR, after=likelihood.reference
         )
-        of_cells = log_likelihood(self.space, weighted_terms, points)[0]
-        return float(of_cells - self.data.n * log_interval_width(self.data))
+        total = log_likelihood(self.space, weighted_terms, points)[0]
+        # Rounded events have the probabilities of intervals. Their width turns those to densities.
+        return float(total - self.data.n * log_interval_width(self.data))
 
     @property
     def aic(self) -> float:
-        """Akaike's criterion. It takes events as independent, which real days are not."""
+        """Akaike's criterion. It takes events as independent, and so ignores clustering by day."""
         return 2 * self.space.free_parameters - 2 * self.log_likelihood
 
     @property
     def bic(self) -> float:
         """Schwarz's criterion, with n the number of events."""
-        return float(np.log(self.data.n)) * self.space.free_parameters - 2 * self.log_likelihood
+        penalty = float(np.log(self.data.n)) * self.space.free_parameters
+        return penalty - 2 * self.log_likelihood
 
     @property
     def model(self) -> pm.Model:
@@ -152,39 +162,47 @@ class Estimate:
     @cached_property
     def _residuals(self) -> Residuals:
         # Steps along each parameter show which residuals the fit was free to follow.
-        steps = _STEP * np.eye(self.space.size)
-        points = (self.point + np.vstack([steps, -steps])).clip(*self.space.bounds)
-        probes = MixtureDraws(self.space, points)
+        steps = _DIFFERENCE_STEP * np.eye(self.space.size)
+        points = self.point + np.vstack([steps, -steps])
+        probes = MixtureDraws(self.space, points.clip(*self.space.bounds))
         return Residuals.of(self.data, probes, days_differ=self._days_differ)
 
     def check(self) -> FitCheck:
-        """As `Posterior.check`, at this one mixture. In small samples it errs towards passing."""
+        """As `Posterior.check`, at this one mixture. In small samples it errs towards passing.
+
+        Returns
+        -------
+        FitCheck
+        """
         return check_fit(self._residuals, self.data.unit)
 
     def _curve(self, kind: str) -> Curve:
         check_curve(kind)
         if kind == "mixture":
             return MixtureDraws(self.space, self.point[None])
-        copies = MixtureDraws(self.space, np.tile(self.point, (_REMAINDERS, 1)))
+        points = np.tile(self.point, (_DISCREPANCY_DRAWS, 1))
+        copies = MixtureDraws(self.space, points)
         return with_discrepancy(copies, self._residuals, np.random.default_rng(0))
 
     def density(self, theta: ArrayLike, *, curve: str = "mixture") -> Array:
-        """The density per radian at the angles `theta`, as one row: a posterior has one a draw.
+        """The density per radian at `theta`, as one row, like one draw of a posterior.
 
-        It is the mixture's. With ``curve="data"`` it includes the mean of what that misses.
+        It is the mixture's. With ``curve="data"`` it includes the mean model discrepancy.
 
         Parameters
         ----------
         theta : array_like
             Angles in radians.
         curve : {"mixture", "data"}
-            The mixture alone, or together with what it misses.
+            The mixture alone, or with the estimated model discrepancy.
 
         Returns
         -------
         ndarray, shape (1, points)
         """
-        return density_at(self._curve(curve), theta).mean(axis=0, keepdims=True)
+        densities = density_at(self._curve(curve), theta)
+        mean: Array = densities.mean(axis=0, keepdims=True)
+        return mean
 
     def predict(
         self,
@@ -225,8 +243,8 @@ class Estimate:
         Parameters
         ----------
         method : {"fisher", "bootstrap", "days"}, optional
-            The expected information; resampling of events; or resampling of whole days, which
-            alone allows for days differing. By default "bootstrap" for ETM, else "fisher".
+            The expected information; a bootstrap of events; or a cluster bootstrap of days, which
+            alone allows for clustering. By default "bootstrap" for ETM, else "fisher".
         replicates, seed : int
             For the two bootstraps.
 
@@ -240,7 +258,8 @@ class Estimate:
         return errors
 
     def _errors(self, method: str | None, replicates: int, seed: int) -> tuple[Params, str]:
-        space, method = self.space, method or self._default_errors
+        """The standard errors, and a note that names any parameters on the boundary."""
+        method = method or self._default_errors
         if method not in ("fisher", "bootstrap", "days"):
             raise ValueError(
                 f"method={method!r} is not known. Use 'fisher', 'bootstrap' or 'days'."
@@ -249,46 +268,65 @@ class Estimate:
             raise ValueError(
                 "The Fisher information does not describe ETM. Use method='bootstrap'."
             )
+
         if method == "fisher":
-            errors = fisher_errors(space, self.data.weighted_terms(), self.point)
+            errors = fisher_errors(self.space, self.data.weighted_terms(), self.point)
         else:
             check_whole("replicates", replicates, 2)
-            errors = self._bootstrap(method == "days", replicates, np.random.default_rng(seed))
-        coordinates, weights = space.split(on_boundary(space, self.point))
-        if not space.family.closed_bounds:
-            coordinates[1:] = coordinates[1:].any(axis=0)
-        if space.parts > 1:
-            weights |= self.mixture.params["weights"] >= 1 - 1e-10
-        stuck = dict(zip(errors, [*coordinates, weights], strict=True))
-        named = [f"{name}[{k}]" for name in stuck for k in np.flatnonzero(stuck[name])]
+            rng = np.random.default_rng(seed)
+            errors = self._bootstrap(method == "days", replicates, rng)
+
+        masked = {}
+        boundary_labels = []
+        for name, at_bound in zip(errors, self._boundary_masks(), strict=True):
+            masked[name] = np.where(at_bound, np.nan, errors[name])
+            boundary_labels += [f"{name}[{k}]" for k in np.flatnonzero(at_bound)]
+        if not boundary_labels:
+            return masked, ""
         note = (
-            f"On the boundary, so with no standard error: {', '.join(named)}. "
+            f"On the boundary, so with no standard error: {', '.join(boundary_labels)}. "
             "kj.sample gives intervals that hold there."
         )
-        errors = {name: np.where(stuck[name], np.nan, errors[name]) for name in errors}
-        return errors, note if named else ""
+        return masked, note
+
+    def _boundary_masks(self) -> list[Array]:
+        """Which entries lie on the boundary: for each parameter in turn, then for the weights."""
+        space = self.space
+        coordinates, weights = space.split(on_boundary(space, self.point))
+        if not space.family.closed_bounds:
+            # One shape coordinate at its bound leaves all of that component's shape without errors.
+            coordinates[1:] = coordinates[1:].any(axis=0)
+        if space.parts > 1:
+            weights |= self.mixture.params["weights"] >= 1 - _WEIGHT_TOLERANCE
+        return [*coordinates, weights]
 
     @property
     def _default_errors(self) -> str:
         return "bootstrap" if self.method == "etm" else "fisher"
 
     def _bootstrap(self, by_day: bool, replicates: int, rng: np.random.Generator) -> Params:
-        space, data = self.space, self.data
+        space = self.space
+        data = self.data
         likelihood = Likelihood.of(data)
-        starts = likelihood.rival_starts(space, self.optima, np.inf if by_day else 2 * CLOSE)
+        # A resample may favour another local optimum, and a resample of days even a far lower one.
+        largest_drop = np.inf if by_day else 2 * CLOSE
+        starts = likelihood.rival_starts(space, self.optima, largest_drop)
         base = likelihood.resampling_base(space, starts)
+
         if by_day:
-            chosen_variation(data, "days")
+            chosen_variation(data, "days")  # Raises if there are too few days.
             units = data.day_weights(base)
         else:
-            # Random blocks of independent events are independent too, and cost nothing to redraw.
-            units = data.fold_weights(base, int(min(max(data.n, 2), _BLOCKS)), rng)
+            # Random blocks of independent events are independent too, and cheap to resample.
+            blocks = int(min(max(data.n, 2), _BOOTSTRAP_BLOCKS))
+            units = data.fold_weights(base, blocks, rng)
 
         def refit(weights: Array) -> Array:
             weighted_terms = base.reweighted(weights)
             if self.method == "etm":
                 orders, c = self.moment_settings
-                return etm(space, weighted_terms.moments(orders), c, seed=0).point
+                moments = weighted_terms.moments(orders)
+                return etm(space, moments, c, seed=0).point
             return Likelihood(weighted_terms).refit(space, starts, self.priors).point
 
         return bootstrap_errors(space, self.point, units, refit, replicates, rng)
@@ -303,6 +341,7 @@ class Estimate:
         Parameters
         ----------
         folds : int
+            The number of folds, K.
         variation : {"days", "none"}, optional
             Whether folds hold whole days or single events. By default days, given ten or more.
         seed : int
@@ -312,13 +351,14 @@ class Estimate:
         -------
         Score
         """
-        (score,) = cross_validated([self], folds, chosen_variation(self.data, variation), seed)
+        variation = chosen_variation(self.data, variation)
+        (score,) = cross_validated([self], folds, variation, seed)
         for problem in score.problems:
             warn(problem, FitWarning)
         return score
 
     def summary(self, errors: str | None = None) -> Table:
-        """Modes (`peak`) and parameters in the data's unit. See `standard_errors` for `errors`.
+        """Each component's mode (the row `peak`) and parameters, with standard errors.
 
         Parameters
         ----------
@@ -329,29 +369,37 @@ class Estimate:
         -------
         Table
         """
-        unit, family = self.data.unit, self.space.family
-        spread, boundary = self._errors(errors, 200, 0)
-        spread["peak"] = np.full(self.space.components, np.nan)
-        values = {"peak": self.mixture.component_modes(), **self.mixture.params}
-        # The uniform's weight stays last.
-        order = np.append(self._order_by_name, self.space.components)
-        rows = {}
-        for label, name, k in parameter_rows(family.parameters, self._labels, self.space.parts):
-            pair = np.array([values[name][order[k]], spread[name][order[k]]])
-            place = name in ("peak", "mu")
-            estimate, error = from_radians(pair, unit) if place else pair
-            rows[label] = {"estimate": estimate, "se": error}
-            if unit == "hours":
-                rows[label]["clock"] = position(pair[0], unit) if place else ""
+        standard_errors, boundary_note = self._errors(errors, replicates=200, seed=0)
+        rows = self._summary_rows(standard_errors)
+
         method = errors or self._default_errors
-        notes = [f"Standard errors: {method}. peak and mu are in {unit}.", boundary]
-        notes += [rounding_note(self.data), *self.problems, outage_note(self.data)]
+        notes = [f"Standard errors: {method}. peak and mu are in {self.data.unit}."]
         if method != "days" and self.data.n_days >= ENOUGH_DAYS:
-            notes.insert(
-                1,
-                "They take events as independent. Days differ: use summary('days'), or kj.sample.",
+            notes.append(
+                "They take events as independent. Days differ: use summary('days'), or kj.sample."
             )
+        notes += [boundary_note, rounding_note(self.data), *self.problems, outage_note(self.data)]
         return Table.of_rows(rows, title=repr(self), notes=notes)
+
+    def _summary_rows(self, standard_errors: Params) -> dict[str, dict[str, Any]]:
+        space = self.space
+        unit = self.data.unit
+        values = {"peak": self.mixture.component_modes(), **self.mixture.params}
+        errors = {"peak": np.full(space.components, np.nan), **standard_errors}
+        # The uniform's weight stays last.
+        order = np.append(self._order_by_name, space.components)
+
+        rows = {}
+        for label, name, k in parameter_rows(space.family.parameters, self._labels, space.parts):
+            value = values[name][order[k]]
+            pair = np.array([value, errors[name][order[k]]])
+            is_location = name in ("peak", "mu")
+            estimate, error = from_radians(pair, unit) if is_location else pair
+            row = {"estimate": estimate, "se": error}
+            if unit == "hours":
+                row["clock"] = position(value, unit) if is_location else ""
+            rows[label] = row
+        return rows
 
     def plot(
         self,
@@ -361,7 +409,7 @@ class Estimate:
         bins: int | None = None,
         curve: str = "mixture",
         label: str | None = None,
-        color: Any = None,
+        color: ColorType | None = None,
     ) -> Axes:
         """Plot the data with the fitted density and its components, as `Posterior.plot` does.
 
@@ -374,7 +422,7 @@ class Estimate:
         bins : int, optional
             For counts, a divisor of their number of bins.
         curve : {"mixture", "data"}
-            The mixture alone, or together with what it misses.
+            The mixture alone, or with the estimated model discrepancy.
         label : str, optional
             The fit's name in the legend.
         color : optional
@@ -385,6 +433,9 @@ class Estimate:
         Axes
         """
         check_curve(curve)
+        corrected = None
+        if curve == "data":
+            corrected = self.density(plots.CURVE_ANGLES, curve=curve)
         return plots.fit(
             self.data.binned(bins),
             self.space.family,
@@ -394,7 +445,7 @@ class Estimate:
             polar=polar,
             label=label,
             color=color,
-            followed=self.density(plots.CURVE_ANGLES, curve=curve) if curve == "data" else None,
+            corrected=corrected,
         )
 
     def __repr__(self) -> str:
@@ -416,16 +467,16 @@ def cross_validated(
         raise ValueError(
             "Cross-validation refits by likelihood. Estimate with method='mle' or 'map'."
         )
-    scores = {
-        priors: cross_validate(
+    scores = {}
+    for priors in {fit.priors for fit in fits}:
+        points = {fit.space: fit.point for fit in fits if fit.priors == priors}
+        scores[priors] = cross_validate(
             fits[0].data,
-            {fit.space: fit.optima[0].point for fit in fits if fit.priors == priors},
+            points,
             priors,
             folds=folds,
             by_day=variation == "days",
             seed=seed,
             progressbar=progressbar,
         )
-        for priors in {fit.priors for fit in fits}
-    }
     return [scores[fit.priors][fit.space] for fit in fits]

@@ -1,4 +1,4 @@
-"""A posterior as ArviZ's DataTree, in the variables of its PyMC model."""
+"""The tree of `Posterior.idata`: ArviZ's groups, in the variables of the PyMC model."""
 
 from typing import Any
 
@@ -31,10 +31,10 @@ _LARGEST_MATRIX = 20_000_000
 def draw_groups(trace: Trace) -> dict[str, xr.Dataset]:
     """The draws, also as the free variables of `build_model`, and the sampler's statistics."""
     space = trace.map.space
-    variables = {
-        name: ((*DRAWS, "part" if name in ("weights", "shares") else "component"), draws)
-        for name, draws in (trace.params | _free_variables(trace)).items()
-    }
+    variables = {}
+    for name, draws in (trace.params | _free_variables(trace)).items():
+        last_dim = "part" if name in ("weights", "shares") else "component"
+        variables[name] = ((*DRAWS, last_dim), draws)
     statistics = {name: (DRAWS, values) for name, values in trace.statistics.items()}
     numbers = np.arange(1, space.components + 1)
     parts = part_names(space.family, space.components)
@@ -50,7 +50,10 @@ def _free_variables(trace: Trace) -> Params:
     priors = trace.map.priors
     points = trace.points_by_name()
     coordinates, weights = space.split(points)
-    directions = coordinates[..., 0, :] if priors is None else priors.directions(space, points)
+    directions = coordinates[..., 0, :]
+    if priors is not None:
+        directions = priors.directions(space, points)
+
     # Any turn will do for the model, so take one on which ArviZ's linear statistics hold.
     free = {"direction": unwrap(directions, axis=(0, 1)), "sharpness": coordinates[..., 1, :]}
     if space.rows == 3:
@@ -63,15 +66,18 @@ def _free_variables(trace: Trace) -> Params:
 def has_single_events(data: Observations, draws: int) -> bool:
     """Whether a matrix with an entry for each draw and event is small, and can be made."""
     weighted_terms = data.weighted_terms()
-    whole = not (weighted_terms.counts % 1).any()
-    return data.n * draws <= _LARGEST_MATRIX and not weighted_terms.nodes and whole
+    is_small = data.n * draws <= _LARGEST_MATRIX
+    is_compressed = bool(weighted_terms.nodes)
+    has_fractions = (weighted_terms.counts % 1).any()
+    return is_small and not is_compressed and not has_fractions
 
 
 def terms_by_day(trace: Trace, score: Score) -> Array:
     """Each day's term, with shape (draws, days), for a fit with ``variation="days"``."""
     assert trace.ratios is not None
     assert trace.map.priors is not None
-    log_prior = trace.map.priors.log_unconstrained_density(trace.map.space, trace.points_by_name())
+    points = trace.points_by_name()
+    log_prior = trace.map.priors.log_unconstrained_density(trace.map.space, points)
     adjusted_log_likelihood = trace.statistics["lp"] - log_prior
     return day_terms(trace.ratios, score, adjusted_log_likelihood.ravel())
 
@@ -81,7 +87,7 @@ def data_groups(
 ) -> dict[str, xr.Dataset]:
     """The observed data, replicates of them, and the pointwise log-likelihood.
 
-    `grid` is a tally that is accurate for the draws, and `days` holds any `terms_by_day`.
+    `grid` must be accurate for the draws, and `days` holds any `terms_by_day`.
     """
     data = trace.map.data
     table = predictor.table
@@ -89,15 +95,17 @@ def data_groups(
     rng = np.random.default_rng(trace.seed)
     single_events = has_single_events(data, len(predictor.points))
 
-    # Each has an axis, and terms with shape (draws, axis). The one that `loo` matches comes first.
+    # Each entry is a dimension and terms of shape (draws, units). That of `loo` comes first.
     pointwise = {}
     labels = {}
     if days is not None:
         pointwise["days"] = ("day", days)
         if table.dates is not None:
-            labels["day"] = table.dates[table.day_totals > 0].astype("M8[ns]")
+            scored_dates = table.dates[table.day_totals > 0]
+            labels["day"] = scored_dates.astype("M8[ns]")
     if single_events:
-        pointwise["theta"] = ("event", terms_by_event(data, predictor.space, predictor.points))
+        by_event = terms_by_event(data, predictor.space, predictor.points)
+        pointwise["theta"] = ("event", by_event)
 
     if single_events and not len(data.weighted_terms().edges):
         assert isinstance(data, Events)
@@ -110,19 +118,22 @@ def data_groups(
         replicated = predictive["counts"].to_numpy().reshape(len(predictor.points), -1)
         by_bin = terms_by_bin(data, predictor, grid, replicated)
         if not pointwise:
-            pointwise["batches"] = ("batch", terms_by_batch(predictor, by_bin.sum(axis=1)))
+            by_batch = terms_by_batch(predictor, by_bin.sum(axis=1))
+            pointwise["batches"] = ("batch", by_batch)
         pointwise["counts"] = ("bin", by_bin)
 
     variables = {
         name: ((*DRAWS, axis), terms.reshape(*shape, -1))
         for name, (axis, terms) in pointwise.items()
     }
+    # az.loo and az.compare want a single variable, but az.loo_pit wants the observed one's name.
+    # As coordinates, the others are found by name and do not count as variables.
+    others = list(pointwise)[1:]
+    log_likelihood = dataset(variables, **labels).set_coords(others)
     return {
         "observed_data": observed,
         "posterior_predictive": predictive,
-        # az.loo and az.compare want a single variable, but az.loo_pit wants the observed one's
-        # name. As coordinates, the others are found by name and do not count as variables.
-        "log_likelihood": dataset(variables, **labels).set_coords(list(pointwise)[1:]),
+        "log_likelihood": log_likelihood,
     }
 
 
@@ -145,8 +156,9 @@ def observed_counts(predictor: Predictor) -> xr.Dataset:
 def replicated_counts(
     predictor: Predictor, shape: tuple[int, ...], rng: np.random.Generator
 ) -> xr.Dataset:
-    """Each bin's total for each of the predictor's draws, which have this (chains, draws)."""
-    totals = predictor.replicated_totals(np.arange(len(predictor.points)), rng)
+    """Each bin's total for each of the predictor's draws, laid out in `shape` (chains, draws)."""
+    every_draw = np.arange(len(predictor.points))
+    totals = predictor.replicated_totals(every_draw, rng)
     variables = {"counts": ((*DRAWS, "bin"), totals.reshape(*shape, -1))}
     return dataset(variables, bin=_bin_starts(predictor))
 

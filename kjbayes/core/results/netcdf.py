@@ -29,8 +29,8 @@ _CHECKSUM_BYTES = len(_CHECKSUM_LABEL) + hashlib.sha256().digest_size
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 # Where each version of HDF5's superblock states the length of the file.
 _LENGTH_OFFSET = {0: 40, 1: 44, 2: 28, 3: 28}
-# Deflate packs no better than 1,032 to 1, so a file cannot hold more than this many times its size.
-_BEST_PACKING = 1100
+# Deflate compresses by at most 1,032 to 1, so no file holds more than this many times its size.
+_BEST_COMPRESSION = 1100
 _UNPACKING_ERRORS = (
     ArithmeticError, AssertionError, AttributeError, LookupError, OSError, RuntimeError, TypeError,
     ValueError,
@@ -46,7 +46,7 @@ def write_tree(
         "kjbayes_format_version": FORMAT_VERSION,
         "kjbayes": json.dumps(json_ready(description)),
     }
-    # HDF5 crashes the process after a write that fails part-way, so it never meets the disk.
+    # HDF5 crashes the process after a write that fails part-way, so it writes to memory.
     content = _serialised(tree)
     with replacing(path) as partial, partial.open("wb") as file:
         file.write(content)
@@ -62,7 +62,8 @@ def read_tree(path: str | os.PathLike[str]) -> tuple[xr.DataTree, dict[str, Any]
 def file_kind(path: str | os.PathLike[str]) -> str:
     """What a checked file holds, such as "posterior"."""
     with _opened(path) as (_, description):
-        return description["kind"]
+        kind: str = description["kind"]
+        return kind
 
 
 @contextmanager
@@ -82,7 +83,10 @@ def reporting_damage(path: str | os.PathLike[str]) -> Iterator[None]:
 
 
 def json_ready(value: Any, enclosing: tuple[int, ...] = ()) -> Any:
-    """`value` in JSON's types. What JSON has no type for, such as a date, becomes its text."""
+    """`value` in JSON's types. What JSON has no type for, such as a date, becomes its text.
+
+    `enclosing` holds the ids of the containers round `value`, so that a cycle ends as text.
+    """
     if isinstance(value, np.ndarray) and not value.ndim:
         value = value[()]
     if value is None or isinstance(value, str):
@@ -103,9 +107,10 @@ def json_ready(value: Any, enclosing: tuple[int, ...] = ()) -> Any:
 
 @contextmanager
 def _opened(path: str | os.PathLike[str]) -> Iterator[tuple[xr.DataTree, dict[str, Any]]]:
+    """The unloaded tree and the description of a file that is intact, and in a known format."""
     content = Path(path).read_bytes()
     with reporting_damage(path):
-        _check_whole(content)
+        _check_intact(content)
         _check_self_contained(content)
         tree = xr.open_datatree(io.BytesIO(content), engine="h5netcdf")
     with tree:
@@ -148,7 +153,7 @@ def _checksum(content: bytes) -> bytes:
     return _CHECKSUM_LABEL + hashlib.sha256(content).digest()
 
 
-def _check_whole(content: bytes) -> None:
+def _check_intact(content: bytes) -> None:
     """Find damage before HDF5 does, which can loop for ever on a broken file."""
     ending = content[-_CHECKSUM_BYTES:]
     if ending.startswith(_CHECKSUM_LABEL):
@@ -158,20 +163,28 @@ def _check_whole(content: bytes) -> None:
         raise ValueError("it does not start as a netCDF-4 file does")
     else:
         # Either the file never had a checksum, and ends where HDF5 says, or its end is damaged.
-        offset = _LENGTH_OFFSET[content[len(_HDF5_SIGNATURE)]]
-        if int.from_bytes(content[offset : offset + 8], "little") != len(content):
+        superblock_version = content[len(_HDF5_SIGNATURE)]
+        offset = _LENGTH_OFFSET[superblock_version]
+        stated_length = int.from_bytes(content[offset : offset + 8], "little")
+        if stated_length != len(content):
             raise ValueError("it does not end where it should")
 
 
 def _check_self_contained(content: bytes) -> None:
     """HDF5 lets a file take its arrays from other files, or declare far more than it holds."""
     with h5py.File(io.BytesIO(content), "r") as file:
-        size, groups, seen = 0, [file["/"]], {file["/"].id}
+        root = file["/"]
+        groups = [root]
+        seen = {root.id}
+        size = 0
+        # The list grows as subgroups are found.
         for group in groups:
             for name in group:
-                if not isinstance(group.get(name, getlink=True), h5py.HardLink):
+                link = group.get(name, getlink=True)
+                if not isinstance(link, h5py.HardLink):
                     raise ValueError(f"its {name!r} is a link")
-                if isinstance(member := group[name], h5py.Group):
+                member = group[name]
+                if isinstance(member, h5py.Group):
                     if member.id in seen:
                         raise ValueError(f"its group {name!r} occurs twice")
                     groups.append(member)
@@ -180,5 +193,5 @@ def _check_self_contained(content: bytes) -> None:
                     if member.external or member.is_virtual:
                         raise ValueError(f"its {name!r} is kept in another file")
                     size += member.nbytes
-    if size > _BEST_PACKING * len(content):
+    if size > _BEST_COMPRESSION * len(content):
         raise ValueError(f"it declares {size:,} bytes, beyond the limit for a file of its size")

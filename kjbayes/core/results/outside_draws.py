@@ -19,7 +19,7 @@ from kjbayes.utils.units import PERIODS, Array, to_radians
 
 # As for `sample`. Fewer give no R-hat.
 _FEWEST_DRAWS = 10
-# The most likely of about so many draws stands in for a MAP.
+# The most likely of about so many draws replaces the MAP.
 _DRAWS_SCORED = 100
 
 
@@ -35,13 +35,15 @@ def trace_of_draws(
     params = family.standardise(params)
     space = ParameterSpace(family, params["mu"].shape[-1])
     points = space.sorted(space.point(params))
+    chains, length, _ = points.shape
+    best_draw = _most_likely_draw(data, space, points.reshape(-1, space.size))
     return Trace(
-        map=_most_likely_draw(data, space, points.reshape(-1, space.size)),
+        map=best_draw,
         params=space.params(points),
         statistics=_statistics(idata, posterior),
         ratios=None,
         seed=0,
-        settings={"draws": points.shape[1], "chains": len(points), "method": "from_idata"},
+        settings={"draws": length, "chains": chains, "method": "from_idata"},
         versions=library_versions(),
     )
 
@@ -66,9 +68,10 @@ def _variables(
     posterior: xr.Dataset, family: Family, names: Mapping[str, str]
 ) -> dict[str, xr.DataArray]:
     """The user's variable for each of our parameters. A lone component needs no weights."""
-    optional = ["weights", *(["gamma"] if family.has_uniform else [])]
+    optional = ["weights", "gamma"] if family.has_uniform else ["weights"]
     known = [*family.parameters, *optional]
-    if unknown := set(names) - set(known):
+    unknown = set(names) - set(known)
+    if unknown:
         raise ValueError(
             f"names has the keys {sorted(unknown)}, but a {family.name} mixture's parameters are "
             f"{', '.join(known)}. Write it as names={{'mu': 'your_variable'}}."
@@ -106,7 +109,8 @@ def _draws_of(variable: xr.DataArray) -> Array:
     if not np.isfinite(draws).all():
         raise ValueError(f"{_described(variable)}, and some of its draws are NaN or infinite.")
     # `Posterior.to_arviz` gives angles in the data's unit, and says so.
-    if (unit := variable.attrs.get("units")) in PERIODS:
+    unit = variable.attrs.get("units")
+    if unit in PERIODS:
         draws = to_radians(draws, unit)
     return np.atleast_3d(draws)
 
@@ -127,7 +131,8 @@ def _as_one_mixture(variables: dict[str, xr.DataArray], family: Family) -> Param
     original = "gamma" in draws and weights.shape[-1] == components
     if not original:
         draws.pop("gamma", None)
-    parts = components + (family.has_uniform and not original)
+    needs_uniform_weight = family.has_uniform and not original
+    parts = components + 1 if needs_uniform_weight else components
     if weights.shape[-1] != parts:
         found = _described(variables["weights"]) if "weights" in variables else "it is missing"
         uniform = ", then one for the uniform" if family.has_uniform else ""
@@ -154,16 +159,21 @@ def _check_values(params: Params, variables: dict[str, xr.DataArray], family: Fa
                 f"{_described(variables[rule.parameter])}, and {broken.mean():.1%} of its draws "
                 f"break {rule.text}. Check names= and family=."
             )
+
     weights = params["weights"]
-    broken = (weights < 0).any(axis=-1) | (np.abs(weights.sum(axis=-1) - 1) > PRINT_ROUNDING)
+    any_negative = (weights < 0).any(axis=-1)
+    wrong_sum = np.abs(weights.sum(axis=-1) - 1) > PRINT_ROUNDING
+    broken = any_negative | wrong_sum
     if broken.any():
         raise ValueError(
             f"{_described(variables['weights'])}, and {broken.mean():.1%} of its draws are "
             "negative or do not sum to 1 along the last dimension."
         )
+
     if "gamma" in params:
+        gamma = params["gamma"]
         limit = largest_gamma(np, params["rho"], params["lam"]) * (1 + PRINT_ROUNDING)
-        broken = ((params["gamma"] < 0) | (params["gamma"] > limit)).any(axis=-1)
+        broken = ((gamma < 0) | (gamma > limit)).any(axis=-1)
         if broken.any():
             raise ValueError(
                 f"{_described(variables['gamma'])}, and {broken.mean():.1%} of its draws break "
@@ -172,10 +182,12 @@ def _check_values(params: Params, variables: dict[str, xr.DataArray], family: Fa
 
 
 def _most_likely_draw(data: Observations, space: ParameterSpace, points: Array) -> Estimate:
-    some = points[:: max(len(points) // _DRAWS_SCORED, 1)]
-    heights = log_likelihood(space, data.weighted_terms(), some)
-    best = Optimum(some[heights.argmax()], float(heights.max()), True)
-    return Estimate(data, "draw", None, True, space, [best])
+    stride = max(len(points) // _DRAWS_SCORED, 1)
+    thinned = points[::stride]
+    log_likelihoods = log_likelihood(space, data.weighted_terms(), thinned)
+    best = log_likelihoods.argmax()
+    optimum = Optimum(thinned[best], float(log_likelihoods[best]), True)
+    return Estimate(data, method="draw", priors=None, converged=True, space=space, optima=[optimum])
 
 
 def _statistics(idata: xr.DataTree | xr.Dataset, posterior: xr.Dataset) -> dict[str, Array]:
@@ -186,8 +198,11 @@ def _statistics(idata: xr.DataTree | xr.Dataset, posterior: xr.Dataset) -> dict[
     if "chain" not in group.dims:
         group = group.expand_dims("chain")
     shape = (posterior.sizes["chain"], posterior.sizes["draw"])
-    return {
-        str(name): variable.to_numpy()
-        for name, variable in group.data_vars.items()
-        if variable.dims == DRAWS and variable.shape == shape and variable.dtype.kind in "biuf"
-    }
+
+    statistics = {}
+    for name, variable in group.data_vars.items():
+        one_per_draw = variable.dims == DRAWS and variable.shape == shape
+        is_numeric = variable.dtype.kind in "biuf"
+        if one_per_draw and is_numeric:
+            statistics[str(name)] = variable.to_numpy()
+    return statistics

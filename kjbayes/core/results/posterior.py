@@ -1,4 +1,8 @@
-"""A sampled posterior, and what can be asked of it."""
+"""`Posterior`: the draws of one mixture, with their summaries, checks, scores and plots.
+
+The class caches results and delegates the methods: `diagnostics` and `mixing` judge the chains,
+`core.days` checks the fit and predicts, and `core.predictive` scores it.
+"""
 
 from __future__ import annotations
 
@@ -14,9 +18,8 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from kjbayes.core import plots
-from kjbayes.core.data.checks.variation import ENOUGH_DAYS, check_not_empty
+from kjbayes.core.data.checks.variation import check_not_empty
 from kjbayes.core.data.observations import Observations, as_observations
-from kjbayes.core.data.single_events import rounding_note
 from kjbayes.core.data.weighted_terms import WeightedTerms
 from kjbayes.core.days.curves import Curve, MixtureDraws, check_curve, density_at
 from kjbayes.core.days.discrepancy import with_discrepancy
@@ -26,7 +29,6 @@ from kjbayes.core.days.residuals import Residuals, can_be_binned
 from kjbayes.core.days.resolution import DISCREPANCY_BINS, unresolved_peaks_of
 from kjbayes.core.estimation.checks import idle_components
 from kjbayes.core.estimation.label_switching import follow_peaks
-from kjbayes.core.estimation.likelihood import GRID_ERROR, Likelihood
 from kjbayes.core.estimation.scores import Score
 from kjbayes.core.families import family_named
 from kjbayes.core.families.mixture import Seed
@@ -34,8 +36,10 @@ from kjbayes.core.predictive import criteria
 from kjbayes.core.results import diagnostics, inference_data, storage
 from kjbayes.core.results.arviz_tree import arviz_tree
 from kjbayes.core.results.caveats import caveats, outage_caveats
-from kjbayes.core.results.mixing import mixing_of
+from kjbayes.core.results.mixing import Mixing, mixing_of, relative_efficiency
 from kjbayes.core.results.outside_draws import trace_of_draws
+from kjbayes.core.results.predictive_plot import plot_predictive_check
+from kjbayes.core.results.summary_notes import summary_notes
 from kjbayes.core.results.trace import Trace
 from kjbayes.core.results.uniform import uniform_problems
 from kjbayes.utils.alerts import FitWarning, cause_of, warn
@@ -46,8 +50,10 @@ from kjbayes.utils.units import Array
 if TYPE_CHECKING:
     import pymc as pm
     from matplotlib.axes import Axes
+    from matplotlib.typing import ColorType
 
-_FEWEST_LOO_DRAWS = 50
+# Up to so many draws × events, a file also holds the predictive draws and the log-likelihood.
+_LARGEST_SAVED_MATRIX = 2_000_000
 
 
 class Posterior:
@@ -61,6 +67,7 @@ class Posterior:
     priors : Priors or None
         None for draws that were made elsewhere.
     variation : {"days", "none"}
+        Whether the posterior allows for clustering by day, or takes events as independent.
     seed : int
         The seed that was used, also where none was given.
     comparison : DataFrame or None
@@ -68,8 +75,12 @@ class Posterior:
     """
 
     def __init__(self, trace: Trace) -> None:
-        self.trace, self.map, self.seed = trace, trace.map, trace.seed
-        self.data, self.priors, self.space = self.map.data, self.map.priors, self.map.space
+        self.trace = trace
+        self.map = trace.map
+        self.seed = trace.seed
+        self.data = trace.map.data
+        self.priors = trace.map.priors
+        self.space = trace.map.space
         self.variation = "none" if trace.ratios is None else "days"
         self.comparison = trace.comparison
         self._scores: dict[tuple[str, int], Score] = {}
@@ -84,7 +95,7 @@ class Posterior:
         *,
         names: Mapping[str, str] | None = None,
     ) -> Self:
-        """Take anyone's draws of one mixture, for the plots, answers and scores of a `Posterior`.
+        """Wrap draws of one mixture from any sampler, for a `Posterior`'s plots and scores.
 
         The result has no `model`, its `priors` are None, and its `map` is the most likely of about
         100 draws. Events are taken as independent, as `observe` takes them.
@@ -114,18 +125,19 @@ class Posterior:
         """
         data = as_observations(data)
         check_not_empty(data)
-        posterior = cls(trace_of_draws(idata, data, family_named(family), names or {}))
+        trace = trace_of_draws(idata, data, family_named(family), names or {})
+        posterior = cls(trace)
         for problem in posterior.problems:
             warn(problem, FitWarning)
         return posterior
 
     @cached_property
     def draws(self) -> MixtureDraws:
-        """All draws, relabelled so that each component stays with one peak."""
+        """All draws, with label switching undone: each component stays with one peak."""
         names = tuple(self.priors.stated) if self.priors else ()
         points = self.trace.points_by_name().reshape(-1, self.space.size)
-        followed = follow_peaks(self.space, points, self.map.point_by_name, fixed=len(names))
-        return MixtureDraws(self.space, followed, names)
+        relabelled = follow_peaks(self.space, points, self.map.point_by_name, fixed=len(names))
+        return MixtureDraws(self.space, relabelled, names)
 
     @cached_property
     def source(self) -> str:
@@ -149,16 +161,20 @@ class Posterior:
         return model_of_fit(self.map, self)
 
     def __getstate__(self) -> dict[str, Any]:
-        # These are large, and come out the same again.
-        remade = ("idata", "_with_remainder")
-        return {name: value for name, value in vars(self).items() if name not in remade}
+        # These caches are large, and are rebuilt identically on demand.
+        rebuilt = ("idata", "_with_discrepancy")
+        return {name: value for name, value in vars(self).items() if name not in rebuilt}
 
     def check(self) -> FitCheck:
-        """Whether the mixture fits: how much of the total it misplaces beyond chance, and where.
+        """Test goodness of fit: how much of the total the mixture misplaces beyond chance.
 
-        A failed check is no failure to converge. Shares, peak times and the busiest hour allow
-        for what the mixture misses; its parameters and scores do not. Where days differ, chance is
-        simulated by a wild bootstrap of days.
+        Lack of fit is not a failure to converge. Shares, peak times and the busiest hour allow for
+        it; the mixture's parameters and scores do not. Under ``variation="days"`` the null
+        distribution comes from a wild cluster bootstrap of days.
+
+        Returns
+        -------
+        FitCheck
 
         References
         ----------
@@ -183,40 +199,45 @@ class Posterior:
         return unresolved_peaks_of(self.data)
 
     def curve(self, kind: str = "data") -> Curve:
-        """The average day's curve: the "mixture" alone, or with its remainder ("data")."""
+        """The average day's curve: the "mixture" alone, or with its discrepancy ("data")."""
         check_curve(kind)
-        return self._with_remainder if kind == "data" else self.draws
+        return self._with_discrepancy if kind == "data" else self.draws
 
     @cached_property
     @one_blas_thread
-    def _with_remainder(self) -> Curve:
+    def _with_discrepancy(self) -> Curve:
         residuals = self._residuals
-        finer = range(DISCREPANCY_BINS, len(residuals.watched), -1)
-        if bins := next((size for size in finer if can_be_binned(self.data, size)), None):
-            days_differ = residuals.days_differ
-            residuals = Residuals.of(self.data, self.draws, days_differ=days_differ, bins=bins)
+        # The discrepancy is estimated on finer bins than the check, if the data allow any.
+        for bins in range(DISCREPANCY_BINS, len(residuals.watched), -1):
+            if can_be_binned(self.data, bins):
+                days_differ = residuals.days_differ
+                residuals = Residuals.of(self.data, self.draws, days_differ=days_differ, bins=bins)
+                break
         return with_discrepancy(self.draws, residuals, np.random.default_rng(self.seed))
 
     @cached_property
-    def _tracks(self) -> dict[str, tuple[str, Array]]:
+    def _scalar_traces(self) -> diagnostics.ScalarTraces:
         chains = len(self.trace.params["mu"])
         points = self.draws.points.reshape(chains, -1, self.space.size)
         return diagnostics.tracks(self.space, points, self.draws.names)
 
     @cached_property
-    def mixing(self) -> dict[str, dict[str, float]]:
+    def mixing(self) -> Mixing:
         """The effective sample sizes and R-hat of each row of the summary."""
-        return mixing_of({label: draws for label, (_, draws) in self._tracks.items()})
+        return mixing_of({label: draws for label, (_, draws) in self._scalar_traces.items()})
 
     @property
-    def _mends(self) -> diagnostics.Mends:
-        return diagnostics.Mends() if self.space.components > 1 else diagnostics.FOR_ONE_COMPONENT
+    def _remedies(self) -> diagnostics.Mends:
+        if self.space.components == 1:
+            return diagnostics.FOR_ONE_COMPONENT
+        return diagnostics.FOR_SEVERAL_COMPONENTS
 
     @property
     def _sampler_problems(self) -> list[str]:
         # Draws that were made elsewhere may come from a sampler that cannot diverge.
-        statistics = {"diverging": np.zeros(len(self.draws.points), bool)} | self.trace.statistics
-        return diagnostics.sampler_problems(self.mixing, statistics, self._mends)
+        none_diverged = np.zeros(len(self.draws.points), bool)
+        statistics = {"diverging": none_diverged} | self.trace.statistics
+        return diagnostics.sampler_problems(self.mixing, statistics, self._remedies)
 
     @property
     def converged(self) -> bool:
@@ -225,28 +246,32 @@ class Posterior:
 
     @cached_property
     def idle_components(self) -> list[str]:
-        """Those of the `problems` that are about an empty or duplicate component."""
+        """Those of the `problems` that are about a redundant (empty or duplicate) component."""
         return idle_components(self.space, self.draws.points, self.data.n, self.draws.names)
 
     @property
     def problems(self) -> tuple[str, ...]:
         """The warnings that the fit gave."""
-        misfit = self._check.problems(chosen=self.comparison is not None)
+        was_chosen = self.comparison is not None
+        lack_of_fit = self._check.problems(chosen=was_chosen)
         if self.trace.conflicts:
-            # The prior is the likely cause, and its own warning has the remedy.
-            misfit = [cause_of(problem) for problem in misfit]
-        return (
+            # The prior is the likely cause, and the warning of the conflict has the remedy.
+            lack_of_fit = [cause_of(problem) for problem in lack_of_fit]
+
+        problems = [
             *self._sampler_problems,
-            *diagnostics.depth_problems(self.trace.statistics, self._mends),
+            *diagnostics.depth_problems(self.trace.statistics, self._remedies),
             *self.trace.conflicts,
             *self.idle_components,
-            *misfit,
-            *(uniform_problems(self) if self.comparison is not None else ()),
-        )
+            *lack_of_fit,
+        ]
+        if was_chosen:
+            problems += uniform_problems(self)
+        return tuple(problems)
 
     @cached_property
     def idata(self) -> xr.DataTree:
-        """The variables of `model`, for PyMC's own calls. To read a fit in ArviZ, see `to_arviz`.
+        """The variables of `model`, for PyMC's functions. To read a fit in ArviZ, see `to_arviz`.
 
         Each draw is sorted by falling concentration, and angles are radians in [0, 2π). It also
         holds the observed data, predictive draws and a pointwise log-likelihood.
@@ -260,6 +285,7 @@ class Posterior:
         Parameters
         ----------
         unit : {"day", "event", "batch", "bin"}
+            What `arviz.loo` is to leave out.
 
         Returns
         -------
@@ -292,23 +318,23 @@ class Posterior:
         pass it ``method="BB-pseudo-BMA"``. Its other columns are right with any method.
         """
         idata = self.idata if by is None else self.idata_by(by)
-        return arviz_tree(idata, self.trace, self.draws, self.predictor(None), as_bins=by == "bin")
+        predictor = self.predictor(None)
+        return arviz_tree(idata, self.trace, self.draws, predictor, as_bins=by == "bin")
 
     def day_terms(self) -> Array | None:
         """Under ``variation="days"``, the log-likelihood of `idata`, with shape (draws, days)."""
         if self.variation == "none":
             return None
         # PSIS refuses the shortest runs, and WAIC estimates the same scores.
-        criterion = "loo" if len(self.draws.points) >= _FEWEST_LOO_DRAWS else "waic"
-        return inference_data.terms_by_day(
-            self.trace, self.score(criterion, self.data, self.weighted_terms)
-        )
+        enough_draws = len(self.draws.points) >= criteria.FEWEST_LOO_DRAWS
+        criterion = "loo" if enough_draws else "waic"
+        score = self.score(criterion, self.data, self.weighted_terms)
+        return inference_data.terms_by_day(self.trace, score)
 
     def _data_groups(self) -> dict[str, xr.Dataset]:
         predictor = self.predictor(None)
-        return inference_data.data_groups(
-            self.trace, predictor, self.weighted_terms, self.day_terms()
-        )
+        day_terms = self.day_terms()
+        return inference_data.data_groups(self.trace, predictor, self.weighted_terms, day_terms)
 
     def summary(self, prob: float = 0.9) -> Table:
         """Each component's mode (the row `peak`) and parameters, with intervals and diagnostics.
@@ -325,68 +351,26 @@ class Posterior:
         -------
         Table
         """
-        unit = self.data.unit
-        rows = diagnostics.described_rows(self._tracks, self.space.family, unit, prob, self.mixing)
-        notes = [
-            self._variation_note,
-            rounding_note(self.data),
-            f"{prob:.0%} intervals. peak (a component's mode) and mu are in {unit}. For the "
-            "whole curve's peaks, see kj.answers.peak_times.",
-            self._names_note if self.draws.names else self._order_note,
-            *(f"Warning: {problem}" for problem in (*self.problems, *outage_caveats(self.data))),
-        ]
-        return Table.of_rows(rows, title=f"{self.space.title}, n = {self.data.n:,}", notes=notes)
-
-    @property
-    def _names_note(self) -> str:
-        points = self.draws.points
-        followed = follow_peaks(self.space, points, self.map.point_by_name)
-        named = slice(len(self.draws.names))
-        swapped = (followed[:, named] != points[:, named]).any(axis=1).mean()
-        if not swapped:
-            return ""
-        return (
-            f"In {swapped:.1%} of draws a name is on another component than usual, as its prior "
-            "allows. That widens its rows. A smaller sd holds it to one peak."
+        rows = diagnostics.described_rows(
+            self._scalar_traces, self.space.family, self.data.unit, prob, self.mixing
         )
-
-    @property
-    def _order_note(self) -> str:
-        concentration = self.space.family.parameters[1]
-        out_of_order = (np.diff(self.draws.params[concentration]) > 0).any(axis=1).mean()
-        if out_of_order < 0.005:
-            return ""
-        return (
-            f"Rows follow peaks. In {out_of_order:.0%} of draws, idata's order by {concentration} "
-            "differs."
-        )
-
-    @property
-    def _variation_note(self) -> str:
-        days = self.data.n_days
-        if self.trace.ratios is not None:
-            low, high = np.sqrt(self.trace.ratios.dispersions[[0, -1]])
-            return (
-                f"variation='days': the average of {days:,} days that differ. Intervals are "
-                f"{low:.1f} to {high:.1f} times wider for it, depending on the quantity."
-            )
-        caveat = "" if days == 1 else f" If the {days:,} days differ, the intervals are too narrow."
-        hint = f" From {ENOUGH_DAYS} days, variation='days' is the default." * (
-            1 < days < ENOUGH_DAYS
-        )
-        return f"variation='none': events are taken as independent.{caveat}{hint}"
+        notes = summary_notes(self.trace, self.draws, prob)
+        for problem in (*self.problems, *outage_caveats(self.data)):
+            notes.append(f"Warning: {problem}")
+        title = f"{self.space.title}, n = {self.data.n:,}"
+        return Table.of_rows(rows, title=title, notes=notes)
 
     def density(self, theta: ArrayLike, *, curve: str = "mixture") -> Array:
-        """The density per radian at the angles `theta`, with shape (draws, points).
+        """Each draw's density per radian.
 
-        It is the mixture's. With ``curve="data"`` it includes what that misses, as answers do.
+        By default it is the mixture's. The functions of `kj.answers` use ``curve="data"``.
 
         Parameters
         ----------
         theta : array_like
             Angles in radians.
         curve : {"mixture", "data"}
-            The mixture alone, or together with what it misses.
+            The mixture alone, or with the estimated model discrepancy.
 
         Returns
         -------
@@ -397,16 +381,28 @@ class Posterior:
     def loo(self) -> Score:
         """PSIS-LOO, leaving out days under ``variation="days"`` and otherwise events.
 
+        Returns
+        -------
+        Score
+            With the expected log predictive density (elpd) and each unit's Pareto k.
+
         References
         ----------
         Vehtari, Gelman and Gabry (2017). Practical Bayesian model evaluation using leave-one-out
         cross-validation and WAIC. Statistics and Computing 27, 1413-1432.
         """
-        return criteria.warned(self.score("loo", self.data, self.weighted_terms))
+        score = self.score("loo", self.data, self.weighted_terms)
+        return criteria.warned(score)
 
     def waic(self) -> Score:
-        """The widely applicable information criterion, on the scale and with the unit of `loo`."""
-        return criteria.warned(self.score("waic", self.data, self.weighted_terms))
+        """The widely applicable information criterion, on the scale and with the unit of `loo`.
+
+        Returns
+        -------
+        Score
+        """
+        score = self.score("waic", self.data, self.weighted_terms)
+        return criteria.warned(score)
 
     @property
     def tally(self) -> WeightedTerms:
@@ -415,40 +411,33 @@ class Posterior:
 
     @cached_property
     def weighted_terms(self) -> WeightedTerms:
-        """A grid that suits most draws. A score averages over draws, which dilutes the rest."""
-        likelihood, chosen = (
-            Likelihood.of(self.data),
-            np.linspace(0, len(self.draws.points) - 1, 9).astype(int),
-        )
-        needed = [
-            likelihood.weighted_terms_for(self.space, point[None], GRID_ERROR / 2)
-            for point in self.draws.points[chosen]
-        ]
-        return sorted(needed, key=lambda weighted_terms: len(weighted_terms.points))[-3]
+        """The data as weighted likelihood terms, on a grid that is fine enough for most draws."""
+        return criteria.scoring_grid(self.data, self.space, self.draws.points)
 
     @one_blas_thread
     def score(self, criterion: str, data: Observations, weighted_terms: WeightedTerms) -> Score:
+        """`loo` or `waic` on the grid of `weighted_terms`, which compared fits must share."""
         key = (criterion, weighted_terms.nodes)
-        if data is not self.data or key not in self._scores:
-            sizes = [
-                row["ess_bulk"] for row in self.mixing.values() if np.isfinite(row["ess_bulk"])
-            ]
-            efficiency = float(np.clip(np.mean(sizes or [0]) / len(self.draws.points), 0.05, 1))
-            arguments = (criterion, data, weighted_terms, self.space, self.draws.points, efficiency)
-            ratios = self.trace.ratios
-            score = (
-                criteria.event_score(*arguments)
-                if ratios is None
-                else criteria.day_score(*arguments, ratios)
-            )
-            if data is not self.data:
-                return score
+        is_fitted_data = data is self.data
+        if is_fitted_data and key in self._scores:
+            return self._scores[key]
+
+        points = self.draws.points
+        efficiency = relative_efficiency(self.mixing, len(points))
+        arguments = (criterion, data, weighted_terms, self.space, points, efficiency)
+        if self.trace.ratios is None:
+            score = criteria.event_score(*arguments)
+        else:
+            score = criteria.day_score(*arguments, self.trace.ratios)
+        if is_fitted_data:
             self._scores[key] = score
-        return self._scores[key]
+        return score
 
     def predictor(self, bins: int | None) -> Predictor:
+        """The posterior predictive distribution of counts in so many `bins`."""
         if bins not in self._predictors:
-            table, days_differ = self.data.binned(bins), self.variation == "days"
+            table = self.data.binned(bins)
+            days_differ = self.variation == "days"
             self._predictors[bins] = Predictor(table, self.space, self.draws.points, days_differ)
         return self._predictors[bins]
 
@@ -468,6 +457,7 @@ class Posterior:
         Parameters
         ----------
         size : int
+            How many days.
         total : float, optional
             Each day's total. By default totals are drawn from the observed ones.
         bins : int, optional
@@ -479,8 +469,8 @@ class Posterior:
         DataFrame
         """
         days = self.predictor(bins).table_of_days(size, total, seed)
-        for doubt in caveats(self):
-            warn(doubt, FitWarning)
+        for caveat in caveats(self):
+            warn(caveat, FitWarning)
         return days
 
     def plot(
@@ -492,7 +482,7 @@ class Posterior:
         prob: float = 0.9,
         curve: str = "mixture",
         label: str | None = None,
-        color: Any = None,
+        color: ColorType | None = None,
     ) -> Axes:
         """Plot the data with the mean density, its components and a credible band.
 
@@ -510,7 +500,7 @@ class Posterior:
         prob : float
             The probability of each interval.
         curve : {"mixture", "data"}
-            The mixture alone, or together with what it misses.
+            The mixture alone, or with the estimated model discrepancy.
         label : str, optional
             The fit's name in the legend.
         color : optional
@@ -522,6 +512,9 @@ class Posterior:
         """
         diagnostics.check_probability(prob)
         check_curve(curve)
+        corrected = None
+        if curve == "data":
+            corrected = self.curve().density(plots.CURVE_ANGLES)
         return plots.fit(
             self.data.binned(bins),
             self.space.family,
@@ -532,7 +525,7 @@ class Posterior:
             prob=prob,
             label=label,
             color=color,
-            followed=self.curve().density(plots.CURVE_ANGLES) if curve == "data" else None,
+            corrected=corrected,
         )
 
     def plot_ppc(
@@ -543,7 +536,7 @@ class Posterior:
         bins: int | None = None,
         prob: float = 0.9,
         label: str | None = None,
-        color: Any = None,
+        color: ColorType | None = None,
     ) -> Axes:
         """Plot a posterior predictive check, on `ax` if given.
 
@@ -570,21 +563,11 @@ class Posterior:
         Axes
         """
         diagnostics.check_probability(prob)
-        predictor, rng = self.predictor(bins), np.random.default_rng(self.seed)
-        table = predictor.table
-        observed = np.nansum(table.counts, axis=0)
-        replicated = predictor.replicated_totals(
-            rng.integers(len(self.draws.points), size=1000), rng
+        predictor = self.predictor(bins)
+        rng = np.random.default_rng(self.seed)
+        return plot_predictive_check(
+            predictor, rng, ax=ax, polar=polar, prob=prob, label=label, color=color
         )
-        style: dict[str, Any] = {"polar": polar, "prob": prob, "label": label, "color": color}
-        if self.variation == "days":
-            ax = plots.days_check(table, *predictor.shares_to_check(rng), ax=ax, **style)
-        else:
-            title = f"Predictive check: {self.space.title}"
-            ax = plots.predictive_check(table, observed, replicated, title=title, ax=ax, **style)
-        if ax.name != "polar":
-            plots.add_residuals(ax, table, observed, replicated, prob)
-        return ax
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one netCDF file for `load` and ArviZ, with the data, priors, seed and versions.
@@ -596,8 +579,9 @@ class Posterior:
         ----------
         path : str or Path
         """
-        small = self.data.n * len(self.draws.points) <= 2_000_000
-        storage.write(self.trace, path, self._data_groups() if small else {})
+        is_small = self.data.n * len(self.draws.points) <= _LARGEST_SAVED_MATRIX
+        extra_groups = self._data_groups() if is_small else {}
+        storage.write(self.trace, path, extra_groups)
 
     def __repr__(self) -> str:
         return repr(self.summary())

@@ -1,8 +1,8 @@
-"""What a prior expects of a day, before any data."""
+"""Prior predictive checks: `sample_prior`, and the `PriorDay` that it returns."""
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -24,8 +24,9 @@ from kjbayes.utils.units import Array
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.typing import ColorType
 
-_BINS = 24
+_DEFAULT_BINS = 24
 
 
 def sample_prior(
@@ -58,22 +59,32 @@ def sample_prior(
 
     Examples
     --------
-    >>> prior = sample_prior(priors={"peaks": {"dawn": {"at": "06:30", "sd": "45min"}}}, seed=1)
+    >>> import kjbayes as kj
+    >>> dawn = kj.Peak("06:30", sd="45min")
+    >>> prior = kj.sample_prior(priors={"peaks": {"dawn": dawn}}, seed=1)
     >>> float(prior.summary().loc["peak dawn", "mean"].round(1))
     6.5
     """
     check_whole("draws", draws, 10)
-    unit = _unit_without_data(as_priors(priors)) if data is None else as_observations(data).unit
+    unit = _unit_of(data, priors)
     priors = as_priors(priors, unit)
-    space = ParameterSpace.named(family, number_of_components(components, priors))
+    components = number_of_components(components, priors)
+    space = ParameterSpace.named(family, components)
+
     seed = as_seed(seed)
     points = priors.draw(space, draws, np.random.default_rng(seed))
-    return PriorDay(MixtureDraws(space, points, tuple(priors.stated)), priors, unit, seed)
+    mixtures = MixtureDraws(space, points, tuple(priors.stated))
+    return PriorDay(mixtures, priors, unit, seed)
 
 
-def _unit_without_data(priors: Priors) -> str:
-    given = [value for peak in priors.stated.values() for value in (peak.at, peak.sd)]
-    return "hours" if all(isinstance(value, str) for value in given) else "radians"
+def _unit_of(data: Observations | ArrayLike | None, priors: PriorsLike) -> str:
+    """The data's unit. With no data it is hours, unless a stated peak is given in numbers."""
+    if data is not None:
+        return as_observations(data).unit
+    for peak in as_priors(priors).stated.values():
+        if not (isinstance(peak.at, str) and isinstance(peak.sd, str)):
+            return "radians"
+    return "hours"
 
 
 class PriorDay:
@@ -96,7 +107,7 @@ class PriorDay:
         self.priors = priors
         self.seed = seed
         # Answers take their unit from a day's data, and a prior has seen none.
-        self.data = _even_counts(0, _BINS, unit)
+        self.data = _even_counts(0, _DEFAULT_BINS, unit)
 
     @property
     def source(self) -> object:
@@ -104,7 +115,7 @@ class PriorDay:
         return self
 
     def curve(self, kind: str = "data") -> Curve:
-        """The mixture, whichever kind is asked for: there are no data for it to miss."""
+        """The mixture, whichever kind is asked for: without data there is no discrepancy."""
         check_curve(kind)
         return self.draws
 
@@ -138,8 +149,8 @@ class PriorDay:
         """
         space = self.draws.space
         unit = self.data.unit
-        tracks = diagnostics.tracks(space, self.draws.points, self.draws.labels)
-        rows = diagnostics.described_rows(tracks, space.family, unit, prob)
+        traces = diagnostics.tracks(space, self.draws.points, self.draws.labels)
+        rows = diagnostics.described_rows(traces, space.family, unit, prob)
         notes = [
             f"{prob:.0%} intervals. peak (a component's mode) and mu are in {unit}.",
             "An angle that is uniform on the circle has no mean, so its row is arbitrary.",
@@ -159,6 +170,7 @@ class PriorDay:
         Parameters
         ----------
         size : int
+            How many days.
         total : float, optional
             Each day's total; 100 by default.
         bins : int, optional
@@ -170,12 +182,13 @@ class PriorDay:
         DataFrame
             A row a day, and a column for each bin's start.
         """
-        bins = _BINS if bins is None else bins
+        bins = _DEFAULT_BINS if bins is None else bins
         check_whole("bins", bins, 2)
         # Of this table, only the bins are used.
         table = _even_counts(1, bins, self.data.unit)
         predictor = Predictor(table, self.draws.space, self.draws.points, days_differ=False)
-        return predictor.table_of_days(size, self.total if total is None else total, seed)
+        total = self.total if total is None else total
+        return predictor.table_of_days(size, total, seed)
 
     def plot(
         self,
@@ -184,7 +197,7 @@ class PriorDay:
         polar: bool = False,
         prob: float = 0.9,
         label: str | None = None,
-        color: Any = None,
+        color: ColorType | None = None,
     ) -> Axes:
         """Plot a few drawn densities over the prior's mean and band.
 
@@ -193,6 +206,7 @@ class PriorDay:
         Parameters
         ----------
         ax : Axes, optional
+            Where to draw. By default, on a new figure.
         polar : bool
             Whether to draw a clock or a compass.
         prob : float
@@ -206,10 +220,12 @@ class PriorDay:
         """
         diagnostics.check_probability(prob)
         centres = self.priors.by_component(self.draws.space.components).centre
+        # Stated peaks come first, and only they have names.
+        stated_peaks = dict(zip(self.draws.names, centres, strict=False))
         return plots.prior(
             self.draws.density(plots.CURVE_ANGLES),
             self.data.unit,
-            dict(zip(self.draws.names, centres, strict=False)),
+            stated_peaks,
             ax=ax,
             polar=polar,
             prob=prob,

@@ -17,11 +17,14 @@ _LIBRARIES = ("numpy", "scipy", "pandas", "numba", "nutpie", "pymc", "pytensor",
 
 @dataclass(frozen=True)
 class Trace:
-    """`params` have shape (chains, draws, ...), and are sorted within each draw."""
+    """One run of the sampler."""
 
     map: Estimate
+    #: With shape (chains, draws, ...). Each draw's components are in falling concentration.
     params: Params
+    #: The sampler's, each with shape (chains, draws).
     statistics: dict[str, Array]
+    #: What is needed to leave out a day. None where events are taken as independent.
     ratios: DayRatios | None
     seed: int
     settings: dict[str, Any]
@@ -35,8 +38,9 @@ class Trace:
 
     def points_by_name(self) -> Array:
         """The draws as points of the space, with any stated peaks first and in their order."""
-        points = self.map.space.point(self.params)
-        return points if self.orders is None else self.map.space.reorder(points, self.orders)
+        space = self.map.space
+        points = space.point(self.params)
+        return points if self.orders is None else space.reorder(points, self.orders)
 
 
 @cache
