@@ -1,4 +1,4 @@
-"""PyMC distributions on the circle, built from the families' own formulas."""
+"""PyMC distributions on the circle, built from the formulas in `core.families`."""
 
 from typing import Any
 
@@ -23,6 +23,8 @@ from kjbayes.utils.units import TAU
 
 # Angles from −π and angles from 0 may have been mixed, but then span no more than this.
 _WIDEST_RADIANS = 1.5 * TAU
+# Radians seldom lie more than two turns from 0.
+_FARTHEST_RADIANS = 2 * TAU
 
 internals.register_truncated(CircularMixtureRV)(truncated)
 
@@ -35,13 +37,37 @@ def _warn_unless_radians(name: str, observed: Any) -> None:
         observed = observed.data
     if observed is None or isinstance(observed, Variable):
         return
-    angles = np.ma.masked_invalid(np.ma.asarray(observed, dtype=float)).compressed()
-    if len(angles) and (np.ptp(angles) > _WIDEST_RADIANS or np.abs(angles).max() > 2 * TAU):
+
+    values = np.ma.asarray(observed, dtype=float)
+    angles = np.ma.masked_invalid(values).compressed()
+    if not len(angles):
+        return
+    if np.ptp(angles) > _WIDEST_RADIANS or np.abs(angles).max() > _FARTHEST_RADIANS:
         warn(
             f"The observed values of {name!r} run from {angles.min():g} to {angles.max():g}, and "
             "are taken as radians. For degrees, pass np.radians(values), and for hours, "
             "values * np.pi / 12. If they are radians, pass values % (2 * np.pi).",
             DataWarning,
+        )
+
+
+def _check_lengths(family: Family, values: list[Tensor], weights: Tensor) -> None:
+    """The last axes must agree on the number of components, as far as their lengths are known."""
+    lengths = [value.type.shape[-1] for value in values]
+    parts = weights.type.shape[-1]
+    # A length of 1 broadcasts.
+    implied_components = set(lengths) - {None, 1}
+    too_few_weights = False
+    if parts is not None:
+        components = parts - 1 if family.has_uniform else parts
+        implied_components.add(components)
+        too_few_weights = components < 1
+
+    if len(implied_components) > 1 or too_few_weights:
+        uniform = ", then one for the uniform" if family.has_uniform else ""
+        raise ValueError(
+            f"The parameters' last axes have lengths {lengths}, and weights' has {parts}. Give "
+            f"one entry a component, and in weights the same{uniform}."
         )
 
 
@@ -63,14 +89,19 @@ class CircularMixture(Continuous):
 
     Examples
     --------
-    >>> rv = CircularMixture.dist("von-mises", mu=[1, 4], kappa=[2, 8], weights=[0.5, 0.5])
+    >>> import pymc as pm
+    >>> import kjbayes as kj
+    >>> with pm.Model():
+    ...     angle = kj.CircularMixture(
+    ...         "angle", "von-mises", mu=[1, 4], kappa=[2, 8], weights=[0.5, 0.5]
+    ...     )
     """
 
     rv_type = CircularMixtureRV
     rv_op = CircularMixtureRV.rv_op
 
     def __new__(cls, name: str, *args: Any, **kwargs: Any) -> Tensor:
-        # PyMC gives imputed values no transform of its own accord, and they would wind without end.
+        # By default PyMC gives imputed values no transform, and they would wind without end.
         if kwargs.get("observed") is not None and "transform" not in kwargs:
             kwargs.setdefault("default_transform", OneTurn())
         _warn_unless_radians(name, kwargs.get("observed"))
@@ -80,21 +111,12 @@ class CircularMixture(Continuous):
     def dist(cls, family: str, **kwargs: Any) -> Tensor:
         chosen = family_named(family)
         names = (*chosen.parameters, "weights")
-        if missing := [name for name in names if name not in kwargs]:
+        missing = [name for name in names if name not in kwargs]
+        if missing:
             raise TypeError(f"A {family} mixture needs {', '.join(missing)}.")
-        *values, weights = (pt.atleast_1d(doubles(kwargs.pop(name))) for name in names)
-        sizes = {value.type.shape[-1] for value in values} - {None, 1}
-        parts = weights.type.shape[-1]
-        if len(sizes) > 1 or (
-            parts is not None
-            and (sizes - {parts - chosen.has_uniform} or parts <= chosen.has_uniform)
-        ):
-            uniform = ", then one for the uniform" if chosen.has_uniform else ""
-            raise ValueError(
-                f"The parameters' last axes have lengths {[v.type.shape[-1] for v in values]}, and "
-                f"weights' has {parts}. Give one entry a component, "
-                f"and in weights the same{uniform}."
-            )
+        given = [doubles(kwargs.pop(name)) for name in names]
+        *values, weights = map(pt.atleast_1d, given)
+        _check_lengths(chosen, values, weights)
         return cls._create(chosen, [*values, weights], **kwargs)
 
     @classmethod
@@ -119,6 +141,20 @@ class KatoJonesMixture(CircularMixture):
         With 0 ≤ rho < 1. They need not be ordered.
     weights : tensor_like, shape (..., m + 1)
         Summing to 1. The last is the uniform's.
+
+    References
+    ----------
+    Nagasaki, Kato, Nakanishi and Jones, arXiv:2206.01355.
+
+    Examples
+    --------
+    >>> import pymc as pm
+    >>> import kjbayes as kj
+    >>> with pm.Model():
+    ...     weights = pm.Dirichlet("weights", [1, 1, 1])
+    ...     y = kj.KatoJonesMixture(
+    ...         "y", mu=[2, 4], rho=[0.7, 0.2], lam=[0, 1], weights=weights, observed=[1.9, 4.2]
+    ...     )
     """
 
     rv_type = CircularMixtureRV
@@ -150,6 +186,19 @@ class KatoJones(CircularMixture):
         In [0, 1).
     lam : tensor_like
         An angle. The skewness is ργ sin λ, and the kurtosis ργ cos λ.
+
+    References
+    ----------
+    Kato and Jones (2015). A tractable and interpretable four-parameter family of unimodal
+    distributions on the circle. Biometrika 102, 181-190.
+
+    Examples
+    --------
+    >>> import pymc as pm
+    >>> import kjbayes as kj
+    >>> with pm.Model():
+    ...     mu = pm.Normal("mu", 2, 1)
+    ...     y = kj.KatoJones("y", mu=mu, gamma=0.6, rho=0.5, lam=0.0, observed=[1.9, 2.0, 2.4])
     """
 
     rv_type = KatoJonesRV
@@ -157,6 +206,5 @@ class KatoJones(CircularMixture):
 
     @classmethod
     def dist(cls, mu: Any, gamma: Any, rho: Any, lam: Any, **kwargs: Any) -> Tensor:  # type: ignore[override]
-        return cls._create(
-            family_named("kato-jones"), [doubles(p) for p in (mu, gamma, rho, lam)], **kwargs
-        )
+        params = [doubles(param) for param in (mu, gamma, rho, lam)]
+        return cls._create(family_named("kato-jones"), params, **kwargs)

@@ -59,78 +59,90 @@ class FusedOp(Op):
 
     def vector(self, size: int, *inputs: Tensor) -> Tensor:
         """The vector, which has `size` entries."""
-        return self.make_node(pt.ones(size, dtype="float64"), *inputs).outputs[0]
+        # The gradients are unused here. With this cotangent they are those of the vector's sum.
+        cotangent = pt.ones(size, dtype="float64")
+        return self.make_node(cotangent, *inputs).outputs[0]
 
-    def make_node(self, *inputs: Tensor) -> Apply:
+    def make_node(self, *inputs: Tensor) -> Apply[Any]:
         cotangent, *tensors = map(pt.as_tensor, inputs)
-        outputs = [pt.tensor(dtype="float64", shape=cotangent.type.shape)] + [
-            pt.tensor(dtype="float64", shape=parameter.type.shape)
-            for parameter in tensors[: self.parameters]
-        ]
-        return Apply(self, [cotangent, *tensors], outputs)
+        vector = pt.tensor(dtype="float64", shape=cotangent.type.shape)
+        parameters = tensors[: self.parameters]
+        gradients = [pt.tensor(dtype="float64", shape=x.type.shape) for x in parameters]
+        return Apply(self, [cotangent, *tensors], [vector, *gradients])
 
-    def infer_shape(self, node: Apply, shapes: Sequence[Any]) -> Sequence[Any]:
+    def infer_shape(self, node: Apply[Any], shapes: Sequence[Any]) -> Sequence[Any]:
         return shapes[: 1 + self.parameters]
 
-    def perform(self, node: Apply, inputs: Sequence[Any], output_storage: Any) -> None:
-        results = self.compiled_for(node)(tuple(self.callees()), *map(np.ascontiguousarray, inputs))
+    def perform(self, node: Apply[Any], inputs: Sequence[Any], output_storage: Any) -> None:
+        function = self.compiled_for(node)
+        addresses = tuple(self.callees())
+        results = function(addresses, *map(np.ascontiguousarray, inputs))
         for storage, result in zip(output_storage, results, strict=True):
             storage[0] = result
 
-    def compiled_for(self, node: Apply) -> Any:
+    def compiled_for(self, node: Apply[Any]) -> Any:
         """`function`, with the one signature that serves writable and read-only arrays alike."""
         function = type(self).function
         if not function.signatures:
-            kinds: list[Any] = [internals.get_numba_type(x.type, "C") for x in node.inputs]
-            arrays = [kind.copy(readonly=True) for kind in kinds]
-            function.compile((types.Tuple([types.int64] * len(self.callees())), *arrays))
+            writable: list[Any] = [internals.get_numba_type(x.type, "C") for x in node.inputs]
+            array_types = [array_type.copy(readonly=True) for array_type in writable]
+            addresses_type = types.Tuple([types.int64] * len(self.callees()))
+            function.compile((addresses_type, *array_types))
             function.disable_compile()
         return function
 
-    def connection_pattern(self, node: Apply) -> list[list[bool]]:
+    def connection_pattern(self, node: Apply[Any]) -> list[list[bool]]:
+        """For each input, the outputs that have a derivative by it."""
+        n_outputs = len(node.outputs)
+        n_data = len(node.inputs) - 1 - self.parameters
         by_cotangent = [False] + [True] * self.parameters
-        others = range(len(node.inputs) - 1)
-        return [by_cotangent] + [[k < self.parameters] * len(node.outputs) for k in others]
+        by_parameters = [[True] * n_outputs for _ in range(self.parameters)]
+        by_data = [[False] * n_outputs for _ in range(n_data)]
+        return [by_cotangent, *by_parameters, *by_data]
 
     def pullback(
         self, inputs: Sequence[Tensor], outputs: Sequence[Tensor], cotangents: Sequence[Tensor]
     ) -> list[Tensor]:
-        unused = [disconnected_type() for _ in inputs[1 + self.parameters :]]
+        by_data = [disconnected_type() for _ in inputs[1 + self.parameters :]]
         wanted = [k for k, x in enumerate(cotangents) if not isinstance(x.type, DisconnectedType)]
         if wanted == [0]:
+            # Only the vector is differentiated, and the Op itself gives that gradient.
             cotangent = pt.specify_shape(cotangents[0], outputs[0].type.shape).astype("float64")
-            return [
-                disconnected_type(),
-                *self.make_node(cotangent, *inputs[1:]).outputs[1:],
-                *unused,
-            ]
+            _, *by_parameters = self.make_node(cotangent, *inputs[1:]).outputs
+            return [disconnected_type(), *by_parameters, *by_data]
+
         # Second derivatives are rare enough to come from the plain graph.
-        stand_ins, results = self._plain_outputs(inputs)
-        slopes: Any = pullback(
+        placeholders, results = self._plain_outputs(inputs)
+        gradients: Any = pullback(
             [results[k] for k in wanted],
-            stand_ins[: 1 + self.parameters],
+            placeholders[: 1 + self.parameters],
             [cotangents[k] for k in wanted],
             disconnected_inputs="ignore",
         )
-        return [
-            *graph_replace(slopes, dict(zip(stand_ins, inputs, strict=True)), strict=False),
-            *unused,
-        ]
+        return [*_substituted(gradients, placeholders, inputs), *by_data]
 
     def expanded(self, inputs: Sequence[Tensor]) -> list[Tensor]:
         """All the outputs as plain graphs."""
-        stand_ins, results = self._plain_outputs(inputs)
-        return list(graph_replace(results, dict(zip(stand_ins, inputs, strict=True)), strict=False))
+        placeholders, results = self._plain_outputs(inputs)
+        return _substituted(results, placeholders, inputs)
 
     def _plain_outputs(self, inputs: Sequence[Tensor]) -> tuple[list[Tensor], list[Tensor]]:
-        # Stand-ins keep apart inputs that are equal, or that depend on one another.
-        stand_ins = [x.type() for x in inputs]
-        cotangent, *others = stand_ins
+        """Placeholders for the inputs, and all the outputs as plain graphs of those."""
+        # Placeholders keep apart inputs that are equal, or that depend on one another.
+        placeholders = [x.type() for x in inputs]
+        cotangent, *others = placeholders
         value = self.plain(*others)
-        slopes: Any = pullback(
+        gradients: Any = pullback(
             value, others[: self.parameters], cotangent, disconnected_inputs="ignore"
         )
-        return stand_ins, [value, *slopes]
+        return placeholders, [value, *gradients]
+
+
+def _substituted(
+    graphs: list[Tensor], placeholders: Sequence[Tensor], inputs: Sequence[Tensor]
+) -> list[Tensor]:
+    replacements = dict(zip(placeholders, inputs, strict=True))
+    return list(graph_replace(graphs, replacements, strict=False))
 
 
 def _address_getter(symbol: str, address: int) -> Any:
@@ -141,22 +153,26 @@ def _address_getter(symbol: str, address: int) -> Any:
     binding.add_symbol(symbol, address)
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        declared = builder.module.globals.get(symbol) or ir.Function(
-            builder.module, ir.FunctionType(ir.VoidType(), []), symbol
-        )
+        declared = builder.module.globals.get(symbol)
+        if declared is None:
+            function_type = ir.FunctionType(ir.VoidType(), [])
+            declared = ir.Function(builder.module, function_type, symbol)
         return builder.ptrtoint(declared, ir.IntType(64))
 
     return intrinsic(lambda _: (types.int64(), generate))
 
 
 @internals.register_funcify_and_cache_key(FusedOp)
-def _on_numba(op: FusedOp, node: Apply, **_: Any) -> tuple[Any, str]:
+def _on_numba(op: FusedOp, node: Apply[Any], **_: Any) -> tuple[Any, str]:
+    """The Numba function for one node, and its key in PyTensor's cache."""
     function = op.compiled_for(node)
     # `jit` puts a digest of the function's sources in its name, so an edit changes the key.
     # Cached code imports the function's module by name, so moving that must change the key too.
-    plain = function.py_func
-    description = f"{type(op).__module__} {op} {plain.__module__} {plain.__qualname__}"
-    key = hashlib.sha256(description.encode() + Path(__file__).read_bytes()).hexdigest()
+    python = function.py_func
+    description = f"{type(op).__module__} {op} {python.__module__} {python.__qualname__}"
+    this_file = Path(__file__).read_bytes()
+    key = hashlib.sha256(description.encode() + this_file).hexdigest()
+
     getters = {
         f"address{k}": _address_getter(f"kjbayes_{key}_{k}", address)
         for k, address in enumerate(op.callees())
@@ -167,37 +183,42 @@ def _on_numba(op: FusedOp, node: Apply, **_: Any) -> tuple[Any, str]:
     arrays = ", ".join(f"np.ascontiguousarray({name})" for name in names)
     source = f"def fused({', '.join(names)}): return function(({addresses}), {arrays})"
     scope = globals() | {"function": function, **getters}
-    return internals.numba_njit(internals.compile_numba_function_src(source, "fused", scope)), key
+    fused = internals.compile_numba_function_src(source, "fused", scope)
+    return internals.numba_njit(fused), key
 
 
 @internals.register_vectorized(FusedOp)
-def _vectorized(op: FusedOp, node: Apply, *batched: Tensor) -> list[Tensor]:
-    stand_ins = [x.type() for x in node.inputs]
-    return list(vectorize_graph(op.expanded(stand_ins), dict(zip(stand_ins, batched, strict=True))))
+def _vectorized(op: FusedOp, node: Apply[Any], *batched: Tensor) -> list[Tensor]:
+    placeholders = [x.type() for x in node.inputs]
+    replacements = dict(zip(placeholders, batched, strict=True))
+    return list(vectorize_graph(op.expanded(placeholders), replacements))
 
 
 @node_rewriter([FusedOp])
-def _plain_off_numba(fgraph: Any, node: Apply) -> list[Tensor] | None:
+def _plain_off_numba(fgraph: Any, node: Apply[Any]) -> list[Tensor] | None:
+    """On any back end but Numba, replace the Op by its plain graph."""
     if isinstance(internals.get_active_mode(fgraph).linker, NumbaLinker):
         return None
-    return node.op.expanded(node.inputs)
+    op: FusedOp = node.op
+    return op.expanded(node.inputs)
 
 
 @node_rewriter([FusedOp])
-def _one_pass(fgraph: Any, node: Apply) -> dict[Tensor, Tensor] | None:
+def _one_pass(fgraph: Any, node: Apply[Any]) -> dict[Tensor, Tensor] | None:
     """Take the value from the node that finds the gradient, so that the work is done once."""
-    value, *slopes = node.outputs
-    if any(fgraph.clients[slope] for slope in slopes):
+    value, *gradients = node.outputs
+    if any(fgraph.clients[gradient] for gradient in gradients):
         return None
     for other, _ in fgraph.clients[node.inputs[1]]:
-        twin = other is not node and other.op == node.op and other.inputs[1:] == node.inputs[1:]
-        if twin and value not in ancestors([other.inputs[0]]):
+        # The inputs after the first are the parameters and the data. Only the cotangents differ.
+        same_call = other.op == node.op and other.inputs[1:] == node.inputs[1:]
+        if other is not node and same_call and value not in ancestors([other.inputs[0]]):
             return {value: other.outputs[0]}
     return None
 
 
-# The plain graph must come before PyTensor's own rewrites, which start at 0. Twins show once those
-# have merged equal inputs, and before elementwise fusion, at 49, hides what depends on what.
+# The plain graph must come before PyTensor's rewrites, which start at position 0. Duplicate calls
+# show once those have merged equal inputs, and until elementwise fusion, at 49, hides them.
 optdb.register(
     "kjbayes_plain", dfs_rewriter(_plain_off_numba), "fast_run", "fast_compile", position=-0.005
 )

@@ -22,7 +22,7 @@ from kjbayes.core.families import Family
 from kjbayes.core.families.base import Params, Tensor
 from kjbayes.core.predictive.arviz_conventions import whole_if_possible
 from kjbayes.core.predictive.pointwise import poisson_terms
-from kjbayes.core.predictive.replicates import draw_watched
+from kjbayes.core.predictive.replicates import draw_in_observed_time
 from kjbayes.core.pymc_models.mixture_terms import (
     MixtureTensors,
     compressed_log_density,
@@ -52,16 +52,17 @@ class ObservedForm(ABC):
     def draw(self, family: Family, params: Params, rng: np.random.Generator) -> Array:
         """A replicate of `observed`. Each of `params` is a matrix, as in `MixtureTensors`."""
 
-    def only_the_observed(self, terms: Tensor, value: Tensor) -> Tensor:
-        """For terms that depend on more of the data than `value` holds."""
+    def require_same_data(self, terms: Tensor, value: Tensor) -> Tensor:
+        """Raise unless `value` is `observed`. For terms that use more of the data than it holds."""
         check = CheckAndRaise(
             ValueError, "This likelihood holds its own data. For other data, build a new model."
         )
-        return check(terms, pt.eq(value, self.observed).all())
+        is_same = pt.eq(value, self.observed).all()
+        return check(terms, is_same)
 
 
 class EachEvent(ObservedForm):
-    """Angles in radians, each conditioned on falling in the time that its day was watched."""
+    """Angles in radians, each conditioned on falling in the time that its day observed."""
 
     def __init__(self, data: Events) -> None:
         self.observed = data.angles
@@ -77,21 +78,21 @@ class EachEvent(ObservedForm):
             intervals = self.rounding.interval_of(pt, value)
             terms = log_intervals(mixture, self.rounding.edges, intervals) - self.log_width
         if not self.coverage.is_complete:
-            terms = terms - self._log_watched(mixture)
+            terms = terms - self._log_coverage(mixture)
         return checked(terms, rules)
 
-    def _log_watched(self, mixture: MixtureTensors) -> Tensor:
-        """For each event, the log probability of the time that its day was watched."""
+    def _log_coverage(self, mixture: MixtureTensors) -> Tensor:
+        """For each event, the log probability of the time that its day observed."""
         edges, patterns, pattern_of_event = self.coverage
-        # Rows with no counts and a total of 1 leave −log of the share that was watched.
-        nothing = np.zeros_like(patterns[:1])
+        # Rows with no counts and a total of 1 leave −log of the observed time's probability.
+        no_counts = np.zeros_like(patterns[:1])
         one = np.ones(1)
         if mixture.by_row:
-            return -count_terms(mixture, edges, nothing, patterns[pattern_of_event], one)
-        return -count_terms(mixture, edges, nothing, patterns, one)[pattern_of_event]
+            return -count_terms(mixture, edges, no_counts, patterns[pattern_of_event], one)
+        return -count_terms(mixture, edges, no_counts, patterns, one)[pattern_of_event]
 
     def draw(self, family: Family, params: Params, rng: np.random.Generator) -> Array:
-        angles = draw_watched(family, params, self.coverage, rng)
+        angles = draw_in_observed_time(family, params, self.coverage, rng)
         return angles if self.rounding is None else self.rounding.recorded(angles)
 
 
@@ -101,15 +102,18 @@ class EachDay(ObservedForm):
     scale_free = True
 
     def __init__(self, table: Counts) -> None:
-        self.table, self.observed = table, whole_if_possible(np.nan_to_num(table.counts))
-        self.coords = {"day": table.dates, "bin": from_radians(table.edges[:-1], table.unit)}
+        self.table = table
+        self.observed = whole_if_possible(np.nan_to_num(table.counts))
+        self.coords = {"day": table.dates, "bin": _bin_starts(table)}
 
     def terms(self, mixture: MixtureTensors, value: Tensor, rules: Rules) -> Tensor:
-        exposure, counts = self.table.exposure, value.astype("float64")
+        exposure = self.table.exposure
+        counts = value.astype("float64")
         if not mixture.by_row:
             # Days that share one mixture but do not overlap are pooled, as `sample` pools them.
             patterns, index = coverage_patterns(exposure, self.table.day_totals, whole_circle=False)
-            exposure = np.where(index[:, None] >= 0, patterns[index], exposure)
+            has_pattern = index[:, None] >= 0
+            exposure = np.where(has_pattern, patterns[index], exposure)
         terms = count_terms(mixture, self.table.edges, counts, exposure, counts.sum(axis=1))
         return checked(terms, rules)
 
@@ -125,46 +129,69 @@ class EachBin(ObservedForm):
     """
 
     def __init__(self, data: Observations, table: Counts) -> None:
-        self.data, self.table = data, table
+        self.data = data
+        self.table = table
         self.observed = whole_if_possible(np.nansum(table.counts, axis=0))
-        self.coords = {"bin": from_radians(table.edges[:-1], table.unit)}
-        self.patterns, index = np.unique(table.exposure, axis=0, return_inverse=True)
-        self.totals = np.bincount(index, table.day_totals)
+        self.coords = {"bin": _bin_starts(table)}
+        # Days with the same exposure are replicated together.
+        self.patterns, pattern_of_day = np.unique(table.exposure, axis=0, return_inverse=True)
+        self.totals = np.bincount(pattern_of_day, table.day_totals)
 
     def terms(self, mixture: MixtureTensors, value: Tensor, rules: Rules) -> Tensor:
-        weighted_terms, parts = self.data.weighted_terms(), []
-        if len(weighted_terms.points):
-            assert isinstance(self.data, Events)
-            parts.append(compressed_log_density(mixture, self.data.radians(slice(None))))
-        if len(weighted_terms.edges):
-            # One row for the counts, then one for each pattern of coverage.
-            counts = np.zeros((1 + len(weighted_terms.totals), len(weighted_terms.edges) - 1))
-            counts[0] = weighted_terms.counts[len(weighted_terms.points) :]
-            exposure, totals = (
-                np.vstack([counts[0], weighted_terms.patterns]),
-                np.append(0, weighted_terms.totals),
-            )
-            parts.append(count_terms(mixture, weighted_terms.edges, counts, exposure, totals).sum())
-        if log_width := log_interval_width(self.data):
-            parts.append(-self.data.n * log_width)
-        total = checked(self.only_the_observed(sum(parts), value), rules)
+        total = self._log_likelihood(mixture)
+        total = checked(self.require_same_data(total, value), rules)
         probabilities = pt.exp(log_arcs(mixture, self.table.edges))
         return ShareOut()(total, poisson_terms(pt, self.table, probabilities))
 
+    def _log_likelihood(self, mixture: MixtureTensors) -> Tensor:
+        weighted_terms = self.data.weighted_terms()
+        addends = []
+        if len(weighted_terms.points):
+            assert isinstance(self.data, Events)
+            angles = self.data.radians(slice(None))
+            addends.append(compressed_log_density(mixture, angles))
+        if len(weighted_terms.edges):
+            addends.append(_binned_log_likelihood(mixture, weighted_terms))
+        log_width = log_interval_width(self.data)
+        if log_width:
+            addends.append(-self.data.n * log_width)
+        return sum(addends)
+
     def draw(self, family: Family, params: Params, rng: np.random.Generator) -> Array:
         probabilities = bin_probabilities(family, params, self.table.edges)
-        return multinomial_rows(self.totals, self.patterns * probabilities, rng).sum(axis=0)
+        by_pattern = multinomial_rows(self.totals, self.patterns * probabilities, rng)
+        totals: Array = by_pattern.sum(axis=0)
+        return totals
+
+
+def _bin_starts(table: Counts) -> Array:
+    return from_radians(table.edges[:-1], table.unit)
+
+
+def _binned_log_likelihood(mixture: MixtureTensors, weighted_terms: WeightedTerms) -> Tensor:
+    """The terms of the bins, less those that condition on each pattern of coverage."""
+    # The first row has all the counts and no total. Each other has a pattern's total and no counts.
+    rows = 1 + len(weighted_terms.totals)
+    bins = len(weighted_terms.edges) - 1
+    counts = np.zeros((rows, bins))
+    counts[0] = weighted_terms.counts[len(weighted_terms.points) :]
+    exposure = np.vstack([counts[0], weighted_terms.patterns])
+    totals = np.append(0, weighted_terms.totals)
+    return count_terms(mixture, weighted_terms.edges, counts, exposure, totals).sum()
 
 
 def bin_probabilities(family: Family, params: Params, edges: Array) -> Array:
-    """With a row for each row of `params`."""
+    """Each bin's probability, with a row for each row of `params`."""
     rows = max(len(value) for value in params.values())
     full = {name: np.broadcast_to(x, (rows, x.shape[1])) for name, x in params.items()}
     space = ParameterSpace(family, params["mu"].shape[1])
-    return term_values(space, WeightedTerms.of_cells(edges=edges), space.point(full))
+    bins = WeightedTerms.of_cells(edges=edges)
+    return term_values(space, bins, space.point(full))
 
 
 def multinomial_rows(totals: Array, shares: Array, rng: np.random.Generator) -> Array:
     """Each total, rounded, dealt among the bins in proportion to its row of `shares`."""
     sums = shares.sum(axis=1, keepdims=True)
-    return rng.multinomial(np.rint(totals).astype(np.int64), shares / np.where(sums > 0, sums, 1))
+    probabilities = shares / np.where(sums > 0, sums, 1)
+    whole_totals = np.rint(totals).astype(np.int64)
+    return rng.multinomial(whole_totals, probabilities)

@@ -1,4 +1,7 @@
-"""The posterior of `sample` as a PyMC model."""
+"""The posterior of `sample` as a PyMC model.
+
+`sample` does not run this model. It runs a compiled log posterior, which tests hold equal to it.
+"""
 
 from weakref import WeakKeyDictionary
 
@@ -13,7 +16,7 @@ from kjbayes.core.estimation.likelihood import Likelihood
 from kjbayes.core.estimation.priors import PriorsLike, as_priors, number_of_components
 from kjbayes.core.estimation.search import search
 from kjbayes.core.estimation.space import ParameterSpace
-from kjbayes.core.pymc_models.differing_days import DifferingDays
+from kjbayes.core.pymc_models.clustered_days import ClusteredDays
 from kjbayes.core.pymc_models.fit_protocols import EstimateLike, PosteriorLike
 from kjbayes.core.pymc_models.likelihoods import EachBin, EachEvent, ObservedForm
 from kjbayes.core.pymc_models.observed import MOST_SINGLE_EVENTS, add_observed, mixture_tensors
@@ -55,12 +58,22 @@ def build_model(
     Returns
     -------
     pm.Model
+
+    Examples
+    --------
+    >>> import kjbayes as kj
+    >>> angles = kj.datasets.kobe().rvs(500, random_state=1)
+    >>> model = kj.build_model(angles, 2)
+    >>> [variable.name for variable in model.free_RVs]
+    ['direction', 'sharpness', 'skew', 'shares']
     """
     data = as_observations(data)
     priors = as_priors(priors, data.unit)
-    space = ParameterSpace.named(family, number_of_components(components, priors))
+    components = number_of_components(components, priors)
+    space = ParameterSpace.named(family, components)
     variation = chosen_variation(data, variation)
     check_data(data, space)
+
     optima = search(Likelihood.of(data), space, priors, seed=0)
     specification = ModelSpecification.at_mode(data, space, priors, variation, optima)
     return model_of(specification.on_one_grid())
@@ -95,13 +108,14 @@ def model_of(specification: ModelSpecification, posterior: PosteriorLike | None 
     space = specification.space
     form = _observed_form(specification, posterior)
     # The days' terms leave out a constant. A prior carries it, so that the model's logp is the
-    # sampler's: in a Potential it would make PyMC distrust its own predictions.
-    offset = form.offset if isinstance(form, DifferingDays) else 0.0
+    # sampler's: in a Potential it would make PyMC warn that its predictions are unreliable.
+    offset = form.offset if isinstance(form, ClusteredDays) else 0.0
     with pm.Model() as model:
         start = specification.optima[0].point
         params = add_priors(space, specification.priors, start, _NAMES, log_constant=offset)
         name = "theta" if isinstance(form, EachEvent) else "counts"
-        add_observed(name, form, mixture_tensors(space.family, params), list(form.coords))
+        mixture = mixture_tensors(space.family, params)
+        add_observed(name, form, mixture, list(form.coords))
     return model
 
 
@@ -113,8 +127,12 @@ def _observed_form(
         if isinstance(data, Events) and data.n <= MOST_SINGLE_EVENTS:
             return EachEvent(data)
         return EachBin(data, data.binned())
-    if posterior is not None and (terms := posterior.day_terms()) is not None:
-        return DifferingDays(specification, posterior.draws.points[0], terms[0])
+
+    if posterior is not None:
+        terms = posterior.day_terms()
+        assert terms is not None
+        return ClusteredDays(specification, posterior.draws.points[0], terms[0])
+    # With no draws, days are scored by the normal approximation at the mode.
     approximation = NormalApproximation(specification)
     score = approximation.score("loo", specification.weighted_terms)
-    return DifferingDays(specification, approximation.mode, score.pointwise)
+    return ClusteredDays(specification, approximation.mode, score.pointwise)

@@ -1,4 +1,4 @@
-"""Events or counts as an observed variable in a user's own PyMC model."""
+"""`observe`: events or counts as an observed variable in a user's PyMC model."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -23,6 +23,7 @@ from kjbayes.core.pymc_models import internals
 from kjbayes.core.pymc_models.likelihoods import EachBin, EachDay, EachEvent, ObservedForm
 from kjbayes.core.pymc_models.mixture_terms import MixtureTensors
 from kjbayes.core.pymc_models.random_variables import CircularMixtureRV, doubles, mixture_rules
+from kjbayes.utils.units import Array
 
 # Up to here, the draws × events matrices of a run of 4,000 draws take 160 MB each.
 MOST_SINGLE_EVENTS = 5000
@@ -45,6 +46,7 @@ def observe(
     Parameters
     ----------
     name : str
+        The variable's name in the model.
     data : Events, Counts or array_like
         A plain array is taken as angles in radians, or as datetimes.
     family : str
@@ -73,11 +75,14 @@ def observe(
 
     Examples
     --------
+    >>> import pymc as pm
+    >>> import kjbayes as kj
     >>> with pm.Model():
-    ...     mu, rho = pm.Normal("mu", 2, 1), pm.Beta("rho", 2, 2)
-    ...     y = observe("y", [1.9, 2.0, 2.4], "wrapped-cauchy", mu=mu, rho=rho, weights=1)
+    ...     mu = pm.Normal("mu", 2, 1)
+    ...     rho = pm.Beta("rho", 2, 2)
+    ...     y = kj.observe("y", [1.9, 2.0, 2.4], "wrapped-cauchy", mu=mu, rho=rho, weights=1)
     """
-    pm.modelcontext(None)
+    pm.modelcontext(None)  # Raises outside a model.
     if isinstance(data, Variable):
         raise TypeError(
             "kj.observe reduces its data once, so it cannot take pm.Data or another tensor. Pass "
@@ -86,21 +91,13 @@ def observe(
     data = as_observations(data)
     mixture = mixture_tensors(family_named(family), params)
     form = _form_for(data, mixture)
-    return add_observed(name, form, mixture, dims or [f"{name}_{axis}" for axis in form.coords])
+    dims = dims or [f"{name}_{axis}" for axis in form.coords]
+    return add_observed(name, form, mixture, dims)
 
 
 def _form_for(data: Observations, mixture: MixtureTensors) -> ObservedForm:
     rows = len(data.counts) if isinstance(data, Counts) else data.n
-    names = (*mixture.family.parameters, "weights")
-    for name, matrix in zip(names, (*mixture.values, mixture.weights), strict=True):
-        if matrix.type.shape[0] not in (1, rows):
-            each = "rows of counts" if isinstance(data, Counts) else "events"
-            by_day = isinstance(data, Events) and matrix.type.shape[0] == data.n_days
-            raise ValueError(
-                f"{name} has {matrix.type.shape[0]:,} rows, for {rows:,} {each}. Give a row for "
-                "each, or one value a component for all."
-                + (" For a row a day, observe data.binned(96)." if by_day else "")
-            )
+    _check_rows(data, mixture, rows)
     if isinstance(data, Counts):
         return EachDay(data) if rows > 1 else EachBin(data, data)
     if mixture.by_row or data.n <= MOST_SINGLE_EVENTS:
@@ -108,8 +105,25 @@ def _form_for(data: Observations, mixture: MixtureTensors) -> ObservedForm:
     return EachBin(data, data.binned())
 
 
+def _check_rows(data: Observations, mixture: MixtureTensors, rows: int) -> None:
+    names = (*mixture.family.parameters, "weights")
+    matrices = (*mixture.values, mixture.weights)
+    for name, matrix in zip(names, matrices, strict=True):
+        given = matrix.type.shape[0]
+        if given in (1, rows):
+            continue
+        noun = "rows of counts" if isinstance(data, Counts) else "events"
+        message = (
+            f"{name} has {given:,} rows, for {rows:,} {noun}. Give a row for each, or one value a "
+            "component for all."
+        )
+        if isinstance(data, Events) and given == data.n_days:
+            message += " For a row a day, observe data.binned(96)."
+        raise ValueError(message)
+
+
 def mixture_tensors(family: Family, params: dict[str, Any]) -> MixtureTensors:
-    """The parameters as matrices of known shapes, which compiled code can trust."""
+    """The parameters as matrices of known shapes, since compiled code checks no bounds."""
     names = (*family.parameters, "weights")
     if set(params) != set(names):
         raise TypeError(
@@ -118,22 +132,37 @@ def mixture_tensors(family: Family, params: dict[str, Any]) -> MixtureTensors:
         )
     tensors = [pt.atleast_2d(doubles(params[name])) for name in names]
     shapes = _shapes(tensors)
+
     *widths, parts = (shape[-1] for shape in shapes)
-    m = parts - family.has_uniform
-    if m < 1 or set(widths) - {1, m} or any(len(shape) > 2 for shape in shapes):
-        given = ", ".join(
-            f"{name} {shape[2 - min(pt.as_tensor(params[name]).ndim, 2) :]}"
-            for name, shape in zip(names, shapes, strict=True)
-        )
-        uniform = ", and weights one more for the uniform" if family.has_uniform else ""
-        raise ValueError(
-            f"The shapes are {given}. Each needs an entry a component on its last axis{uniform}: "
-            "(m,) or (rows, m). For one component with a value a row, write mu[:, None]."
-        )
-    *values, weights = map(_with_fixed_shape, names, tensors, shapes)
-    values = [x if x.type.shape[1] == m else pt.repeat(x, m, axis=1) for x in values]
-    sized = [pt.specify_shape(x, (shape[0], m)) for x, shape in zip(values, shapes, strict=False)]
-    return MixtureTensors(family, sized, weights)
+    components = parts - 1 if family.has_uniform else parts
+    widths_agree = set(widths) <= {1, components}
+    are_matrices = all(len(shape) <= 2 for shape in shapes)
+    if components < 1 or not widths_agree or not are_matrices:
+        raise _shape_error(family, params, dict(zip(names, shapes, strict=True)))
+
+    *matrices, weights = map(_with_fixed_shape, names, tensors, shapes)
+    values = []
+    for matrix, (rows, _) in zip(matrices, shapes[:-1], strict=True):
+        if matrix.type.shape[1] != components:
+            matrix = pt.repeat(matrix, components, axis=1)
+        values.append(pt.specify_shape(matrix, (rows, components)))
+    return MixtureTensors(family, values, weights)
+
+
+def _shape_error(
+    family: Family, params: dict[str, Any], shapes: dict[str, tuple[int, ...]]
+) -> ValueError:
+    descriptions = []
+    for name, shape in shapes.items():
+        # Report the shape as given, without the axes that made it a matrix.
+        added_axes = max(2 - pt.as_tensor(params[name]).ndim, 0)
+        descriptions.append(f"{name} {shape[added_axes:]}")
+    given = ", ".join(descriptions)
+    uniform = ", and weights one more for the uniform" if family.has_uniform else ""
+    return ValueError(
+        f"The shapes are {given}. Each needs an entry a component on its last axis{uniform}: "
+        "(m,) or (rows, m). For one component with a value a row, write mu[:, None]."
+    )
 
 
 def _with_fixed_shape(name: str, matrix: Tensor, shape: tuple[int, ...]) -> Tensor:
@@ -156,15 +185,16 @@ def _shapes(tensors: list[Tensor]) -> list[tuple[int, ...]]:
     if not any(None in tensor.type.shape for tensor in tensors):
         return [tensor.type.shape for tensor in tensors]
     mode = Mode("py", "fast_compile").including("ShapeOpt", "infer_shape")
-    shapes = pytensor.function([], [tensor.shape for tensor in tensors], mode=mode)()
-    return [tuple(shape.tolist()) for shape in shapes]
+    evaluate = pytensor.function([], [tensor.shape for tensor in tensors], mode=mode)
+    return [tuple(shape.tolist()) for shape in evaluate()]
 
 
 def add_observed(
     name: str, form: ObservedForm, mixture: MixtureTensors, dims: str | Sequence[str]
 ) -> Tensor:
     """Register the variable, and any of its `dims` that the current model lacks."""
-    model, dims = pm.modelcontext(None), (dims,) if isinstance(dims, str) else tuple(dims)
+    model = pm.modelcontext(None)
+    dims = (dims,) if isinstance(dims, str) else tuple(dims)
     if len(dims) != len(form.coords):
         raise ValueError(
             f"dims={dims!r} must name the axes of these data, which are {tuple(form.coords)}."
@@ -172,8 +202,12 @@ def add_observed(
     for dim, labels, size in zip(dims, form.coords.values(), form.observed.shape, strict=True):
         if dim not in model.dim_lengths:
             model.add_coord(dim, labels, length=size)
-        elif (known := _shapes([pt.empty((model.dim_lengths[dim],))])[0][0]) != size:
+            continue
+        along_dim = pt.empty((model.dim_lengths[dim],))
+        (known,) = _shapes([along_dim])[0]
+        if known != size:
             raise ValueError(f"The model's {dim!r} has {known:,} entries, but the data {size:,}.")
+
     variable = ObservedMixtureRV.of(form, mixture)
     return model.register_rv(variable, name, observed=pt.constant(form.observed), dims=dims)
 
@@ -182,32 +216,36 @@ class _Replicate(Op):
     """A form's replicate, from a seed and the parameters. NumPy draws it, so nothing compiles."""
 
     def __init__(self, form: ObservedForm, family: Family) -> None:
-        self.form, self.family = form, family
+        self.form = form
+        self.family = family
 
-    def make_node(self, *inputs: Tensor) -> Apply:
+    def make_node(self, *inputs: Tensor) -> Apply[Any]:
         observed = self.form.observed
-        return Apply(self, inputs, [pt.tensor(dtype=observed.dtype.name, shape=observed.shape)])
+        replicate = pt.tensor(dtype=observed.dtype.name, shape=observed.shape)
+        return Apply(self, inputs, [replicate])
 
-    def draw(self, inputs: Sequence[Any]) -> Any:
+    def draw(self, inputs: Sequence[Any]) -> Array:
         seed, *values, weights = inputs
         params = dict(zip(self.family.parameters, values, strict=True)) | {"weights": weights}
         for text, holds in mixture_rules(self.family, values, weights).items():
             if not holds.all():
                 raise ValueError(f"No data can be drawn unless {text}. Check the priors.")
-        drawn = self.form.draw(self.family, params, np.random.default_rng(int(seed)))
+        rng = np.random.default_rng(int(seed))
+        drawn = self.form.draw(self.family, params, rng)
         return drawn.astype(self.form.observed.dtype)
 
-    def perform(self, node: Apply, inputs: Sequence[Any], output_storage: Any) -> None:
+    def perform(self, node: Apply[Any], inputs: Sequence[Any], output_storage: Any) -> None:
         output_storage[0][0] = self.draw(inputs)
 
 
 @internals.register_funcify_and_cache_key(_Replicate)
-def _replicate_on_numba(op: _Replicate, node: Apply, **_: Any) -> tuple[Any, None]:
+def _replicate_on_numba(op: _Replicate, node: Apply[Any], **_: Any) -> tuple[Any, None]:
     # PyTensor would do the same by default, with a warning that users could do nothing about.
-    kind, draw = internals.get_numba_type(node.outputs[0].type), op.draw
+    output_type = internals.get_numba_type(node.outputs[0].type)
+    draw = op.draw
 
     def replicate(*inputs):  # type: ignore[no-untyped-def]
-        with numba.objmode(drawn=kind):
+        with numba.objmode(drawn=output_type):
             drawn = draw(inputs)
         return drawn
 
@@ -220,22 +258,27 @@ class ObservedMixtureRV(SymbolicRandomVariable):
     name = "observed_mixture"
 
     def __init__(self, *args: Any, form: ObservedForm, family: Family, **kwargs: Any) -> None:
-        self.form, self.family = form, family
+        self.form = form
+        self.family = family
         self._print_name = CircularMixtureRV.print_name(family)
         super().__init__(*args, **kwargs)
 
     @classmethod
     def of(cls, form: ObservedForm, mixture: MixtureTensors) -> Tensor:
         params = [*mixture.values, mixture.weights]
-        rng, inputs = pt.random.shared_rng(seed=None), [param.type() for param in params]
+        rng = pt.random.shared_rng(seed=None)
+        inputs = [param.type() for param in params]
         next_rng, seed = pt.random.integers(0, 2**62, rng=rng, return_next_rng=True)
-        cores = ",".join(f"(rows{k},columns{k})" for k in range(len(params)))
+        replicate = _Replicate(form, mixture.family)(seed, *inputs)
+
+        input_dims = ",".join(f"(rows{k},columns{k})" for k in range(len(params)))
+        output_dims = ",".join(form.coords)
         op = cls(
             inputs=[rng, *inputs],
-            outputs=[next_rng, _Replicate(form, mixture.family)(seed, *inputs)],
+            outputs=[next_rng, replicate],
             form=form,
             family=mixture.family,
-            extended_signature=f"[rng],{cores}->[rng],({','.join(form.coords)})",
+            extended_signature=f"[rng],{input_dims}->[rng],({output_dims})",
         )
         return op(rng, *params)
 
@@ -245,9 +288,13 @@ def _observed_logp(
     op: ObservedMixtureRV, values: Any, rng: Any, *params: Tensor, **_: Any
 ) -> Tensor:
     # PyMC's value variables know less of their shapes than the variables that they replace.
-    known = [x.shape for x in op.input_types[1:]]
-    params = tuple(map(pt.specify_shape, params, known))
-    parts, shares = CircularMixtureRV.as_mixture(*params)
-    mixture = MixtureTensors(op.family, parts, params[-1] if op.form.scale_free else shares)
+    known_shapes = [input_type.shape for input_type in op.input_types[1:]]
+    params = tuple(map(pt.specify_shape, params, known_shapes))
     value = pt.specify_shape(values[0], op.form.observed.shape)
-    return op.form.terms(mixture, value, mixture_rules(op.family, params[:-1], params[-1]))
+
+    parameters, normalised_weights = CircularMixtureRV.as_mixture(*params)
+    given_weights = params[-1]
+    weights = given_weights if op.form.scale_free else normalised_weights
+    mixture = MixtureTensors(op.family, parameters, weights)
+    rules = mixture_rules(op.family, parameters, given_weights)
+    return op.form.terms(mixture, value, rules)

@@ -1,4 +1,4 @@
-"""The priors of `sample`, as variables of a PyMC model."""
+"""The priors of `sample`, as variables of a PyMC model. `core.estimation.priors` defines them."""
 
 from typing import NamedTuple
 
@@ -24,7 +24,7 @@ from kjbayes.utils.threads import one_blas_thread
 from kjbayes.utils.units import TAU, Array, signed
 
 # A start on the edge of its range, such as a weight of 0, is moved this far inside.
-_MARGIN = 1e-6
+_BOUNDARY_MARGIN = 1e-6
 # In radians or logits: how far from a given start chains may begin.
 _JITTER_AT_A_START = 0.05
 
@@ -50,7 +50,7 @@ def mixture_prior(
 
     The free variables are `direction`, `sharpness`, `skew` and `shares` (see `Priors`). The
     family's parameters and `weights` are recorded as deterministics, sorted in each draw by falling
-    ρ or κ. That is exactly the ordered mixture, with no wall for NUTS to hit.
+    ρ or κ. That is exactly the ordered mixture, with no constraint for NUTS to hit.
 
     Parameters
     ----------
@@ -60,7 +60,7 @@ def mixture_prior(
         As for `sample`.
     start : Events, Counts, array_like, Estimate or Mixture, optional
         Where chains and `pm.find_MAP` begin. For data it is their MAP, and they also give stated
-        peaks their unit. With no start, a chain can settle in a lesser mode.
+        peaks their unit. With no start, a chain can settle at a local optimum.
     name : str, optional
         A prefix, for a model with several mixtures: "north" gives `north_mu` and so on.
 
@@ -73,20 +73,27 @@ def mixture_prior(
 
     Examples
     --------
-    >>> angles = np.random.default_rng(0).vonmises(2, 3, 200)
+    >>> import pymc as pm
+    >>> import kjbayes as kj
+    >>> angles = kj.datasets.kobe().rvs(500, random_state=1)
     >>> with pm.Model():
-    ...     y = observe("y", angles, **mixture_prior(1, start=angles))
+    ...     params = kj.mixture_prior(2, start=angles)
+    ...     y = kj.observe("y", angles, **params)
+    >>> list(params)
+    ['mu', 'rho', 'lam', 'weights']
     """
-    pm.modelcontext(None)
+    pm.modelcontext(None)  # Raises outside a model.
     if not (start is None or isinstance(start, EstimateLike | Mixture)):
         start = as_observations(start)
     priors = as_priors(priors, _unit_of(start))
-    space = ParameterSpace.named(family, number_of_components(components, priors))
+    components = number_of_components(components, priors)
+    space = ParameterSpace.named(family, components)
+    first_point = _first_point(space, priors, start)
 
     prefix = "" if name is None else f"{name}_"
     names = Names(prefix, prefix + COMPONENT_DIM, prefix + PART_DIM)
     jitter = 1.0 if start is None else _JITTER_AT_A_START
-    tensors = add_priors(space, priors, _first_point(space, priors, start), names, jitter=jitter)
+    tensors = add_priors(space, priors, first_point, names, jitter=jitter)
     return tensors if family == "kato-jones" else {"family": family, **tensors}
 
 
@@ -106,16 +113,20 @@ def _first_point(
     if isinstance(start, Mixture):
         return starting_point(space, start)
     check_not_empty(start)
-    return search(Likelihood.of(start), space, priors, seed=0)[0].point
+    optima = search(Likelihood.of(start), space, priors, seed=0)
+    return optima[0].point
 
 
 def _prior_centre(space: ParameterSpace, priors: Priors) -> Array:
     """Symmetric components of the prior's mean sharpness, spread out if the prior lets them."""
-    own = priors.by_component(space.components)
-    spread_out = TAU * (np.arange(space.components) + 0.5) / space.components
-    directions = np.where(own.concentration > 0, own.centre, spread_out)
-    coordinates = [directions, own.alpha / (own.alpha + own.beta), np.zeros(space.components)]
-    return space.join(np.array(coordinates[: space.rows]), priors.concentrations(space))
+    hyperparameters = priors.by_component(space.components)
+    evenly_spaced = TAU * (np.arange(space.components) + 0.5) / space.components
+    has_centre = hyperparameters.concentration > 0
+    directions = np.where(has_centre, hyperparameters.centre, evenly_spaced)
+    sharpness = hyperparameters.alpha / (hyperparameters.alpha + hyperparameters.beta)
+    skew = np.zeros(space.components)
+    coordinates = np.array([directions, sharpness, skew])
+    return space.join(coordinates[: space.rows], priors.concentrations(space))
 
 
 def add_priors(
@@ -129,8 +140,8 @@ def add_priors(
 ) -> dict[str, Tensor]:
     """Add the free variables and the sorted deterministics, and return the unsorted parameters.
 
-    `start` is a point of the space, and a `jitter` of 1 is PyMC's own. `log_constant` is added to
-    the model's log density.
+    `start` is a point of the space, and a `jitter` of 1 is PyMC's default. `log_constant` is added
+    to the model's log density.
     """
     model = pm.modelcontext(None)
     model.add_coord(names.component_dim, np.arange(1, space.components + 1))
@@ -138,27 +149,29 @@ def add_priors(
 
     start = _inside_the_space(space, start)
     start = space.reorder(start, best_order(space, priors, start))
-    params = _free_parameters(space, priors, start, names, jitter, log_constant)
+    coordinates, weights = _free_variables(space, priors, start, names, jitter, log_constant)
+    params = _family_parameters(space, priors, coordinates, weights)
     _record_sorted(space, params, names)
     return params
 
 
 def _inside_the_space(space: ParameterSpace, point: Array) -> Array:
     coordinates, weights = space.split(point.copy())
-    coordinates[1] = coordinates[1].clip(_MARGIN, 1 - _MARGIN)
-    coordinates[2:] = coordinates[2:].clip(_MARGIN - 1, 1 - _MARGIN)
-    return space.join(coordinates, weights.clip(min=_MARGIN))
+    coordinates[1] = coordinates[1].clip(_BOUNDARY_MARGIN, 1 - _BOUNDARY_MARGIN)
+    coordinates[2:] = coordinates[2:].clip(_BOUNDARY_MARGIN - 1, 1 - _BOUNDARY_MARGIN)
+    return space.join(coordinates, weights.clip(min=_BOUNDARY_MARGIN))
 
 
-def _free_parameters(
+def _free_variables(
     space: ParameterSpace,
     priors: Priors,
     start: Array,
     names: Names,
     jitter: float,
     log_constant: float,
-) -> dict[str, Tensor]:
-    own = priors.by_component(space.components)
+) -> tuple[list[Tensor], Tensor]:
+    """Add the free variables, and return the components' coordinates and the weights."""
+    hyperparameters = priors.by_component(space.components)
     first_coordinates, first_weights = space.split(start)
 
     def layout(name: str, first: Array, dim: str = names.component_dim) -> started_priors.Layout:
@@ -166,24 +179,40 @@ def _free_parameters(
 
     first_direction = signed(priors.directions(space, start))
     direction = started_priors.von_mises(
-        layout("direction", first_direction), own.centre, own.concentration, log_constant
+        layout("direction", first_direction),
+        hyperparameters.centre,
+        hyperparameters.concentration,
+        log_constant,
     )
-    sharpness = started_priors.beta(layout("sharpness", first_coordinates[1]), own.alpha, own.beta)
+    sharpness = started_priors.beta(
+        layout("sharpness", first_coordinates[1]), hyperparameters.alpha, hyperparameters.beta
+    )
     coordinates = [direction, sharpness]
+
     if space.rows == 3:
+        # The skew lies in (−1, 1), and its Beta variable in (0, 1).
         first_skew = (1 + first_coordinates[2]) / 2
-        skew = started_priors.beta(layout("skew", first_skew), own.skew, own.skew)
-        coordinates.append(2 * skew - 1)
+        unit_skew = started_priors.beta(
+            layout("skew", first_skew), hyperparameters.skew, hyperparameters.skew
+        )
+        coordinates.append(2 * unit_skew - 1)
+
     weights = pt.ones(1)
     if space.parts > 1:
-        shares = layout("shares", first_weights, names.part_dim)
-        weights = started_priors.dirichlet(shares, priors.concentrations(space))
+        shares_layout = layout("shares", first_weights, names.part_dim)
+        weights = started_priors.dirichlet(shares_layout, priors.concentrations(space))
+    return coordinates, weights
 
+
+def _family_parameters(
+    space: ParameterSpace, priors: Priors, coordinates: list[Tensor], weights: Tensor
+) -> dict[str, Tensor]:
     mu, *shape = space.family.from_coordinates(pt, *coordinates)
     if priors.peaks and space.family.mode_kernel is not None:
         # A stated peak's direction is its mode.
         is_stated = np.arange(space.components) < len(priors.stated)
         mu = mu - is_stated * space.family.mode_offset(pt, *shape)
+
     # PyTensor broadcasts a lone component's parameter only if it knows its length.
     params = {
         name: pt.specify_shape(value, (space.components,))
@@ -193,14 +222,18 @@ def _free_parameters(
 
 
 def _record_sorted(space: ParameterSpace, params: dict[str, Tensor], names: Names) -> None:
+    """Record the parameters as deterministics, in order of falling concentration."""
     family = space.family
-    order = _falling_order(params[family.parameters[1]], space.components)
+    concentration = params[family.parameters[1]]
+    order = _falling_order(concentration, space.components)
     for name in family.parameters:
         value = params[name]
         if name in family.angles:
             # Twice, because a tiny negative angle first rounds up to 2π.
             value = pt.mod(pt.mod(value, TAU), TAU)
         pm.Deterministic(names.prefix + name, value[order], dims=names.component_dim)
+
+    # The uniform's weight stays last.
     weights = params["weights"]
     sorted_weights = pt.concatenate([weights[order], weights[space.components :]])
     pm.Deterministic(f"{names.prefix}weights", sorted_weights, dims=names.part_dim)
@@ -208,8 +241,8 @@ def _record_sorted(space: ParameterSpace, params: dict[str, Tensor], names: Name
 
 def _falling_order(values: Tensor, size: int) -> Tensor:
     """``argsort(-values)``, by counting. Numba takes a second longer to compile a sort."""
-    places = np.arange(size)
+    indices = np.arange(size)
     is_larger = values > values[:, None]
-    is_equal_and_earlier = pt.eq(values, values[:, None]) & (places < places[:, None])
+    is_equal_and_earlier = pt.eq(values, values[:, None]) & (indices < indices[:, None])
     ranks = (is_larger | is_equal_and_earlier).sum(axis=1)
-    return (pt.eq(ranks, places[:, None]) * places).sum(axis=1)
+    return (pt.eq(ranks, indices[:, None]) * indices).sum(axis=1)

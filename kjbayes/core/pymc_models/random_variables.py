@@ -31,10 +31,10 @@ type Rules = dict[str, Tensor]
 def mixture_rules(family: Family, values: Sequence[Tensor], weights: Tensor) -> Rules:
     """A mixture's constraints, for arrays and for tensors alike."""
     named = dict(zip(family.parameters, values, strict=True))
-    return {rule.text: rule.holds(named[rule.parameter]) for rule in family.rules} | {
-        "weights >= 0": weights >= 0,
-        "sum(weights) = 1": abs(_excess(weights)) < PRINT_ROUNDING,
-    }
+    rules = {rule.text: rule.holds(named[rule.parameter]) for rule in family.rules}
+    rules["weights >= 0"] = weights >= 0
+    rules["sum(weights) = 1"] = abs(_excess(weights)) < PRINT_ROUNDING
+    return rules
 
 
 def _excess(weights: Tensor) -> Tensor:
@@ -43,6 +43,7 @@ def _excess(weights: Tensor) -> Tensor:
 
 
 def checked(result: Tensor, rules: Rules) -> Tensor:
+    """A log probability that PyMC turns to −∞, or an error, where a rule is broken."""
     return check_parameters(result, *rules.values(), msg=", ".join(rules))
 
 
@@ -58,7 +59,8 @@ class _SymbolicNoise:
     """Draws that hand one random generator on from each to the next."""
 
     def __init__(self, rng: Tensor, size: Tensor) -> None:
-        self.rng, self.size = rng, size
+        self.rng = rng
+        self.size = size
 
     def _next(self, variable: Any, *params: Tensor) -> Tensor:
         self.rng, draws = variable(*params, size=self.size, rng=self.rng, return_next_rng=True)
@@ -91,12 +93,16 @@ class CircularMixtureRV(SymbolicRandomVariable):
 
     @staticmethod
     def core_shapes(family: Family) -> list[str]:
+        """Each parameter's shape in a gufunc signature."""
         return ["(m)"] * len(family.parameters) + ["(k)"]
 
     @staticmethod
     def as_mixture(*params: Tensor) -> tuple[list[Tensor], Tensor]:
+        """The inputs as the family's parameters and the weights."""
+        *values, weights = params
         # Dividing lets weights that were rounded for print still integrate to 1.
-        return list(params[:-1]), params[-1] / (1 + _excess(params[-1]))[..., None]
+        total = 1 + _excess(weights)
+        return values, weights / total[..., None]
 
     @staticmethod
     def rules_of(family: Family, *params: Tensor) -> Rules:
@@ -107,20 +113,20 @@ class CircularMixtureRV(SymbolicRandomVariable):
 
     @classmethod
     def rv_op(cls, *params: Tensor, family: Family, size: Any = None, rng: Any = None) -> Tensor:
-        rng, size, cores = (
-            normalize_rng_param(rng),
-            normalize_size_param(size),
-            cls.core_shapes(family),
-        )
+        rng = normalize_rng_param(rng)
+        size = normalize_size_param(size)
+        cores = cls.core_shapes(family)
         if rv_size_is_none(size):
-            size = implicit_size_from_params(
-                *params, ndims_params=[int(core != "()") for core in cores]
-            )
-        # Stand-ins keep a tensor that is passed twice, as mu and as lam say, two inputs.
+            core_ndims = [0 if core == "()" else 1 for core in cores]
+            size = implicit_size_from_params(*params, ndims_params=core_ndims)
+
+        # Placeholders keep a tensor that is passed twice, as mu and as lam say, two inputs.
         inputs = [param.type() for param in params]
+        values, weights = cls.as_mixture(*inputs)
         noise = _SymbolicNoise(rng, size)
-        draws = family.mixture_draw(pt, noise, *cls.as_mixture(*inputs))
+        draws = family.mixture_draw(pt, noise, values, weights)
         draws = checked_draws(draws, cls.rules_of(family, *inputs))
+
         signature = f"[rng],[size],{','.join(cores)}->[rng],()"
         op = cls(
             inputs=[rng, size, *inputs],
@@ -134,6 +140,7 @@ class CircularMixtureRV(SymbolicRandomVariable):
         return self.rv_op(*params, family=self.family, **kwargs)
 
     def checked(self, result: Tensor, size: Tensor, *params: Tensor) -> Tensor:
+        """`result`, broadcast to `size` and checked against the rules."""
         return checked(result + pt.zeros(size), self.rules(*params))
 
 
@@ -154,14 +161,15 @@ class KatoJonesRV(CircularMixtureRV):
     def as_mixture(*params: Tensor) -> tuple[list[Tensor], Tensor]:
         mu, gamma, rho, lam = params
         share = pt.minimum(gamma / largest_gamma(pt, rho, lam), 1.0)
-        return [mu[..., None], rho[..., None], lam[..., None]], pt.stack(
-            [share, 1 - share], axis=-1
-        )
+        values = [mu[..., None], rho[..., None], lam[..., None]]
+        weights = pt.stack([share, 1 - share], axis=-1)
+        return values, weights
 
     @staticmethod
     def rules_of(family: Family, *params: Tensor) -> Rules:
         _, gamma, rho, lam = params
-        allowed = (gamma >= 0) & (gamma <= largest_gamma(pt, rho, lam) * (1 + ROUNDING))
+        limit = largest_gamma(pt, rho, lam) * (1 + ROUNDING)
+        allowed = (gamma >= 0) & (gamma <= limit)
         return {
             RHO_RULE.text: RHO_RULE.holds(rho),
             "0 <= gamma <= (1 - rho**2) / (2 * (1 - rho * cos(lam)))": allowed,
@@ -172,26 +180,24 @@ class KatoJonesRV(CircularMixtureRV):
 def _mixture_logp(
     op: CircularMixtureRV, values: Any, rng: Any, size: Any, *params: Tensor, **_: Any
 ) -> Tensor:
-    return op.checked(
-        op.family.mixture_logpdf(pt, doubles(values[0]), *op.as_mixture(*params)), size, *params
-    )
+    logp = op.family.mixture_logpdf(pt, doubles(values[0]), *op.as_mixture(*params))
+    return op.checked(logp, size, *params)
 
 
 @internals.register_logcdf(CircularMixtureRV)
 def _mixture_logcdf(
     op: CircularMixtureRV, value: Tensor, rng: Any, size: Any, *params: Tensor, **_: Any
 ) -> Tensor:
-    return op.checked(
-        pt.log(op.family.mixture_cdf(pt, doubles(value), *op.as_mixture(*params))), size, *params
-    )
+    cdf = op.family.mixture_cdf(pt, doubles(value), *op.as_mixture(*params))
+    return op.checked(pt.log(cdf), size, *params)
 
 
 @internals.register_icdf(CircularMixtureRV)
 def _mixture_icdf(
     op: CircularMixtureRV, value: Tensor, rng: Any, size: Any, *params: Tensor
 ) -> Tensor:
-    whole_circle = doubles(0), doubles(TAU)
-    angle = arc_quantile(op.family, doubles(value), *whole_circle, *op.as_mixture(*params))
+    values, weights = op.as_mixture(*params)
+    angle = arc_quantile(op.family, doubles(value), doubles(0), doubles(TAU), values, weights)
     return checked_quantile(angle + pt.zeros(size), value, op.rules(*params))
 
 
@@ -205,33 +211,36 @@ def arc_quantile(
 ) -> Tensor:
     """The angle up to which the arc from `lower` to `upper` holds this share of its probability."""
 
-    def halve(
-        step: Tensor, angle: Tensor, target: Tensor, start: Tensor, *others: Tensor
+    def bisection_step(
+        step: Tensor, angle: Tensor, target: Tensor, start: Tensor, span: Tensor, *params: Tensor
     ) -> Tensor:
-        span, *params = others
         reached = family.mixture_arc(pt, start, angle, params[:-1], params[-1])
         return angle + span * pt.where(reached < target, step, -step)
 
     target = share * family.mixture_arc(pt, lower, upper, values, weights)
+    midpoint = pt.zeros_like(target) + (lower + upper) / 2
     angles: Any = pytensor.scan(
-        halve,
+        bisection_step,
         sequences=0.5 ** np.arange(2, BISECTIONS + 1),
-        outputs_info=pt.zeros_like(target) + (lower + upper) / 2,
+        outputs_info=midpoint,
         non_sequences=[target, lower, upper - lower, *values, weights],
         return_updates=False,
     )
     angle = disconnected_grad(angles[-1])
+
     # Bisection has no gradient. A Newton step of length zero carries that of the implicit function.
-    miss = family.mixture_arc(pt, lower, angle, values, weights) - target
-    density = pt.maximum(pt.exp(family.mixture_logpdf(pt, angle, values, weights)), TINY)
-    angle = angle - (miss - disconnected_grad(miss)) / disconnected_grad(density)
-    return pt.where(pt.eq(share, 0), lower, pt.where(pt.eq(share, 1), upper, angle))
+    residual = family.mixture_arc(pt, lower, angle, values, weights) - target
+    log_density = family.mixture_logpdf(pt, angle, values, weights)
+    density = pt.maximum(pt.exp(log_density), TINY)
+    angle = angle - (residual - disconnected_grad(residual)) / disconnected_grad(density)
+
+    angle = pt.where(pt.eq(share, 1), upper, angle)
+    return pt.where(pt.eq(share, 0), lower, angle)
 
 
 def checked_quantile(angle: Tensor, share: Tensor, rules: Rules) -> Tensor:
-    return check_icdf_parameters(
-        check_icdf_value(angle, share), *rules.values(), msg=", ".join(rules)
-    )
+    angle = check_icdf_value(angle, share)
+    return check_icdf_parameters(angle, *rules.values(), msg=", ".join(rules))
 
 
 @internals.register_support_point(CircularMixtureRV)
@@ -239,10 +248,12 @@ def _mixture_support_point(
     op: CircularMixtureRV, rv: Tensor, rng: Any, size: Any, *params: Tensor
 ) -> Tensor:
     # The heaviest component's μ, where its density is never zero.
-    (mu, *_), weights = op.as_mixture(*params)
+    values, weights = op.as_mixture(*params)
+    mu = values[0]
     shares = op.family.component_weights(weights)
-    heaviest = pt.eq(pt.arange(shares.shape[-1]), shares.argmax(axis=-1)[..., None])
-    return pt.full(size, pt.mod((heaviest * mu).sum(axis=-1), TAU))
+    is_heaviest = pt.eq(pt.arange(shares.shape[-1]), shares.argmax(axis=-1)[..., None])
+    heaviest_mu = (is_heaviest * mu).sum(axis=-1)
+    return pt.full(size, pt.mod(heaviest_mu, TAU))
 
 
 class OneTurn(CircularTransform):

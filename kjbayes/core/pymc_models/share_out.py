@@ -26,17 +26,17 @@ class ShareOut(Op):
 
     __props__ = ()
 
-    def make_node(self, *inputs: Tensor) -> Apply:
+    def make_node(self, *inputs: Tensor) -> Apply[Any]:
         _, terms = inputs
         return Apply(self, inputs, [terms.type()])
 
-    def perform(self, node: Apply, inputs: Sequence[Any], output_storage: Any) -> None:
+    def perform(self, node: Apply[Any], inputs: Sequence[Any], output_storage: Any) -> None:
         output_storage[0][0] = shared_out(np, *inputs)
 
-    def infer_shape(self, node: Apply, shapes: Sequence[Any]) -> Sequence[Any]:
+    def infer_shape(self, node: Apply[Any], shapes: Sequence[Any]) -> Sequence[Any]:
         return [shapes[1]]
 
-    def connection_pattern(self, node: Apply) -> list[list[bool]]:
+    def connection_pattern(self, node: Apply[Any]) -> list[list[bool]]:
         return [[True], [False]]
 
     def pullback(
@@ -46,25 +46,29 @@ class ShareOut(Op):
 
 
 @internals.register_vectorized(ShareOut)
-def _vectorized(op: ShareOut, node: Apply, total: Tensor, terms: Tensor) -> list[Tensor]:
+def _vectorized(op: ShareOut, node: Apply[Any], total: Tensor, terms: Tensor) -> list[Tensor]:
     return [shared_out(pt, total[..., None], terms)]
 
 
 @register_canonicalize
 @node_rewriter([Sum])
-def _sum_is_the_total(fgraph: Any, node: Apply) -> list[Tensor] | None:
+def _sum_is_the_total(fgraph: Any, node: Apply[Any]) -> list[Tensor] | None:
+    """Rewrite sum(ShareOut(total, terms)) to total."""
     source = node.inputs[0].owner
-    if source is None or not isinstance(source.op, ShareOut) or node.outputs[0].type.ndim:
+    is_shared_out = source is not None and isinstance(source.op, ShareOut)
+    is_scalar = node.outputs[0].type.ndim == 0
+    if not (is_shared_out and is_scalar):
         return None
-    return [source.inputs[0]]
+    total, _ = source.inputs
+    return [total]
 
 
 @node_rewriter([ShareOut])
-def _as_plain_graph(fgraph: Any, node: Apply) -> list[Tensor]:
+def _as_plain_graph(fgraph: Any, node: Apply[Any]) -> list[Tensor]:
     return [shared_out(pt, *node.inputs)]
 
 
-# After canonicalisation, at 1, any terms that are left are wanted in themselves.
+# After canonicalisation, at position 1, any terms that are left are needed one by one.
 optdb.register(
     "kjbayes_share_out", dfs_rewriter(_as_plain_graph), "fast_run", "fast_compile", position=1.05
 )

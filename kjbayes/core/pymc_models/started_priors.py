@@ -32,8 +32,8 @@ class _Scaled(Transform):
     """Another transform, in units of `scale`.
 
     PyMC moves each chain's start by up to 1 in the transformed space, which for many events is
-    hundreds of standard deviations. From there a chain can end in a lesser mode or a spike.
-    Samplers adapt to any scale, so this changes only that jitter.
+    hundreds of standard deviations. From there a chain can end at a local optimum or with a
+    degenerate component. Samplers adapt to any scale, so this changes only that jitter.
     """
 
     name = "scaled"
@@ -51,6 +51,7 @@ class _Scaled(Transform):
 
     def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
         of_base = self.base.log_jac_det(value * self.scale, *inputs)
+        # A transform of whole vectors has summed over their entries, and each entry is scaled.
         entries = value.shape[-1] if of_base.ndim < value.ndim else 1
         return of_base + entries * np.log(self.scale)
 
@@ -74,8 +75,11 @@ def von_mises(layout: Layout, centre: Array, concentration: Array, log_constant:
 
 
 def beta(layout: Layout, alpha: Array, beta: Array) -> Tensor:
+    log_normaliser = betaln(alpha, beta)
+
     def logp(value: Tensor, *_: Tensor) -> Tensor:
-        return (alpha - 1) * pt.log(value) + (beta - 1) * pt.log1p(-value) - betaln(alpha, beta)
+        log_kernel = (alpha - 1) * pt.log(value) + (beta - 1) * pt.log1p(-value)
+        return log_kernel - log_normaliser
 
     return pm.CustomDist(
         layout.name,
@@ -106,10 +110,13 @@ def dirichlet(layout: Layout, concentrations: Array) -> Tensor:
 
 
 def _options(layout: Layout, transform: Transform) -> dict[str, Any]:
+    """The keywords of `pm.CustomDist` that set the start, the jitter and the shape."""
     start = np.array(layout.start)
+    if layout.jitter != 1:
+        transform = _Scaled(transform, layout.jitter)
     return {
         "support_point": lambda *_: pt.as_tensor(start),
-        "default_transform": transform if layout.jitter == 1 else _Scaled(transform, layout.jitter),
+        "default_transform": transform,
         "shape": len(start),
         "dims": layout.dim,
     }
