@@ -1,4 +1,4 @@
-"""Every kind of fit answers to the same words."""
+"""Every kind of fit has the same methods, and they behave alike."""
 
 import copy
 import pickle
@@ -10,8 +10,8 @@ import pytest
 
 import kjbayes as kj
 from kjbayes.core.days.goodness_of_fit import FitCheck
-from kjbayes.utils.alerts import collecting
-from tests.support import HOUR, TAU
+from tests.results.warning_patterns import LACK_OF_FIT, SHORT_CHAINS
+from tests.support import HOUR, TAU, allowing
 
 KINDS = ("posterior", "estimate", "regression", "day")
 SHORT = {"components": 1, "family": "von-mises", "draws": 100, "chains": 2, "seed": 0}
@@ -26,7 +26,7 @@ def fits_of(unit="hours", *, kappa=1, dead=0):
     shape = 0.95 * shape / shape.sum() + 0.05 * (np.arange(24) // 2 == 10) / 2
     counts = np.random.default_rng(0).poisson(2000 * shape, (60, 24))
     counts[20 : 20 + dead] = 0
-    with collecting():
+    with allowing(*SHORT_CHAINS, LACK_OF_FIT, "outages"):
         data = kj.Counts(counts, unit=unit, dates=DATES)
         posterior = kj.sample(data, target_accept=0.9, **SHORT)
         regression = kj.regress(data, "x", TABLE, **SHORT)
@@ -74,21 +74,21 @@ def test_summary_problems_and_priors(fits, kind):
 def test_no_advice_names_what_cannot_be_done(fits):
     assert not any("target_accept" in problem for problem in fits["regression"].problems)
     assert not any("fewer components" in problem for problem in fits["posterior"].problems)
-    with collecting():
+    with allowing(*SHORT_CHAINS, LACK_OF_FIT):
         ranking = kj.rank(fits["posterior"].data, 1, families="von-mises", draws=300, seed=0)
     assert "misplaces" in repr(ranking)
     assert "family=" not in repr(ranking)
 
 
-def test_density_is_of_the_mixture_or_follows_the_counts(fits, kind):
-    followed, alone = (fits[kind].density(GRID, curve=curve) for curve in ("data", "mixture"))
-    for draws in (followed, alone):
+def test_density_is_of_the_mixture_alone_or_with_its_discrepancy(fits, kind):
+    corrected, alone = (fits[kind].density(GRID, curve=curve) for curve in ("data", "mixture"))
+    for draws in (corrected, alone):
         assert draws.shape[1:] == GRID.shape
         assert draws.mean(axis=1) == pytest.approx(1 / TAU, rel=0.01)
     counted = fits["posterior"].data.histogram() / fits["posterior"].data.n
-    assert followed[:, 240:264].mean() * 2 * HOUR == pytest.approx(counted[20:22].sum(), rel=0.1)
+    assert corrected[:, 240:264].mean() * 2 * HOUR == pytest.approx(counted[20:22].sum(), rel=0.1)
     assert alone[:, 240:264].mean() * 2 * HOUR < 0.7 * counted[20:22].sum()
-    default = alone if kind in ("posterior", "estimate") else followed
+    default = alone if kind in ("posterior", "estimate") else corrected
     assert np.array_equal(fits[kind].density(GRID), default)
     with pytest.raises(ValueError, match="finite angles"):
         fits[kind].density([np.nan])
@@ -103,7 +103,7 @@ def test_a_misspelt_curve_is_refused(fits, kind):
 
 
 def test_predict_gives_new_days(fits, kind):
-    with collecting():
+    with allowing("did not converge"):
         days, again = (fits[kind].predict(200, seed=0) for _ in range(2))
         fixed = fits[kind].predict(5, total=100, bins=12, seed=0)
     assert days.equals(again)
@@ -144,7 +144,7 @@ def test_likely_outages_are_named(fits, sharp_fits, kind):
 @pytest.mark.parametrize("kind", [kind for kind in KINDS if kind != "estimate"])
 def test_every_answer_takes_it(fits, kind):
     fit = fits[kind]
-    with collecting():
+    with allowing("did not converge"):
         assert len(kj.answers.arrival_times(fit, 50, seed=0)) == 50
     assert kj.answers.peak_times(fit, smooth=1).draws.mean().iloc[0] == pytest.approx(8, abs=0.5)
     assert kj.answers.busiest_hour(fit).draws["start"].median() == pytest.approx(7.5, abs=1)

@@ -13,9 +13,14 @@ import kjbayes as kj
 from kjbayes.core.estimation.space import ParameterSpace
 from kjbayes.core.families import FAMILIES
 from kjbayes.core.pymc_models.prior import Names, add_priors
-from kjbayes.utils.alerts import collecting
 from tests.pymc_models.test_model import assert_pymc_agrees
-from tests.support import EXAMPLES, HOUR, TAU, bin_shares, gap, shifting_days
+from tests.results.warning_patterns import (
+    HIGH_PARETO_K,
+    LACK_OF_FIT,
+    REDUNDANT_COMPONENT,
+    SHORT_CHAINS,
+)
+from tests.support import EXAMPLES, HOUR, TAU, allowing, bin_shares, gap, shifting_days
 
 SPACE = ParameterSpace.named("kato-jones", 2)
 ANGLES = np.random.default_rng(0).vonmises(0.5, 2, 100) % TAU
@@ -28,8 +33,8 @@ PEAKS = kj.Priors(
 def data_of(kind):
     rng = np.random.default_rng(0)
     stamps = rng.permutation(shifting_days(EXAMPLES["von-mises"], 12, 15, rng))
-    watched = [(np.datetime64("2024-01-01T09"), np.datetime64("2024-01-12T13"))]
-    inside = stamps[(stamps > watched[0][0]) & (stamps < watched[0][1])]
+    windows = [(np.datetime64("2024-01-01T09"), np.datetime64("2024-01-12T13"))]
+    inside = stamps[(stamps > windows[0][0]) & (stamps < windows[0][1])]
     return {
         "plain": lambda: kj.Events(ANGLES),
         "rounded": lambda: kj.Events(np.round(np.degrees(ANGLES), -1) % 360, "degrees"),
@@ -37,7 +42,7 @@ def data_of(kind):
             (np.floor(ANGLES / HOUR * 3) / 3).round(2), "hours", resolution=1 / 3
         ),
         "axial": lambda: kj.Events(np.degrees(ANGLES) / 2, "degrees", axial=True),
-        "windows": lambda: kj.Events(inside.astype("M8[m]"), windows=watched),
+        "windows": lambda: kj.Events(inside.astype("M8[m]"), windows=windows),
         "many rounded": lambda: kj.Events(
             np.round(np.degrees(rng.vonmises(0.5, 2, 6000))) % 360, "degrees"
         ),
@@ -51,8 +56,8 @@ def data_of(kind):
 
 def short_fit(kind, **options):
     options = {"variation": "days" if "days" in kind else "none", "draws": 60} | options
-    # The runs are too short to converge.
-    with collecting():
+    # The runs are too short to converge, and some of the data have two peaks.
+    with allowing(*SHORT_CHAINS, LACK_OF_FIT):
         return kj.sample(data_of(kind), 1, family="von-mises", chains=2, seed=0, **options)
 
 
@@ -86,10 +91,11 @@ def test_every_route_gives_the_same_pointwise_terms(kind, by):
 @pytest.mark.parametrize(
     ("kind", "tolerance"), [("plain", 1e-9), ("axial", 1e-9), ("rounded", 0.01)]
 )
-def test_a_von_mises_has_the_terms_of_pymcs_own(kind, tolerance):
+def test_one_component_has_the_terms_of_pymcs_von_mises(kind, tolerance):
     posterior = short_fit(kind)
     with pm.Model() as model:
-        mu, kappa = pm.Flat("mu", shape=1), pm.HalfFlat("kappa", shape=1)
+        mu = pm.Flat("mu", shape=1)
+        kappa = pm.HalfFlat("kappa", shape=1)
         pm.VonMises("theta", mu, kappa, observed=(posterior.data.angles + np.pi) % TAU - np.pi)
     ours = posterior.to_arviz().log_likelihood["theta"].values
     assert np.abs(ours - through_the_model(posterior, model)).mean() < tolerance
@@ -103,12 +109,20 @@ def test_a_new_model_scores_days_about_as_the_fit_does():
     assert abs(gaps[0, 0].sum()) < 3 + 0.3 * posterior.loo().p
 
 
-def test_the_model_comes_from_the_fits_own_optima(monkeypatch):
+def test_the_model_comes_from_the_optima_of_the_fit(monkeypatch):
     posterior = short_fit("plain")
     monkeypatch.setattr("kjbayes.core.pymc_models.model.search", None)
     for fit in (posterior, posterior.map):
         start = fit.model.initial_point()["direction_circular__"]
         assert gap(start, posterior.map.mixture.params["mu"]).max() < 1e-9
+
+
+def test_a_cached_model_is_not_worked_out_again(monkeypatch):
+    posterior = short_fit("days")
+    model = posterior.model
+    monkeypatch.setattr("kjbayes.core.pymc_models.model.ModelSpecification", None)
+    monkeypatch.setattr(posterior, "day_terms", None)
+    assert posterior.model is model
 
 
 def test_adding_to_the_model_leaves_the_fit_as_it_was():
@@ -127,7 +141,7 @@ def test_adding_to_the_model_leaves_the_fit_as_it_was():
     [pytest.param(x, marks=() if x == "kato-jones" else pytest.mark.slow) for x in FAMILIES],
 )
 def test_stated_peaks_have_the_same_posterior_and_log_prior_in_pymc(family):
-    with collecting():
+    with allowing(*SHORT_CHAINS, LACK_OF_FIT, REDUNDANT_COMPONENT, HIGH_PARETO_K, "in conflict"):
         data = EXAMPLES[family].rvs(150, 0)
         posterior = kj.sample(data, 2, family=family, priors=PEAKS, draws=100, chains=2, seed=0)
         assert_pymc_agrees(posterior, posterior.loo(), posterior.model)
@@ -210,8 +224,9 @@ def test_the_papers_model_in_two_lines_agrees_with_sample(kobe, events):
         kj.observe("y", data, **kj.mixture_prior(2, start=data))
         idata = pm.sample(3000, chains=4, cores=1, random_seed=0, progressbar=False)
         found = pm.find_MAP(progressbar=False, **find_map_options())
-    with collecting():
-        ours, back = kj.sample(data, seed=0), kj.Posterior.from_idata(idata, data)
+    with allowing(*SHORT_CHAINS):
+        ours = kj.sample(data, seed=0)
+        back = kj.Posterior.from_idata(idata, data)
     first, second = (az.summary(fit.to_arviz(), round_to="none") for fit in (ours, back))
     assert second["r_hat"].max() < 1.02
     for statistic in ("mean", "sd"):

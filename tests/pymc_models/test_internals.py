@@ -10,7 +10,7 @@ import pytest
 import kjbayes as kj
 
 PACKAGE = Path(kj.__file__).parent
-INTERNALS = PACKAGE / "pymc_models" / "internals.py"
+INTERNALS = PACKAGE / "core" / "pymc_models" / "internals.py"
 # The arguments that our code passes or receives by position.
 ARGUMENTS = {
     "_default_transform": "op rv",

@@ -21,8 +21,13 @@ from kjbayes.core.sampling.log_posterior import GridLogPosterior
 from kjbayes.core.sampling.nuts import run_chains
 from kjbayes.core.sampling.settings import SamplerSettings
 from kjbayes.core.sampling.specification import ModelSpecification
-from kjbayes.utils.alerts import collecting
-from tests.support import EXAMPLES, TAU, bin_shares, shifting_days
+from tests.results.warning_patterns import (
+    HIGH_PARETO_K,
+    LACK_OF_FIT,
+    REDUNDANT_COMPONENT,
+    SHORT_CHAINS,
+)
+from tests.support import EXAMPLES, TAU, allowing, bin_shares, shifting_days
 
 PRIORS = kj.Priors(sharpness=(1.5, 2.5), skew=3, weights=2, uniform=0.7, direction=(1, 0.3))
 
@@ -146,7 +151,7 @@ def test_prior_draws_are_ordered_and_the_same_at_every_hour(prior):
 @pytest.mark.slow
 def test_prior_draws_agree_with_nuts_run_without_data(prior, straighten):
     space, rng = ParameterSpace.named("kato-jones", 2), np.random.default_rng(0)
-    # nutpie refuses to start where a gradient is exactly zero, hence the faint pull on μ.
+    # nutpie refuses to start where a gradient is exactly zero, hence the weak prior on μ.
     log_posterior = GridLogPosterior(
         [(0.0, objective(space, WeightedTerms.of_cells(), kj.Priors(direction=(0, 1e-3))))]
     )
@@ -193,7 +198,7 @@ def test_plain_pymc_samples_the_model_of_real_counts(weekdays, weekday_posterior
 )
 def test_pymc_takes_the_draws_of_sample_under_the_model(family, components, kind, variation):
     data, options = example(family, kind), {"family": family, "variation": variation}
-    with collecting():
+    with allowing(*SHORT_CHAINS, LACK_OF_FIT, REDUNDANT_COMPONENT, HIGH_PARETO_K):
         posterior = kj.sample(data, components, draws=150, chains=2, seed=0, **options)
         score = posterior.loo()
     assert_pymc_agrees(posterior, score, kj.build_model(data, components, **options))
@@ -202,7 +207,7 @@ def test_pymc_takes_the_draws_of_sample_under_the_model(family, components, kind
 def test_pymc_takes_the_draws_of_a_released_file():
     posterior = kj.load(Path(__file__).parents[1] / "results" / "format_1.nc")
     model = kj.build_model(posterior.data, posterior.space.components, priors=posterior.priors)
-    with collecting():
+    with allowing(HIGH_PARETO_K):
         assert_pymc_agrees(posterior, posterior.loo(), model)
 
 

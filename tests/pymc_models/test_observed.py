@@ -41,7 +41,7 @@ def gappy_counts(mixture):
 
 
 def survey(size, unit="ns"):
-    """Events of three days, watched from 06:00 on the first to 18:00 on the last."""
+    """Events of three days, observed from 06:00 on the first to 18:00 on the last."""
     rng = np.random.default_rng(0)
     stamps = stamps_on(rng.integers(3, size=size), TRUTH.rvs(size, rng)).astype(f"M8[{unit}]")
     window = np.array(["2024-01-01T06:00", "2024-01-03T18:00"], dtype="M8[m]")
@@ -71,8 +71,8 @@ class TestLogLikelihood:
         terms = observed(data, mixture, mu=mu if by_row else mu[0])[1].eval()
         for day in (0, 1, 2, 5):
             shares, counts = bin_shares(turned(mixture, shifts[day])), data.counts[day]
-            watched = shares @ data.exposure[day]
-            assert terms[day] == pytest.approx(np.nansum(counts * np.log(shares / watched)))
+            coverage = shares @ data.exposure[day]
+            assert terms[day] == pytest.approx(np.nansum(counts * np.log(shares / coverage)))
         assert terms[3] == terms[4] == 0
 
     @pytest.mark.parametrize("unit", ["ns", "m"])

@@ -1,6 +1,6 @@
 """Files that releases saved open whole, and give the answers that they gave then.
 
-If one no longer does, mend the code. The files and their answers are never made again.
+If one no longer does, fix the code. The files and their answers are never made again.
 """
 
 import hashlib
@@ -12,7 +12,8 @@ import pytest
 import xarray as xr
 
 import kjbayes as kj
-from kjbayes.utils.alerts import collecting
+from tests.results.warning_patterns import HIGH_PARETO_K
+from tests.support import allowing
 
 HERE = Path(__file__).parent
 RECORDS = {
@@ -50,7 +51,7 @@ def test_a_posterior_has_its_data_draws_and_score(name, tmp_path):
 
     stored = xr.load_dataset(path_of(name), group="posterior", engine="h5netcdf")
     # With 100 draws, some Pareto k may be high.
-    with collecting():
+    with allowing(HIGH_PARETO_K):
         xr.testing.assert_allclose(posterior.idata.posterior.to_dataset(), stored)
         elpd = posterior.loo().elpd
     # Those releases scored a rounded event by its interval's probability, not by its density.

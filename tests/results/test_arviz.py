@@ -12,8 +12,13 @@ import pytest
 from scipy import stats
 
 import kjbayes as kj
-from kjbayes.utils.alerts import collecting
-from tests.support import EXAMPLES, bin_shares, shifting_days
+from tests.results.warning_patterns import (
+    HIGH_PARETO_K,
+    LACK_OF_FIT,
+    REDUNDANT_COMPONENT,
+    SHORT_CHAINS,
+)
+from tests.support import EXAMPLES, allowing, bin_shares, shifting_days
 
 # One bin of 24 can hold much of what is known of a peak, and ArviZ rightly says so.
 A_BIN_MAY_WEIGH_MUCH = pytest.mark.filterwarnings("ignore:Estimated shape parameter of Pareto")
@@ -46,8 +51,8 @@ def data_of(kind):
 
 @cache
 def fit(kind, components=2):
-    # These runs are too short to pass the checks of convergence.
-    with collecting():
+    # These runs are too short to pass the checks of convergence, and one component is too few.
+    with allowing(*SHORT_CHAINS, LACK_OF_FIT, REDUNDANT_COMPONENT):
         variation = "days" if "days" in kind else "none"
         return kj.sample(
             data_of(kind), components, variation=variation, draws=300, chains=2, seed=0
@@ -92,7 +97,7 @@ def test_loo_leaves_out_what_the_posterior_does(kind):
     assert float(theirs.pareto_k.max()) == pytest.approx(ours.pareto_k.max(), abs=0.15)
 
 
-def test_batches_stand_in_for_many_events():
+def test_batches_score_as_their_events_do():
     ours, theirs = fit("many events").loo(), az.loo(fit("many events").idata, pointwise=True)
     assert theirs.elpd_i.dims == ("batch",)
     assert (theirs.elpd, theirs.p) == pytest.approx((ours.elpd, ours.p), abs=1)
@@ -103,7 +108,7 @@ def test_batches_stand_in_for_many_events():
 def test_compare_finds_the_same_difference(kind):
     fits = {"one": fit(kind, 1), "two": fit(kind)}
     table = az.compare({key: fit.idata for key, fit in fits.items()}, round_to="none")
-    with collecting():
+    with allowing(*SHORT_CHAINS, LACK_OF_FIT, HIGH_PARETO_K):
         ours = kj.compare(fits)
     assert list(table.index) == list(ours.index) == ["two", "one"]
     assert abs(table["elpd_diff"]["one"]) == pytest.approx(abs(ours["elpd_diff"]["one"]), abs=1)

@@ -21,7 +21,8 @@ from kjbayes.core.families import FAMILIES
 from kjbayes.core.results import netcdf
 from kjbayes.core.results.storage import arrays_to_group, group_to_arrays
 from kjbayes.utils.alerts import collecting
-from tests.support import EXAMPLES, TAU, shifting_days
+from tests.results.warning_patterns import HIGH_PARETO_K, LACK_OF_FIT, SHORT_CHAINS
+from tests.support import EXAMPLES, TAU, allowing, shifting_days
 
 FIXTURE = Path(__file__).parent / "format_1.nc"
 
@@ -88,7 +89,7 @@ def test_save_then_load_changes_nothing(tmp_path_factory, kind, family, componen
     assert loaded.map.log_likelihood == pytest.approx(saved.map.log_likelihood)
     pd.testing.assert_frame_equal(loaded.summary(), saved.summary())
     assert loaded.idata.equals(saved.idata)
-    with collecting():
+    with allowing(HIGH_PARETO_K):
         assert loaded.loo().elpd == saved.loo().elpd
     with az.from_netcdf(path) as opened:
         assert opened.posterior.equals(saved.idata.posterior)
@@ -224,7 +225,7 @@ def test_a_path_that_cannot_be_a_file_says_why(tmp_path):
 def test_whatever_sample_accepts_can_be_saved(tmp_path, values, options):
     degrees = np.degrees(EXAMPLES["von-mises"].rvs(200, 0)).astype(values)[::2]
     sizes = {"draws": np.int64(20), "chains": np.int32(2), "tune": np.uint16(50)}
-    with collecting():
+    with allowing(*SHORT_CHAINS, LACK_OF_FIT):
         data = kj.Events(degrees, np.str_("degrees"), resolution=np.int64(0))
         saved = kj.sample(data, np.int64(1), **sizes, **options)
     saved.save(tmp_path / "fit.nc")
@@ -260,7 +261,7 @@ def test_any_report_can_be_saved(tmp_path):
 
 def test_the_comparison_is_saved_with_its_notes(tmp_path):
     posterior = kj.load(FIXTURE)
-    with collecting():
+    with allowing(HIGH_PARETO_K):
         table = kj.compare({"first": posterior, "second": posterior})
     table.attrs["notes"].append("Why the first was chosen.")
     kj.Posterior(replace(posterior.trace, comparison=table)).save(tmp_path / "fit.nc")
@@ -283,6 +284,6 @@ def test_a_file_says_what_kind_of_fit_it_holds(new_file, tmp_path):
 
 
 def test_arrays_named_like_anothers_dimensions_come_back():
-    arrays = {"remainder": np.ones((2, 3)), "remainder_0": np.zeros((2, 3))}
-    tree = xr.DataTree.from_dict({"own": arrays_to_group(arrays)})
-    assert set(group_to_arrays(tree, "own")) == set(arrays)
+    arrays = {"values": np.ones((2, 3)), "values_0": np.zeros((2, 3))}
+    tree = xr.DataTree.from_dict({"group": arrays_to_group(arrays)})
+    assert set(group_to_arrays(tree, "group")) == set(arrays)

@@ -7,8 +7,8 @@ import xarray as xr
 from scipy import stats
 
 import kjbayes as kj
-from kjbayes.utils.alerts import collecting
-from tests.support import EXAMPLES, HOUR, bin_shares, distance
+from tests.results.warning_patterns import LACK_OF_FIT, REDUNDANT_COMPONENT, SHORT_CHAINS
+from tests.support import EXAMPLES, HOUR, allowing, bin_shares, distance
 
 # A peak on midnight, λ at 0, and two equal ρ's.
 AWKWARD = kj.Mixture(mu=[0, 3], rho=[0.7, 0.7], lam=[0, 0], weights=[0.45, 0.45, 0.1])
@@ -68,10 +68,10 @@ def test_rounded_events_score_as_the_same_events_unrounded(rounded):
     assert ranked["elpd"].to_numpy() == pytest.approx(fit.loo().elpd, abs=15)
 
 
-def test_replicates_fall_only_in_watched_time():
+def test_replicates_fall_only_in_observed_time():
     angles = EXAMPLES["von-mises"].rvs(300, 0)
     data = kj.Events(angles[(angles > 1) & (angles < 5.5)], windows=[(1, 5.5)])
-    with collecting():  # The run is too short to converge.
+    with allowing(*SHORT_CHAINS, REDUNDANT_COMPONENT):  # The run is too short to converge.
         tree = kj.sample(data, family="von-mises", draws=100, chains=2, seed=0).to_arviz()
     replicated = tree.posterior_predictive["theta"].values
     assert 1 <= replicated.min() < replicated.max() <= 5.5
@@ -83,7 +83,7 @@ def test_replicates_fall_only_in_watched_time():
 def test_power_scaling_finds_a_wrong_narrow_prior(sd, in_conflict):
     data = kj.Events(EXAMPLES["kato-jones"].rvs(3000, 0) / HOUR, "hours")
     priors = {"peaks": {"early": kj.Peak("07:15", sd=sd), "late": kj.Peak("16:00", sd="4h")}}
-    with collecting():
+    with allowing(*SHORT_CHAINS, LACK_OF_FIT, "in conflict"):
         fit = kj.sample(data, priors=priors, seed=0)
     row = az.psense_summary(fit.to_arviz()).loc["peak[early]"]
     assert ("conflict" in row["diagnosis"]) == in_conflict
