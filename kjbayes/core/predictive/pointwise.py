@@ -88,19 +88,19 @@ def terms_by_bin(
     table = predictor.table
     probabilities = predictor.bin_probabilities
     terms = poisson_terms(np, table, probabilities)
-    adjusted: Array
     if predictor.days_differ:
         # Quasi-Poisson: days make a total vary more than counting does, and so weigh less.
         expected = _expected_totals(np, table, probabilities)
         dispersion = (replicated - expected).var(axis=0) / expected.mean(axis=0)
-        adjusted = terms / dispersion.clip(min=1)
-    else:
-        blocks = term_blocks(predictor.space, grid, predictor.points)
-        total = sum(np.log(values) @ grid.weights[columns, None] for columns, values in blocks)
-        log_likelihood = total - data.n * log_interval_width(data)
-        # Each bin gets an equal share of what the data tell of locations within the bins.
-        adjusted = shared_out(np, log_likelihood, terms)
-    return adjusted
+        quasi_terms: Array = terms / dispersion.clip(min=1)
+        return quasi_terms
+
+    blocks = term_blocks(predictor.space, grid, predictor.points)
+    total = sum(np.log(values) @ grid.weights[columns, None] for columns, values in blocks)
+    log_likelihood = total - data.n * log_interval_width(data)
+    # Each bin gets an equal share of what the data tell of locations within the bins.
+    shared_terms: Array = shared_out(np, log_likelihood, terms)
+    return shared_terms
 
 
 def poisson_terms(xp: Any, table: Counts, probabilities: Tensor) -> Tensor:
