@@ -8,10 +8,12 @@ import pytest
 
 import kjbayes as kj
 from kjbayes.core.data.checks.bursts import burst_warning
-from kjbayes.utils.alerts import collecting
+from tests.support import allowing
 
 SHARED = Path(__file__).parents[3] / "shared"
 START = np.datetime64("2023-05-01", "s")
+# Times that cluster about one hour, or on a few days, can look like a survey of part of the day.
+CLUSTERED_TIMES = ("The events all lie", "On every day the events lie", "Likely outage")
 
 
 def poisson(n, days, spread=3.0, seed=0):
@@ -32,7 +34,7 @@ def frames(visits, each, seconds):
     [(80, 200, 10, 1), (40, 100, 2, 1), (200, 30, 3, 0), (60, 300, 5, 90), (20, 3, 10, 2)],
 )
 def test_bursts_are_found(visits, days, each, seconds, unit):
-    with collecting():
+    with allowing(*CLUSTERED_TIMES):
         events = kj.Events(frames(poisson(visits, days), each, seconds).astype(f"M8[{unit}]"))
     assert "bursts" in burst_warning(events)
 
@@ -41,12 +43,12 @@ def test_bursts_are_found(visits, days, each, seconds, unit):
 @pytest.mark.parametrize("spread", [0.03, 0.3, 3])
 @pytest.mark.parametrize(("n", "days"), [(30, 1), (300, 3), (300, 200), (3000, 30), (200_000, 10)])
 def test_independent_events_are_no_bursts_however_busy(n, days, spread, unit):
-    with collecting():
+    with allowing(*CLUSTERED_TIMES):
         events = kj.Events(poisson(n, days, spread).astype(f"M8[{unit}]"))
     assert burst_warning(events) == ""
 
 
-def test_short_watches_of_a_busy_road_are_no_bursts():
+def test_short_surveys_of_a_busy_road_are_no_bursts():
     starts = poisson(12, 100)
     seconds = np.random.default_rng(0).integers(0, 600, (12, 100)).astype("m8[s]")
     windows = np.column_stack([starts, starts + np.timedelta64(10, "m")])
@@ -69,10 +71,15 @@ def test_a_fit_warns():
 @pytest.mark.skipif(not SHARED.is_dir(), reason="../shared is absent")
 def test_real_frames_are_bursts_and_real_vehicles_and_visits_are_not():
     table = pd.read_csv(SHARED / "series" / "minnesota_camera.csv.gz", parse_dates=["time"])
-    with collecting():
-        for _, own in table.groupby("species"):
-            assert "bursts" in burst_warning(kj.Events(own["time"]))
-            assert burst_warning(kj.Events(own["time"][own["independent"]])) == ""
+    with allowing(*CLUSTERED_TIMES):
+        for _, frames_of_species in table.groupby("species"):
+            assert "bursts" in burst_warning(kj.Events(frames_of_species["time"]))
+            assert (
+                burst_warning(
+                    kj.Events(frames_of_species["time"][frames_of_species["independent"]])
+                )
+                == ""
+            )
     for where in (None, {"Channel": 1}, {"Channel": 2}):
         road = kj.read(SHARED / "counter-files" / "jamar_per_vehicle_dvrpc.txt", where=where)
         assert burst_warning(road) == ""

@@ -26,8 +26,8 @@ def test_the_order_of_day_and_month_comes_from_all_the_dates(form):
     assert kj.datasets.i94(days=written).dates.tolist() == RIGHT
     table = pd.DataFrame({"time": pd.date_range("2017-05-01", "2017-12-26", freq="6h"), "count": 5})
     assert kj.read(table, days=written).dates.tolist() == RIGHT
-    watched = kj.Events([], windows=[written[:2], (written[2], "2017-12-26")]).windows
-    assert watched.ravel()[:3].astype("M8[D]").tolist() == RIGHT
+    windows = kj.Events([], windows=[written[:2], (written[2], "2017-12-26")]).windows
+    assert windows.ravel()[:3].astype("M8[D]").tolist() == RIGHT
 
 
 @pytest.mark.parametrize(

@@ -82,7 +82,7 @@ def test_labels_put_counts_in_the_order_of_stated_edges():
         assert kj.Counts(given, range(22, 27), "hours").counts.tolist() == [[5, 9, 7, 2]]
 
 
-def test_hours_that_a_survey_lacks_were_not_watched():
+def test_hours_that_a_survey_lacks_were_not_observed():
     data = kj.Counts(pd.Series(300, range(7, 19)), unit="hours")
     assert data.exposure[0].tolist() == [0] * 7 + [1] * 12 + [0] * 5
 
@@ -167,7 +167,7 @@ def test_tables_that_are_not_only_bins_are_refused(given, message):
         kj.Counts(given, unit="hours")
 
 
-def test_a_tally_is_not_taken_for_events():
+def test_value_counts_are_not_taken_for_events():
     with pytest.raises(ValueError, match=r"kj\.Counts"):
         kj.Events(pd.Series([7, 7, 7, 8, 8, 9]).value_counts(), "hours")
 

@@ -1,4 +1,4 @@
-"""A place that was watched and saw nothing."""
+"""A place that was observed and had no events."""
 
 import numpy as np
 import pandas as pd
@@ -23,7 +23,7 @@ def test_no_events_are_days_of_zeros(values, windows):
     assert table.dates.astype(str).tolist() == [f"2024-05-0{day}" for day in (1, 2, 3, 6)]
     np.testing.assert_allclose(table.exposure.sum(axis=1), [6, 24, 6.5, 24])
     np.testing.assert_array_equal(table.counts, np.where(table.exposure > 0, 0, np.nan))
-    assert "4 watched without any" in repr(events)
+    assert "4 observed without any" in repr(events)
     assert "Counts: 0" in repr(table)
 
 
@@ -41,7 +41,7 @@ def test_no_events_need_no_dates(unit, window):
 
 
 def test_daily_hours_alone_do_not_date_an_empty_survey():
-    with pytest.raises(ValueError, match="which days were watched"):
+    with pytest.raises(ValueError, match="which days were observed"):
         kj.Events(np.array([], "M8[s]"), windows=[("06:00", "12:00")])
 
 

@@ -36,14 +36,14 @@ def test_dead_days_are_counted_and_left_out(level, first, days):
     counts[first : first + days] = 0
     data = with_outage(counts)
     assert f": {days} whole day" in outage_note(data)
-    mended = data.without_outages()
-    assert np.isnan(mended.counts).all(axis=1).nonzero()[0].tolist() == [
+    cleaned = data.without_outages()
+    assert np.isnan(cleaned.counts).all(axis=1).nonzero()[0].tolist() == [
         *range(first, first + days)
     ]
-    assert (mended.n, outage_note(mended)) == (counts.sum(), "")
+    assert (cleaned.n, outage_note(cleaned)) == (counts.sum(), "")
     np.testing.assert_array_equal(data.counts, counts)
     # Only the quiet hours that join the outage go with it.
-    assert np.isnan(mended.counts).sum() < 24 * (days + 1)
+    assert np.isnan(cleaned.counts).sum() < 24 * (days + 1)
 
 
 @pytest.mark.parametrize("keywords", [{}, {"dates": None}])
@@ -64,16 +64,16 @@ def test_the_warning_says_when():
 
 SUMMER = np.cos((DATES.day_of_year.to_numpy() - 196) * 2 * np.pi / 365)
 TRUE_ZEROS = {
-    "shut at night": simulated(5000, SHAPE * (abs(np.arange(24) - 12) < 5)),
-    "shut on Sundays": simulated(5000 * (DATES.day_of_week < 6)),
-    "shut at weekends": simulated(5000 * (DATES.day_of_week < 5)),
+    "closed at night": simulated(5000, SHAPE * (abs(np.arange(24) - 12) < 5)),
+    "closed on Sundays": simulated(5000 * (DATES.day_of_week < 6)),
+    "closed at weekends": simulated(5000 * (DATES.day_of_week < 5)),
     "late on Sundays": simulated(
         5000, SHAPE * ~np.outer(DATES.day_of_week == 6, np.arange(24) < 12)
     ),
     "short winter days": simulated(
         5000, SHAPE * (abs(np.arange(24) - 12) < 6 + 3 * SUMMER[:, None])
     ),
-    "shut each winter": simulated(400 * (SUMMER > -0.5)),
+    "closed each winter": simulated(400 * (SUMMER > -0.5)),
     "fading in one winter": simulated(
         np.where(
             DATES.year == 2022,
@@ -113,7 +113,7 @@ def test_events_that_stop_inside_their_window_are_noted():
     assert outage_note(kj.Events(times)) == outage_note(kj.datasets.bears()) == ""
 
 
-def test_a_file_is_mended_by_method_keyword_or_flag(tmp_path, capsys):
+def test_a_file_s_outages_are_left_out_by_method_keyword_or_flag(tmp_path, capsys):
     counts = simulated(80_000)[:28]
     counts[9, 6:] = counts[10] = 0
     times = pd.date_range(DATES[0], periods=counts.size, freq="h")
@@ -125,9 +125,9 @@ def test_a_file_is_mended_by_method_keyword_or_flag(tmp_path, capsys):
     loaded = storage.data_from_arrays(*storage.data_to_arrays(kept))
     assert outage_note(loaded) == outage_note(kept) != ""
     at_once = kj.read(path, without_outages=True)
-    for mended in (kept.without_outages(), loaded.without_outages(), at_once):
-        np.testing.assert_array_equal(mended.counts, np.where(counts > 0, counts, np.nan))
-        assert "zeros are kept" not in f"{mended} {mended.report}"
+    for cleaned in (kept.without_outages(), loaded.without_outages(), at_once):
+        np.testing.assert_array_equal(cleaned.counts, np.where(counts > 0, counts, np.nan))
+        assert "zeros are kept" not in f"{cleaned} {cleaned.report}"
     assert "zeros are kept" in kept.report.warnings[0]
     assert at_once.report.left_out[-1].lines == [[224, 265]]
     assert main(["inspect", str(path), "--without-outages"]) == 0

@@ -79,8 +79,8 @@ def test_calm_as_zero(step, north, centre, calm):
     with pytest.warns(kj.DataWarning, match="missing=0"):
         kj.Events(np.append(degrees, np.zeros(int(calm * 3000))), "degrees")
     if north:
-        mended = kj.Events(np.append(degrees, np.zeros(99)), "degrees", missing=0)
-        assert mean_turn(mended) == pytest.approx(mean_turn(plain))
+        cleaned = kj.Events(np.append(degrees, np.zeros(99)), "degrees", missing=0)
+        assert mean_turn(cleaned) == pytest.approx(mean_turn(plain))
 
 
 @pytest.mark.parametrize("step", [1, 10, 22.5, 45])
@@ -191,7 +191,7 @@ def test_a_small_rounded_sample_gives_one_fit_in_either_unit():
     assert fits[0]["kappa"] == pytest.approx(fits[1]["kappa"])
 
 
-def test_ties_on_a_step_that_divides_no_turn_can_be_mended():
+def test_ties_on_a_step_that_divides_no_turn_have_a_remedy():
     values, space = (turns() * TAU).round(1), ParameterSpace.named("von-mises", 1)
     with pytest.warns(kj.DataWarning, match="0.1 radians apart.*resolution="):
         check_data(kj.Events(values), space)

@@ -8,11 +8,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from kjbayes.core.data.coverage import COMPLETE
 from kjbayes.core.data.weighted_terms import WeightedTerms
 from kjbayes.utils.units import Array
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
+
+_MOST_BINS = 86_400  # one for each second of the day
 
 
 class CircularData(ABC):
@@ -21,9 +24,9 @@ class CircularData(ABC):
     Attributes
     ----------
     unit : str
-        The unit in which summaries and plots speak.
+        The unit of summaries and plots.
     notes : tuple of str
-        What `read` understood of the source, a line each.
+        What `kj.read` understood of the source, a line each.
     report : object or None
         The same in full, with every row that `read` left out.
     """
@@ -52,17 +55,17 @@ class CircularData(ABC):
 
     @abstractmethod
     def weighted_terms(self, *, exact: bool = False) -> WeightedTerms:
-        """The finest tally worth keeping; with `exact`, one with no compression at all."""
+        """The log-likelihood's terms. Many events are put on a fine grid, unless `exact`."""
 
     @abstractmethod
     def day_weights(self, weighted_terms: WeightedTerms) -> csr_array:
-        """Each day's part of `tally.weights`, with a row for each of `n_days`."""
+        """Each day's part of `weighted_terms.weights`, shape (n_days, terms)."""
 
     @abstractmethod
     def fold_weights(
         self, weighted_terms: WeightedTerms, folds: int, rng: np.random.Generator
     ) -> Array:
-        """A random partition of the single events, as (folds, terms) parts of its weights."""
+        """Each fold's part of the weights, shape (folds, terms). Events are dealt at random."""
 
     @abstractmethod
     def _describe(self) -> list[str]:
@@ -76,18 +79,34 @@ class CircularData(ABC):
 
 
 def check_bins(bins: int) -> None:
-    if not isinstance(bins, int | np.integer) or not 1 <= bins <= 86400:
-        raise ValueError(f"bins={bins!r} must be a whole number from 1 to 86,400.")
+    if not isinstance(bins, int | np.integer) or not 1 <= bins <= _MOST_BINS:
+        raise ValueError(f"bins={bins!r} must be a whole number from 1 to {_MOST_BINS:,}.")
+
+
+def largest_divisor(number: int, *, at_most: int, at_least: int) -> int:
+    """The largest divisor of `number` within the bounds, or else `number` itself."""
+    for divisor in range(at_most, at_least - 1, -1):
+        if number % divisor == 0:
+            return divisor
+    return number
 
 
 def day_matrix(
-    cells: csr_array | Array, totals: Array, pattern: Array, weighted_terms: WeightedTerms
+    cells: csr_array | Array, totals: Array, pattern_of_day: Array, weighted_terms: WeightedTerms
 ) -> csr_array:
-    """Complete the days' cell weights with the weights of their coverage terms."""
+    """Each day's weight on every term, shape (days, terms).
+
+    `cells` has each day's weights on the points, or else on the bins. A day that was observed in
+    part also puts minus its total on the term of its coverage pattern.
+    """
     from scipy import sparse
 
-    days = np.flatnonzero(pattern >= 0)
-    shape = (len(totals), len(weighted_terms.totals))
-    coverage = sparse.csr_array((-totals[days].astype(float), (days, pattern[days])), shape=shape)
-    unused = sparse.csr_array((len(totals), len(weighted_terms.counts) - cells.shape[1]))
-    return sparse.hstack([sparse.csr_array(cells), unused, coverage], format="csr")
+    days = len(totals)
+    partial_days = np.flatnonzero(pattern_of_day != COMPLETE)
+    weights = -totals[partial_days].astype(float)
+    entries = (partial_days, pattern_of_day[partial_days])
+    coverage = sparse.csr_array((weights, entries), shape=(days, len(weighted_terms.totals)))
+
+    # Exact events put no weight on the bins, which serve only their coverage.
+    unused_bins = sparse.csr_array((days, len(weighted_terms.counts) - cells.shape[1]))
+    return sparse.hstack([sparse.csr_array(cells), unused_bins, coverage], format="csr")

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from kjbayes.core.data.base import CircularData, check_bins, day_matrix
+from kjbayes.core.data.base import CircularData, check_bins, day_matrix, largest_divisor
 from kjbayes.core.data.checks.plausibility import (
     count_marker_warning,
     omitted_zeros_warning,
@@ -27,13 +27,14 @@ from kjbayes.core.data.count_values import (
     checked_exposure,
     dates_of_rows,
 )
-from kjbayes.core.data.coverage import coverage_patterns
+from kjbayes.core.data.coverage import COMPLETE, coverage_patterns, pattern_totals
 from kjbayes.core.data.labels import Binned, by_labels
-from kjbayes.core.data.screening.parts import PARTS_OPENING, days_by_kind
+from kjbayes.core.data.screening.parts import PARTS_TAG, days_by_kind
 from kjbayes.core.data.screening.search import outages_of
 from kjbayes.core.data.screening.table import stretches_in
 from kjbayes.core.data.screening.zero_runs import rows_by_date, runs_of
 from kjbayes.core.data.weighted_terms import WeightedTerms
+from kjbayes.core.data.wording import number_of
 from kjbayes.parsing.stamps import extremes
 from kjbayes.utils.alerts import DataWarning, collecting, warn
 from kjbayes.utils.units import TAU, Array, from_radians, position, working_unit
@@ -42,12 +43,16 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from scipy.sparse import csr_array
 
-_LIKELY_OUTAGE = "Likely outage"
+# Saved files keep a warning as plain text, so this opening is the only key to it. See `_withdraw`.
+_OUTAGE_TAG = "Likely outage"
+# Bins of a minute or so are too thin to show or predict. By default they are joined to this range.
+_FEWEST_JOINED_BINS = 12
+_MOST_JOINED_BINS = 96
 
 
 def outage_warning(runs: int, start: str, end: str) -> str:
     return (
-        f"{_LIKELY_OUTAGE}: {runs:,} run{'s' * (runs > 1)} of zeros, or nearly, at usually busy "
+        f"{_OUTAGE_TAG}: {number_of(runs, 'run')} of zeros, or nearly, at usually busy "
         f"hours, the longest from {start} to {end}. The zeros are kept. Unless nothing passed "
         "then, leave them out with without_outages() (--without-outages)."
     )
@@ -69,7 +74,7 @@ class Counts(CircularData):
     dates : array_like, shape (days,), optional
         The date of each row. A DataFrame's DatetimeIndex is used by default.
     exposure : array_like, optional
-        How many times each cell was watched, where that is not once: 0.5 for half of an
+        How many times each cell was observed, where that is not once: 0.5 for half of an
         interval, or 2 for the hour that a clock change repeats.
     axial : bool
         Whether the bins are of axes, for which one turn is 180°; see `Events`.
@@ -83,6 +88,18 @@ class Counts(CircularData):
     edges : ndarray
         In radians.
     dates : ndarray of datetime64[D], or None
+
+    Examples
+    --------
+    Two days in bins of six hours. The counter was off during the second night.
+
+    >>> import numpy as np
+    >>> import kjbayes as kj
+    >>> counts = kj.Counts([[40, 310, 420, 180], [np.nan, 295, 450, 170]], unit="hours")
+    >>> counts
+    Counts: 1,865 in 4 bins of 360 minutes
+      days: 2
+      coverage: 7 of 8 intervals (87.5%); complete days: 1
     """
 
     def __init__(
@@ -99,47 +116,50 @@ class Counts(CircularData):
         unit, factor = working_unit(unit, axial)
         given = as_table(counts)
         table = checked_counts(given, missing)
-        stated = None if edges is None else np.asarray(edges, dtype=float) * factor
-        found = Binned(table, unit, stated)
+        stated_edges = None if edges is None else np.asarray(edges, dtype=float) * factor
+
+        binned = Binned(table, unit, stated_edges)
         if isinstance(given, pd.Series | pd.DataFrame):
             labels = given.index if isinstance(given, pd.Series) else given.columns
-            found = by_labels(table, labels, unit, factor, stated)
-            if exposure is not None and not np.array_equal(found.counts, table, equal_nan=True):
-                watched = checked_exposure(exposure, table)
-                exposure = np.nan_to_num(by_labels(watched, labels, unit, factor, stated).counts)
+            binned = by_labels(table, labels, unit, factor, stated_edges)
+            if exposure is not None and not np.array_equal(binned.counts, table, equal_nan=True):
+                # The labels moved the counts, so their exposure must move with them.
+                exposure = checked_exposure(exposure, table)
+                exposure = by_labels(exposure, labels, unit, factor, stated_edges).counts
+                exposure = np.nan_to_num(exposure)
                 exposure = np.where(exposure == 0, 1, exposure)
         if dates is None:
-            dates = dates_of_rows(given) if isinstance(given, pd.DataFrame) else found.dates
-        self.counts, self.unit = found.counts, found.unit
-        self.edges = checked_edges(found.edges, self.counts.shape[1], self.unit)
-        exposure = found.exposure if exposure is None else exposure
+            dates = dates_of_rows(given) if isinstance(given, pd.DataFrame) else binned.dates
+        if exposure is None:
+            exposure = binned.exposure
+
+        self.counts = binned.counts
+        self.unit = binned.unit
+        self.edges = checked_edges(binned.edges, self.counts.shape[1], self.unit)
         self.exposure = checked_exposure(exposure, self.counts)
-        self.dates = None if dates is None else checked_dates(dates)
-        if self.dates is not None and self.dates.shape != self.counts.shape[:1]:
-            raise ValueError(
-                f"dates has {self.dates.size} entries for {len(self.counts)} rows of counts. "
-                "Give one date a row."
-            )
-        # Tallies are cached, so a later edit would go unseen.
+        self.dates = None if dates is None else checked_dates(dates, len(self.counts))
+        # The likelihood's terms are cached, so a later edit would go unseen.
         for array in (self.counts, self.edges, self.exposure):
             array.flags.writeable = False
-        self._warn_of_odd_counts()
+        self._warn_of_implausible_counts()
 
-    def _warn_of_odd_counts(self) -> None:
-        day, cell = np.unravel_index(np.nanargmax(self.counts), self.counts.shape)
-        times = np.arange(len(self.counts))[:, None] + self.edges[:-1] / TAU
-        for message in (
-            count_marker_warning(self.counts, f"row {day}, bin {cell}"),
-            running_total_warning(self.counts.ravel(), times.ravel()),
+    def _warn_of_implausible_counts(self) -> None:
+        row, column = np.unravel_index(np.nanargmax(self.counts), self.counts.shape)
+        times_in_days = np.arange(len(self.counts))[:, None] + self.edges[:-1] / TAU
+        messages = [
+            count_marker_warning(self.counts, f"row {row}, bin {column}"),
+            running_total_warning(self.counts.ravel(), times_in_days.ravel()),
             omitted_zeros_warning(self.counts),
-            # Over several days, a place that closes at night is the likelier cause.
-            padding_warning(self.counts) if len(self.counts) == 1 and self.unit == "hours" else "",
-            self._outage_warning(),
-            "" if self.dates is None else stray_date_warning(self.dates, extremes(self.dates)),
-            "" if self.dates is None else repeated_day_warning(self.counts, self.dates),
-        ):
-            if message:
-                warn(message, DataWarning)
+        ]
+        # Over several days, a place that closes at night is likelier than padding.
+        if len(self.counts) == 1 and self.unit == "hours":
+            messages.append(padding_warning(self.counts))
+        messages.append(self._outage_warning())
+        if self.dates is not None:
+            messages.append(stray_date_warning(self.dates, extremes(self.dates)))
+            messages.append(repeated_day_warning(self.counts, self.dates))
+        for message in filter(None, messages):
+            warn(message, DataWarning)
 
     @cached_property
     def outages(self) -> Array:
@@ -153,17 +173,25 @@ class Counts(CircularData):
             return ""
         order = rows_by_date(self)
         runs = runs_of(self.outages[order], self.exposure[order] > 0)
-        rows, bins = np.divmod(runs.ends()[np.bincount(runs.run).argmax()], self.counts.shape[1])
-        ends = []
-        for row, edge in zip(order[rows], self.edges[bins + np.arange(2)], strict=True):
-            turns = int(edge / TAU + 1e-9) if self.unit == "hours" else 0
-            day = (
-                f"row {row + turns}"
-                if self.dates is None
-                else str(self.dates[row] + np.timedelta64(turns, "D"))
-            )
-            ends.append(f"{day} {position(edge, 'hours')}" if self.unit == "hours" else day)
-        return outage_warning(int(runs.run[-1]) + 1, *ends)
+        lengths = np.bincount(runs.run)
+        first_cell, last_cell = runs.ends()[lengths.argmax()]
+
+        bins = self.counts.shape[1]
+        first_row, first_bin = divmod(first_cell, bins)
+        last_row, last_bin = divmod(last_cell, bins)
+        start = self._moment_in_words(order[first_row], self.edges[first_bin])
+        end = self._moment_in_words(order[last_row], self.edges[last_bin + 1])
+        return outage_warning(len(lengths), start, end)
+
+    def _moment_in_words(self, row: int, edge: float) -> str:
+        """A row's date or number, with the clock time of `edge` if the bins are times of day."""
+        is_clock = self.unit == "hours"
+        days_later = int(edge / TAU + 1e-9) if is_clock else 0
+        if self.dates is None:
+            day = f"row {row + days_later}"
+        else:
+            day = str(self.dates[row] + np.timedelta64(days_later, "D"))
+        return f"{day} {position(edge, 'hours')}" if is_clock else day
 
     def without_outages(self) -> Counts:
         """A copy in which likely outages are NaN, as not observed, and no longer zeros.
@@ -205,11 +233,13 @@ class Counts(CircularData):
                 )
             if stretch.kind != "step":
                 rows |= stretch.holds(dates)
-        cells = rows[:, None] & (self.exposure > 0)
-        if cells.sum() == (self.exposure > 0).sum():
+
+        is_observed = self.exposure > 0
+        cells = rows[:, None] & is_observed
+        if cells.sum() == is_observed.sum():
             raise ValueError("The stretches cover every day of the counts. Leave out fewer.")
         days = len(np.unique(dates[cells.any(axis=1)]))
-        return self._without_cells(cells, f"on {days:,} chosen day{'s' * (days > 1)}")
+        return self._without_cells(cells, f"on {number_of(days, 'chosen day')}")
 
     def plot_days(self, stretches: Any = None, ax: Axes | None = None) -> Axes:
         """Plot the daily totals against the date, with gaps and suspect stretches marked.
@@ -229,7 +259,8 @@ class Counts(CircularData):
         from kjbayes.core.data.screening.plot import plot_days
 
         self._dates_for("plot_days")
-        return plot_days(self, [] if stretches is None else stretches_in(stretches), ax)
+        marked = [] if stretches is None else stretches_in(stretches)
+        return plot_days(self, marked, ax)
 
     def _dates_for(self, method: str) -> Array:
         if self.dates is None:
@@ -237,30 +268,33 @@ class Counts(CircularData):
         return self.dates
 
     def _without_cells(self, cells: Array, reason: str) -> Counts:
+        """A copy with NaN in the masked `cells`, and without the warnings that they caused."""
         counts = np.where(cells, np.nan, self.counts)
         edges = from_radians(self.edges, self.unit)
-        with collecting():  # these counts have been judged already
-            mended = Counts(counts, edges, self.unit, dates=self.dates, exposure=self.exposure)
-        mended.edges = self.edges
-        mended.report = deepcopy(self.report)
-        mended.notes = self.notes
+        with collecting():  # these counts have been checked already
+            copy = Counts(counts, edges, self.unit, dates=self.dates, exposure=self.exposure)
+        copy.edges = self.edges  # to the last bit, which a change of unit may move
+        copy.report = deepcopy(self.report)
+        copy.notes = self.notes
         if cells.any():
-            mended.notes += (f"left out: {cells.sum():,} intervals, {reason}",)
-        if not (self.outages & ~cells).any():
-            mended._withdraw(_LIKELY_OUTAGE)
-        if self.dates is not None:
-            in_parts = np.any(list(days_by_kind(self, self.dates).values()), axis=0)
-            if in_parts.any() and not mended.exposure[in_parts].any():
-                mended._withdraw(PARTS_OPENING)
-        return mended
+            copy.notes += (f"left out: {cells.sum():,} intervals, {reason}",)
 
-    def _withdraw(self, opening: str) -> None:
-        """Take a warning that no longer holds out of the notes and the report."""
-        self.notes = tuple(note for note in self.notes if opening not in note)
+        if not (self.outages & ~cells).any():
+            copy._withdraw(_OUTAGE_TAG)
+        if self.dates is not None:
+            masks = days_by_kind(self, self.dates)
+            has_suspect_part = np.any(list(masks.values()), axis=0)
+            if has_suspect_part.any() and not copy.exposure[has_suspect_part].any():
+                copy._withdraw(PARTS_TAG)
+        return copy
+
+    def _withdraw(self, tag: str) -> None:
+        """Take the warning with this tag, which no longer holds, out of the notes and report."""
+        self.notes = tuple(note for note in self.notes if tag not in note)
         # After loading, a report is a plain dict.
         record = getattr(self.report, "__dict__", self.report) or {}
         if "warnings" in record:
-            record["warnings"] = [text for text in record["warnings"] if opening not in text]
+            record["warnings"] = [text for text in record["warnings"] if tag not in text]
 
     @property
     def n(self) -> float:
@@ -274,71 +308,118 @@ class Counts(CircularData):
     def histogram(self, bins: int = 24) -> Array:
         """Plain totals in equal bins from angle 0, with no correction for coverage.
 
-        A count whose own bin straddles an edge is shared in proportion to width.
+        A count whose bin straddles one of the new edges is shared in proportion to width.
+
+        Parameters
+        ----------
+        bins : int
+            How many bins make up the circle.
+
+        Returns
+        -------
+        ndarray, shape (bins,)
+            Summed over the days.
         """
         check_bins(bins)
         # In units of the new bins, rounded so that edges which should coincide do.
         edges = (self.edges * bins / TAU).round(9)
         edges = edges - edges[0] // bins * bins
-        running = np.concatenate([[0], np.nansum(self.counts, axis=0).cumsum()])
-        return np.diff(np.interp(np.arange(2 * bins + 1), edges, running)).reshape(2, -1).sum(0)
+
+        # The edges now start in the first turn, and may end in the second.
+        totals = np.nansum(self.counts, axis=0)
+        cumulative = np.concatenate([[0], totals.cumsum()])
+        at_new_edges = np.interp(np.arange(2 * bins + 1), edges, cumulative)
+        by_turn = np.diff(at_new_edges).reshape(2, bins)
+        histogram: Array = by_turn.sum(axis=0)
+        return histogram
 
     @cached_property
     def day_totals(self) -> Array:
-        return np.nansum(self.counts, axis=1)
+        """The total of each row."""
+        totals: Array = np.nansum(self.counts, axis=1)
+        return totals
 
     @cached_property
     def _coverage(self) -> tuple[Array, Array]:
-        whole_circle = bool(np.isclose(self.edges[-1] - self.edges[0], TAU, rtol=1e-12))
+        """The coverage patterns, and each day's row among them."""
+        span = self.edges[-1] - self.edges[0]
+        whole_circle = bool(np.isclose(span, TAU, rtol=1e-12))
         return coverage_patterns(self.exposure, self.day_totals, whole_circle=whole_circle)
 
     @cached_property
-    def _pooled(self) -> WeightedTerms:
-        patterns, index = self._coverage
-        totals = np.bincount(index + 1, self.day_totals, len(patterns) + 1)[1:]
+    def _terms(self) -> WeightedTerms:
+        patterns, pattern_of_day = self._coverage
         return WeightedTerms(
-            np.empty(0), self.edges, np.nansum(self.counts, axis=0), patterns, totals
+            points=np.empty(0),
+            edges=self.edges,
+            counts=np.nansum(self.counts, axis=0),
+            patterns=patterns,
+            totals=pattern_totals(pattern_of_day, self.day_totals, len(patterns)),
         )
 
     def weighted_terms(self, *, exact: bool = False) -> WeightedTerms:
-        return self._pooled
+        return self._terms
 
     def day_weights(self, weighted_terms: WeightedTerms) -> csr_array:
-        busy = self.day_totals > 0
-        cells = np.nan_to_num(self.counts[busy])
-        return day_matrix(cells, self.day_totals[busy], self._coverage[1][busy], weighted_terms)
+        _, pattern_of_day = self._coverage
+        has_events = self.day_totals > 0
+        cells = np.nan_to_num(self.counts[has_events])
+        totals = self.day_totals[has_events]
+        return day_matrix(cells, totals, pattern_of_day[has_events], weighted_terms)
 
     def fold_weights(
         self, weighted_terms: WeightedTerms, folds: int, rng: np.random.Generator
     ) -> Array:
-        patterns, index = self._coverage
+        patterns, pattern_of_day = self._coverage
         bins = self.counts.shape[1]
         weights = np.zeros((folds, bins + len(patterns)))
-        for pattern in np.unique(index):
-            whole, fraction = np.divmod(np.nansum(self.counts[index == pattern], axis=0), 1)
+        for pattern in np.unique(pattern_of_day):
+            counts = np.nansum(self.counts[pattern_of_day == pattern], axis=0)
+            # Whole events are dealt at random, and a fraction of one is shared equally.
+            whole, fraction = np.divmod(counts, 1)
             dealt = rng.multinomial(whole.astype(np.int64), np.full(folds, 1 / folds))
-            parts = dealt.T + fraction / folds
-            weights[:, :bins] += parts
-            if pattern >= 0:
-                weights[:, bins + pattern] = -parts.sum(axis=1)
+            counts_by_fold = dealt.T + fraction / folds
+            weights[:, :bins] += counts_by_fold
+            if pattern != COMPLETE:
+                weights[:, bins + pattern] = -counts_by_fold.sum(axis=1)
         return weights
 
     def binned(self, bins: int | None = None) -> Counts:
-        """Counts by day and bin, for plots and predictions."""
-        own = self.counts.shape[1]
+        """The counts in fewer and wider bins, for plots and predictions.
+
+        Parameters
+        ----------
+        bins : int, optional
+            A divisor of the present number of bins. By default the largest from 12 to 96, or the
+            present number if there is none.
+
+        Returns
+        -------
+        Counts
+            With the same rows. A bin that was observed in part has a fractional exposure.
+        """
+        days, present_bins = self.counts.shape
         if bins is None:
-            # Bins of a minute or so are too thin to show or predict: join them.
-            bins = next((size for size in range(96, 11, -1) if own % size == 0), own)
+            bins = largest_divisor(
+                present_bins, at_most=_MOST_JOINED_BINS, at_least=_FEWEST_JOINED_BINS
+            )
         check_bins(bins)
-        if bins == own:
+        if bins == present_bins:
             return self
-        if own % bins:
-            raise ValueError(f"bins={bins} does not divide the data's {own} bins. Use a divisor.")
-        shape, widths = (len(self.counts), bins, -1), np.diff(self.edges).reshape(bins, -1)
-        exposure = (self.exposure.reshape(shape) * widths).sum(axis=2) / widths.sum(axis=1)
-        counts = np.where(exposure > 0, np.nansum(self.counts.reshape(shape), axis=2), np.nan)
-        edges = from_radians(self.edges[:: own // bins], self.unit)
-        with collecting():  # these counts have been judged already
+        if present_bins % bins:
+            raise ValueError(
+                f"bins={bins} does not divide the data's {present_bins} bins. Use a divisor."
+            )
+
+        joined = present_bins // bins
+        shape = (days, bins, joined)
+        widths = np.diff(self.edges).reshape(bins, joined)
+        time_observed = (self.exposure.reshape(shape) * widths).sum(axis=2)
+        exposure = time_observed / widths.sum(axis=1)
+        counts = np.nansum(self.counts.reshape(shape), axis=2)
+        counts = np.where(exposure > 0, counts, np.nan)
+        edges = from_radians(self.edges[::joined], self.unit)
+        with collecting():  # these counts have been checked already
             return Counts(counts, edges, self.unit, dates=self.dates, exposure=exposure.round(9))
 
     def _describe(self) -> list[str]:
@@ -353,9 +434,10 @@ class Counts(CircularData):
             lines.append(f"days: {days:,}, from {self.dates.min()} to {self.dates.max()}")
         elif days > 1:
             lines.append(f"days: {days:,}")
-        seen = self.exposure > 0
+
+        observed = self.exposure > 0
         lines.append(
-            f"coverage: {seen.sum():,} of {seen.size:,} intervals ({seen.mean():.1%}); "
-            f"complete days: {seen.all(axis=1).sum():,}"
+            f"coverage: {observed.sum():,} of {observed.size:,} intervals ({observed.mean():.1%}); "
+            f"complete days: {observed.all(axis=1).sum():,}"
         )
         return lines

@@ -1,4 +1,4 @@
-"""Choosing days."""
+"""The argument `days=`: all days, weekdays, weekends, or a list of dates."""
 
 from typing import Any
 
@@ -25,7 +25,9 @@ def checked_days(days: Any) -> str | Array:
 
 def select_days(dates: Array, days: Any) -> Array:
     """Mask of the `dates` (datetime64[D]) that `days` asks for."""
-    if isinstance(days := checked_days(days), str):
-        weekday = np.is_busday(dates)
-        return {"all": np.ones_like(weekday), "weekdays": weekday, "weekends": ~weekday}[days]
-    return np.isin(dates, days)
+    wanted = checked_days(days)
+    if not isinstance(wanted, str):
+        return np.isin(dates, wanted)
+    is_weekday = np.is_busday(dates)
+    masks = {"all": np.ones_like(is_weekday), "weekdays": is_weekday, "weekends": ~is_weekday}
+    return masks[wanted]

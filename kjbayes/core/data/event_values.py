@@ -26,7 +26,7 @@ class EventValues(NamedTuple):
     factor: float = 1.0  # from the unit given to `unit`
     clock: LocalClock | None = None
     resolution: float | None = None
-    numbers: bool = False  # whether they came as bare numbers, whose unit may be mistaken
+    are_bare_numbers: bool = False  # if so, their unit may be mistaken
     span: Array = np.empty(0)  # the least and the greatest
 
 
@@ -34,26 +34,21 @@ def event_values(
     given: Any, unit: str | None, *, axial: bool, missing: Any, timezone: Any, windows: Any
 ) -> tuple[EventValues, int]:
     """The values, and how many were left out as `missing`."""
-    working_unit(unit or "radians")
+    working_unit(unit or "radians")  # refuses an unknown unit, even where none is needed
     given = as_pandas(given)
-    if isinstance(given, pd.DataFrame):
-        raise ValueError("Events takes one column, not a DataFrame. Pick a column, or use kj.read.")
-    if isinstance(given, pd.Series) and _is_tally(given):
-        raise ValueError(
-            "values is a Series of counts, whose index holds the places. "
-            "Use kj.Counts(values, unit=...), or for single observations values.to_numpy()."
-        )
-    if np.ma.is_masked(given):
-        raise ValueError("values has masked entries. Remove them first, with values.compressed().")
+    _check_container(given)
+
     left_out = 0
     if missing is not None and np.ndim(given) == 1:
         column = pd.Series(given)
-        marked = is_marker(column, missing)
-        given, left_out = column[~marked], int(marked.sum())
-    found = _converted(given, unit, axial, timezone)
-    values = found.values
+        is_missing = is_marker(column, missing)
+        given = column[~is_missing]
+        left_out = int(is_missing.sum())
+
+    converted = _converted(given, unit, axial, timezone)
+    values = converted.values
     if values.size == 0:
-        return _no_values(found, windows, axial, timezone), left_out
+        return _no_values(converted, windows, axial, timezone), left_out
     if values.ndim != 1:
         raise ValueError(
             f"values has shape {values.shape}, but events are one-dimensional. "
@@ -61,41 +56,63 @@ def event_values(
         )
     if timezone is not None and values.dtype.kind != "M":
         raise ValueError("timezone= needs datetimes, and these values have no dates.")
+
+    span = _checked_span(values)
+    kept = values.copy() if len(values) <= _COPIED_UP_TO else np.ascontiguousarray(values)
+    return converted._replace(values=kept, span=span), left_out
+
+
+def _check_container(given: Any) -> None:
+    if isinstance(given, pd.DataFrame):
+        raise ValueError("Events takes one column, not a DataFrame. Pick a column, or use kj.read.")
+    if isinstance(given, pd.Series) and _is_value_counts(given):
+        raise ValueError(
+            "values is a Series of counts, whose index holds the places. "
+            "Use kj.Counts(values, unit=...), or for single observations values.to_numpy()."
+        )
+    if np.ma.is_masked(given):
+        raise ValueError("values has masked entries. Remove them first, with values.compressed().")
+
+
+def _checked_span(values: Array) -> Array:
+    """The least and the greatest value, which show in one pass whether any is invalid."""
     # NaN spreads to the minimum, and NaT is the smallest integer.
     span = extremes(values)
     if not np.isfinite(span).all():
-        bad = np.flatnonzero(~np.isfinite(values))
+        invalid = np.flatnonzero(~np.isfinite(values))
         raise ValueError(
-            f"values holds {len(bad):,} NaN, NaT or infinite entries, the first at position "
-            f"{bad[0]}. Remove them first, as with values[np.isfinite(values)]."
+            f"values holds {len(invalid):,} NaN, NaT or infinite entries, the first at position "
+            f"{invalid[0]}. Remove them first, as with values[np.isfinite(values)]."
         )
     if values.dtype.kind == "M":
         check_years(span[0], span[1], "The datetimes")
-    own = values.copy() if len(values) <= _COPIED_UP_TO else np.ascontiguousarray(values)
-    return found._replace(values=own, span=span), left_out
+    return span
 
 
-def _no_values(found: EventValues, windows: Any, axial: bool, timezone: Any) -> EventValues:
-    """An empty list has no type of its own, and so takes that of its windows."""
+def _no_values(converted: EventValues, windows: Any, axial: bool, timezone: Any) -> EventValues:
+    """An empty list does not show whether it is of datetimes, so its windows decide."""
     if windows is None:
         raise ValueError(
             "values is empty. Give at least one angle or datetime, or for a place that was "
-            "watched and saw nothing, say when with windows=."
+            "observed and had no events, say when with windows=."
         )
     ends = window_ends(windows).ravel()
     if not are_times_of_day(ends):
-        clock = found.clock or local_times([], timezone)[1]
-        return EventValues(np.empty(0, "M8[us]"), working_unit("hours", axial)[0], clock=clock)
-    if found.values.dtype.kind == "M" or timezone is not None:
+        clock = converted.clock or local_times([], timezone)[1]
+        hours_unit, _ = working_unit("hours", axial)
+        return EventValues(np.empty(0, "M8[us]"), hours_unit, clock=clock)
+
+    if converted.values.dtype.kind == "M" or timezone is not None:
         raise ValueError(
-            "With no events, clock times do not say which days were watched. "
+            "With no events, clock times do not say which days were observed. "
             "Give windows= as pairs of datetimes."
         )
-    on_clock = not all(isinstance(end, Real) for end in ends)
-    return EventValues(np.empty(0), "hours" if on_clock else found.unit, found.factor)
+    are_numbers = all(isinstance(end, Real) for end in ends)
+    unit = converted.unit if are_numbers else "hours"
+    return EventValues(np.empty(0), unit, converted.factor)
 
 
-def _is_tally(column: pd.Series) -> bool:
+def _is_value_counts(column: pd.Series) -> bool:
     """Whether a Series is as `value_counts` leaves it."""
     named = column.name == "count" and not isinstance(column.index, pd.RangeIndex)
     return bool(named and column.dtype.kind in "iu" and column.is_monotonic_decreasing)
@@ -110,33 +127,53 @@ def is_marker(values: Any, missing: Any) -> Array:
 
 
 def _converted(given: Any, unit: str | None, axial: bool, timezone: Any) -> EventValues:
+    """Read the values as datetimes, times of day, points of the compass, or else numbers."""
     stamps, clock = local_times(given, timezone)
     if stamps is not None:
-        return EventValues(stamps, working_unit("hours", axial)[0], clock=clock)
+        hours_unit, _ = working_unit("hours", axial)
+        return EventValues(stamps, hours_unit, clock=clock)
+
     array = np.asarray(given)
-    if (hours := clock_hours(array)) is not None:
-        return EventValues(hours, working_unit("hours", axial)[0])
+    hours = clock_hours(array)
+    if hours is not None:
+        hours_unit, _ = working_unit("hours", axial)
+        return EventValues(hours, hours_unit)
+
     if array.dtype.kind in "OUT" and unit not in ("hours", "days") and array.ndim == 1:
-        index, labels = pd.factorize(array, use_na_sentinel=False)
-        turns = compass_turns(labels)
-        if np.isfinite(turns).any():
-            if len(unknown := labels[np.isnan(turns)]):
-                raise ValueError(
-                    f"values holds {str(unknown[0])!r} among points of the compass. If it marks "
-                    f"no direction, give missing={unknown[:5].tolist()}."
-                )
-            kept = working_unit(unit or "degrees", axial)[0]
-            turn = full_turn(kept)
-            return EventValues(turns[index] * turn, kept, resolution=turn / compass_sectors(turns))
-    kept, factor = working_unit(unit or "radians", axial)
+        directions = _from_compass(array, unit or "degrees", axial)
+        if directions is not None:
+            return directions
+
+    kept_unit, factor = working_unit(unit or "radians", axial)
     numbers = _as_floats(given)
-    return EventValues(numbers if factor == 1 else numbers * factor, kept, factor, numbers=True)
+    if factor != 1:
+        numbers = numbers * factor
+    return EventValues(numbers, kept_unit, factor, are_bare_numbers=True)
+
+
+def _from_compass(text: Array, unit: str, axial: bool) -> EventValues | None:
+    """Points of the compass as angles that are rounded to its sectors; None for other text."""
+    label_of_event, labels = pd.factorize(text, use_na_sentinel=False)
+    turns = compass_turns(labels)
+    if not np.isfinite(turns).any():
+        return None
+    unknown = labels[np.isnan(turns)]
+    if len(unknown):
+        raise ValueError(
+            f"values holds {str(unknown[0])!r} among points of the compass. If it marks "
+            f"no direction, give missing={unknown[:5].tolist()}."
+        )
+    kept_unit, _ = working_unit(unit, axial)
+    turn = full_turn(kept_unit)
+    sector = turn / compass_sectors(turns)
+    return EventValues(turns[label_of_event] * turn, kept_unit, resolution=sector)
 
 
 def _as_floats(given: Any) -> Array:
     try:
         if isinstance(given, pd.Series):
-            return given.to_numpy(dtype=float, na_value=np.nan)
+            numbers: Array = given.to_numpy(dtype=float, na_value=np.nan)
+            return numbers
         if np.iscomplexobj(given):
             raise TypeError("they are complex; np.angle gives their directions")
         return np.asarray(given, dtype=float)

@@ -1,4 +1,4 @@
-"""What a pointwise likelihood needs of each event: its interval, and when its day was watched."""
+"""What a pointwise likelihood needs of each event: its interval, and its day's exposure."""
 
 from typing import Any, NamedTuple, Self
 
@@ -6,11 +6,8 @@ import numpy as np
 
 from kjbayes.core.data.events import Events
 from kjbayes.core.data.observations import Observations
-from kjbayes.core.data.rounding import alignment
+from kjbayes.core.data.rounding import EDGE_NUDGE, alignment
 from kjbayes.utils.units import TAU, Array, to_radians, wrap
-
-# Keeps a value that lies on an edge, such as 7.1 hours, from rounding to just under it.
-_NUDGE = 1e-9
 
 
 def log_interval_width(data: Observations) -> float:
@@ -50,7 +47,8 @@ class Rounding(NamedTuple):
         if not data.resolution:
             return None
         edges = data.weighted_terms().edges
-        return cls(edges, alignment(data.values, len(edges) - 1, data.unit).shift)
+        aligned = alignment(data.values, len(edges) - 1, data.unit)
+        return cls(edges, aligned.shift)
 
     @property
     def steps(self) -> int:
@@ -58,7 +56,7 @@ class Rounding(NamedTuple):
 
     def interval_of(self, xp: Any, recorded: Any) -> Any:
         """The index of each recorded angle's interval. `xp` is NumPy or PyTensor."""
-        place = recorded * (self.steps / TAU) + (self.shift + _NUDGE)
+        place = recorded * (self.steps / TAU) + (self.shift + EDGE_NUDGE)
         return xp.floor(place).astype("int64") % self.steps
 
     def recorded(self, exact: Array) -> Array:
@@ -79,25 +77,25 @@ class Coverage(NamedTuple):
 
     @classmethod
     def of(cls, data: Events) -> Self:
-        weighted_terms = None if data.windows is None else data.weighted_terms(exact=True)
-        if weighted_terms is None or not len(weighted_terms.totals):
-            return cls(np.array([0, TAU]), np.ones((1, 1)), np.zeros(data.n, dtype=np.int64))
+        terms = None if data.windows is None else data.weighted_terms(exact=True)
+        if terms is None or not len(terms.totals):
+            whole_circle = np.array([0, TAU])
+            return cls(whole_circle, np.ones((1, 1)), np.zeros(data.n, dtype=np.int64))
 
-        has_pattern = (
-            data.day_weights(weighted_terms)[:, len(weighted_terms.counts) :].toarray() != 0
-        )
-        # Pattern 0 is that of a day that was watched throughout.
+        # Pattern 0 is that of a day that was observed throughout.
+        patterns = np.vstack([np.ones(len(terms.edges) - 1), terms.patterns])
+        pattern_weights = data.day_weights(terms)[:, len(terms.counts) :]
+        has_pattern = pattern_weights.toarray() != 0
         pattern_of_day = np.where(has_pattern.any(axis=1), 1 + has_pattern.argmax(axis=1), 0)
-        patterns = np.vstack([np.ones(len(weighted_terms.edges) - 1), weighted_terms.patterns])
         day_of_event = np.zeros(data.n, dtype=np.int64)
         if data.dates is not None:
-            day_of_event = np.unique(data.dates, return_inverse=True)[1]
+            _, day_of_event = np.unique(data.dates, return_inverse=True)
 
+        # Neighbouring bins that no pattern tells apart are joined into one arc.
         changes = np.diff(patterns).any(axis=0)
         starts = np.flatnonzero(np.append(True, changes))
-        return cls(
-            weighted_terms.edges[[*starts, -1]], patterns[:, starts], pattern_of_day[day_of_event]
-        )
+        edges = terms.edges[[*starts, -1]]
+        return cls(edges, patterns[:, starts], pattern_of_day[day_of_event])
 
     @property
     def is_complete(self) -> bool:

@@ -1,1 +1,1 @@
-"""Signs that data are not what they were taken for, or are too few to fit."""
+"""Signs that data are not what they were taken for. These checks take arrays, and only warn."""

@@ -1,8 +1,10 @@
-"""Whether data hold enough to be fitted, and enough days to show how days differ."""
+"""Whether data hold enough to be fitted, and enough days for inference clustered by day."""
 
 from kjbayes.core.data.observations import Observations
 
+#: Clustering by day is refused with fewer days than this.
 FEWEST_DAYS = 5
+#: From so many days on, it is the default.
 ENOUGH_DAYS = 10
 
 
@@ -15,7 +17,7 @@ def check_not_empty(data: Observations) -> None:
 
 
 def chosen_variation(data: Observations, variation: str | None) -> str:
-    """Settle whether days are allowed to differ."""
+    """The argument `variation`, checked: "days" to cluster by day, or else "none"."""
     check_not_empty(data)
     if variation not in (None, "auto", "days", "none"):
         raise ValueError(f"variation={variation!r} is not known. Use 'days', 'none' or 'auto'.")

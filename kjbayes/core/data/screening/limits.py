@@ -1,7 +1,9 @@
-"""How much of a departure is a counter's own, and how large it may be on a sound counter.
+"""How much of a departure is peculiar to a counter, and how large it may be on a sound counter.
 
-The limit is that of Hampel's identifier: a multiple of the median absolute deviation. Weather
-shows at the other counters too, and a season in the other years, so neither counts as a fault.
+A departure is a log ratio to what is usual. Its limit is that of Hampel's identifier (see
+`search`): a multiple of the median absolute deviation, here about 0. Unlike there, references can
+excuse a departure. Weather shows at the other counters too, and a season in the other years, so
+neither counts as a fault.
 """
 
 from collections.abc import Iterator
@@ -17,9 +19,9 @@ LEAST_LIMIT = float(np.log(1.6))
 _NORMAL_SCALE = 1.4826
 # A reference narrows the limit only if it shares this many days with the counter.
 _FEWEST_SHARED = 60
-# Among more counters than this, one's own part in their median is too small to matter.
+# Among more counters than this, one counter's part in their median is too small to matter.
 _MANY_COUNTERS = 12
-# Whole weeks, so that a day meets its own weekday one to four years away.
+# Whole weeks, so that a day meets the same weekday one to four years away.
 _YEAR_LAGS = np.array([-1463, -1099, -728, -364, 364, 728, 1099, 1463], "m8[D]")
 
 
@@ -32,18 +34,26 @@ class Departures(NamedTuple):
 
 def compared(dates: list[Array], departures: list[Array]) -> Iterator[Departures]:
     """Each counter's `departures`, on its `dates`, beside the other counters' and other years'."""
-    of_others = _other_counters(dates, departures)
-    for own_dates, own, others in zip(dates, departures, of_others, strict=True):
-        unshared = own
-        spread = np.full(len(own), _robust_sd(own))
-        for reference in (others, _other_years(own_dates, own)):
-            # A reference can excuse a departure, but its own faults must not create one.
-            shared = np.nan_to_num(reference).clip(np.minimum(own, 0), np.maximum(own, 0))
-            unshared = np.where(np.abs(own - shared) < np.abs(unshared), own - shared, unshared)
-            known = np.isfinite(own - reference)
-            if known.sum() >= _FEWEST_SHARED:
-                spread[known] = np.minimum(spread[known], _robust_sd(own - reference))
-        yield Departures(unshared, spread)
+    at_other_counters = _other_counters(dates, departures)
+    for days, departure, at_others in zip(dates, departures, at_other_counters, strict=True):
+        in_other_years = _other_years(days, departure)
+        yield _beside_references(departure, [at_others, in_other_years])
+
+
+def _beside_references(departure: Array, references: list[Array]) -> Departures:
+    unshared = departure
+    spread = np.full(len(departure), _robust_sd(departure))
+    for reference in references:
+        # A reference can excuse a departure, but a fault in the reference must not create one.
+        shared = np.nan_to_num(reference).clip(np.minimum(departure, 0), np.maximum(departure, 0))
+        left_over = departure - shared
+        unshared = np.where(np.abs(left_over) < np.abs(unshared), left_over, unshared)
+
+        difference = departure - reference
+        known = np.isfinite(difference)
+        if known.sum() >= _FEWEST_SHARED:
+            spread[known] = np.minimum(spread[known], _robust_sd(difference))
+    return Departures(unshared, spread)
 
 
 def medians_of_rows(table: Array) -> Array:
@@ -51,7 +61,10 @@ def medians_of_rows(table: Array) -> Array:
     ordered = np.sort(table, axis=1)
     sizes = np.isfinite(table).sum(axis=1)
     rows = np.arange(len(table))
-    return (ordered[rows, (sizes - 1) // 2] + ordered[rows, sizes // 2]) / 2
+    lower = ordered[rows, (sizes - 1) // 2]
+    upper = ordered[rows, sizes // 2]
+    medians: Array = (lower + upper) / 2
+    return medians
 
 
 def _robust_sd(departures: Array) -> float:
@@ -62,16 +75,17 @@ def _robust_sd(departures: Array) -> float:
 def _other_counters(dates: list[Array], departures: list[Array]) -> Iterator[Array]:
     """For each counter, the median of the others' departures on its dates."""
     timeline = np.unique(np.concatenate(dates))
-    rows = [np.searchsorted(timeline, own) for own in dates]
+    rows_by_counter = [np.searchsorted(timeline, days) for days in dates]
     table = np.full((len(timeline), len(dates)), np.nan)
-    for column, own in enumerate(departures):
-        table[rows[column], column] = own
+    for column, rows in enumerate(rows_by_counter):
+        table[rows, column] = departures[column]
+
     overall = medians_of_rows(table)
     is_crowded = np.isfinite(table).sum(axis=1) > _MANY_COUNTERS
-    for column, own_rows in enumerate(rows):
-        medians = overall[own_rows]
-        few = ~is_crowded[own_rows]
-        others = table[own_rows[few]]
+    for column, rows in enumerate(rows_by_counter):
+        medians = overall[rows]
+        few = ~is_crowded[rows]
+        others = table[rows[few]]
         others[:, column] = np.nan
         medians[few] = medians_of_rows(others)
         yield medians

@@ -31,7 +31,7 @@ def suspect_warning(data: object, calendar: Calendar | None = None) -> str:
     It leaves likely outages to `outage_note`. Single events are not screened.
     """
     groups = data if isinstance(data, Mapping) else {None: data}
-    counters = {key: own for key, own in groups.items() if isinstance(own, Counts)}
+    counters = {key: group for key, group in groups.items() if isinstance(group, Counts)}
     return warning_of(counters, screen_counters(list(counters.values()), calendar))
 
 
@@ -45,6 +45,7 @@ def warning_of(counters: Mapping[Any, Counts], screenings: Sequence[Screening]) 
                 steps.append((key, stretch))
             elif not _is_outage(stretch, data, screening):
                 faults.append((key, stretch))
+
     causes = []
     advice = []
     if faults:
@@ -57,7 +58,7 @@ def warning_of(counters: Mapping[Any, Counts], screenings: Sequence[Screening]) 
 
 
 def _is_outage(stretch: Stretch, data: Counts, screening: Screening) -> bool:
-    """Whether `without_outages` would mend every day of it."""
+    """Whether `without_outages` would leave out something of every day of it."""
     assert data.dates is not None
     rows = stretch.holds(data.dates) & data.exposure.any(axis=1)
     has_outage = screening.outages[rows].any(axis=1)

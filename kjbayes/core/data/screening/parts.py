@@ -1,25 +1,23 @@
 """Suspect stretches of one lane or direction, which a reading's report keeps for their sum."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from kjbayes.core.data.screening.counter import CounterData
 from kjbayes.core.data.screening.stretch import Stretch, listed
 from kjbayes.utils.units import Array
 
-if TYPE_CHECKING:
-    from kjbayes.core.data.counts import Counts
-
+#: The key under which a report's facts hold the stretches.
 PARTS_FACT = "suspect_parts"
-PARTS_OPENING = "One of the counts that are added up is suspect"
+#: Saved files keep a warning as plain text, so this opening is the only key to it.
+PARTS_TAG = "One of the counts that are added up is suspect"
 
 
 def parts_warning(found: Sequence[tuple[str, Stretch]]) -> str:
     return (
-        f"{PARTS_OPENING}: {listed(found)}. The sum keeps those days. If that sensor was at fault, "
+        f"{PARTS_TAG}: {listed(found)}. The sum keeps those days. If that sensor was at fault, "
         "leave them out with counts.without(kj.traffic.screen(counts)), or read the parts apart."
     )
 
@@ -35,7 +33,7 @@ def as_record(part: str, stretch: Stretch) -> dict[str, Any]:
     }
 
 
-def days_by_kind(data: Counts, dates: Array) -> dict[str, Array]:
+def days_by_kind(data: CounterData, dates: Array) -> dict[str, Array]:
     """For each kind but steps, the mask of the `dates` on which some part was so."""
     # After loading, a report is a plain dict.
     facts = getattr(data.report, "facts", data.report) or {}

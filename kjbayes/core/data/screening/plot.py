@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -11,6 +11,7 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num
 from matplotlib.ticker import StrMethodFormatter
 
 from kjbayes.core.data.calendar import weekday_numbers
+from kjbayes.core.data.screening.counter import CounterData
 from kjbayes.core.data.screening.stretch import Stretch
 from kjbayes.core.data.screening.totals import by_date, observed_shares
 from kjbayes.utils.units import Array
@@ -18,11 +19,9 @@ from kjbayes.utils.units import Array
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from kjbayes.core.data.counts import Counts
-
 _DAYS_COLOUR = "#14315c"
 _GAP_COLOUR = "#e3e3e3"
-# Each kind's label, and its colour from Okabe and Ito's, which colour-blind readers tell apart.
+# Each kind's label and colour. Colour-blind readers can tell these, the Okabe–Ito colours, apart.
 _KINDS = {
     "zeros": ("zeros", "#cc79a7"),
     "low": ("too low", "#56b4e9"),
@@ -38,27 +37,31 @@ _LOG_AXIS_RATIO = 6
 _HALF_DAY = np.timedelta64(12, "h")
 
 
-def plot_days(data: Counts, stretches: Sequence[Stretch], ax: Axes | None) -> Axes:
+def plot_days(data: CounterData, stretches: Sequence[Stretch], ax: Axes | None) -> Axes:
     """See `Counts.plot_days`."""
     assert data.dates is not None
     if ax is None:
         ax = plt.subplots(figsize=(9, 3.4), layout="constrained")[1]
+
     dates, counts, exposure = by_date(data)
     totals = counts.sum(axis=1)
-    _draw_totals(ax, dates, totals, observed_shares(counts, exposure, dates) >= _NEARLY_WHOLE)
+    is_whole = observed_shares(counts, exposure, dates) >= _NEARLY_WHOLE
+    _draw_totals(ax, dates, totals, is_whole)
     first = data.dates.min()
     last = data.dates.max()
     _draw_gaps(ax, dates, first, last)
     for stretch in stretches:
         _draw_stretch(ax, stretch)
 
-    margin = (last - first) // 100 + np.timedelta64(1, "D")
-    ax.set_xlim(first - margin, last + margin)
-    locator = AutoDateLocator(minticks=3, maxticks=9)
-    ax.xaxis.set_major_locator(locator)
-    ax.xaxis.set_major_formatter(ConciseDateFormatter(locator))
+    _scale_dates(ax, first, last)
     _scale_totals(ax, totals)
     ax.spines[["top", "right"]].set_visible(False)
+    _draw_legend(ax)
+    return ax
+
+
+def _draw_legend(ax: Axes) -> None:
+    """Below the plot, with each label once."""
     handles, labels = ax.get_legend_handles_labels()
     entries = dict(zip(labels, handles, strict=True))
     ax.legend(
@@ -72,23 +75,25 @@ def plot_days(data: Counts, stretches: Sequence[Stretch], ax: Axes | None) -> Ax
         columnspacing=1.2,
         handletextpad=0.4,
     )
-    return ax
 
 
 def _draw_totals(ax: Axes, dates: Array, totals: Array, is_whole: Array) -> None:
     size = 2.2 if len(dates) > 200 else 4
-    for days, label, face in ((is_whole, "whole day", None), (~is_whole, "part of a day", "white")):
+    filled: dict[str, Any] = {"markersize": size, "markeredgewidth": 0}
+    hollow = {"markersize": size + 0.8, "markeredgewidth": 0.6, "markerfacecolor": "white"}
+    for days, label, style in (
+        (is_whole, "whole day", filled),
+        (~is_whole, "part of a day", hollow),
+    ):
         if days.any():
             ax.plot(
                 dates[days],
                 totals[days],
                 "o",
                 color=_DAYS_COLOUR,
-                markersize=size if face is None else size + 0.8,
-                markerfacecolor=face,
-                markeredgewidth=0 if face is None else 0.6,
                 label=label,
                 clip_on=False,
+                **style,
             )
 
 
@@ -117,6 +122,14 @@ def _draw_stretch(ax: Axes, stretch: Stretch) -> None:
     ax.axvspan(start, end, color=colour, alpha=0.4, linewidth=1, label=label)
 
 
+def _scale_dates(ax: Axes, first: np.datetime64, last: np.datetime64) -> None:
+    margin = (last - first) // 100 + np.timedelta64(1, "D")
+    ax.set_xlim(date2num(first - margin), date2num(last + margin))
+    locator = AutoDateLocator(minticks=3, maxticks=9)
+    ax.xaxis.set_major_locator(locator)
+    ax.xaxis.set_major_formatter(ConciseDateFormatter(locator))
+
+
 def _scale_totals(ax: Axes, totals: Array) -> None:
     usual = np.quantile(totals, 0.75)
     is_logarithmic = usual >= 10 and totals.max() > _LOG_AXIS_RATIO * usual
@@ -125,4 +138,4 @@ def _scale_totals(ax: Axes, totals: Array) -> None:
         ax.set_yscale("symlog", linthresh=1, linscale=0.3)
     ax.set_ylim(0, max(totals.max(), 1) * (1.5 if is_logarithmic else 1.05))
     ax.yaxis.set_major_formatter(StrMethodFormatter("{x:,.10g}"))
-    ax.set_ylabel("count a day" + " (log scale)" * bool(is_logarithmic))
+    ax.set_ylabel("count a day (log scale)" if is_logarithmic else "count a day")

@@ -1,27 +1,24 @@
 """Suspect stretches, by Hampel's identifier on the log of the daily totals.
 
-A day is compared with the running median of the half-year around it, between level shifts. Days
-beyond the limit form runs, and a run is reported if its cumulative sum beyond the limit is large.
-Hours of zeros (`zero_runs`) and repeated counts (`stuck`) are found within days, and join them.
+The identifier (as in Pearson, 1999, European Control Conference) marks a value that lies too many
+robust standard deviations from a running median. Here that is the median of the half-year around
+a day, between level shifts. We depart from it in two ways. Other counters and years can excuse a
+departure (`limits`). And days beyond the limit form runs, of which one is reported only if its
+cumulative sum beyond the limit is large.
+
+Hours of zeros (`zero_runs`) and repeated counts (`stuck`) are found within days, and join these.
 docs/screening.md has the formulas.
-
-References
-----------
-Pearson (1999). Data cleaning for dynamic modeling and control. European Control Conference. Known
-through the manual of `hampel` in R's pracma.
 """
-
-from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from kjbayes.core.data.calendar import Calendar
 from kjbayes.core.data.checks.survey_hours import OUTAGE_MISSED
+from kjbayes.core.data.screening.counter import CounterData
 from kjbayes.core.data.screening.limits import LEAST_LIMIT, Departures, compared
 from kjbayes.core.data.screening.parts import days_by_kind
 from kjbayes.core.data.screening.steps import Levels, levels_of, median_differences
@@ -31,18 +28,18 @@ from kjbayes.core.data.screening.totals import DailyTotals, by_date, running_med
 from kjbayes.core.data.screening.zero_runs import dead_cells
 from kjbayes.utils.units import Array, from_radians
 
-if TYPE_CHECKING:
-    from kjbayes.core.data.counts import Counts
-
 #: With fewer days than this, only zeros are looked for.
 FEWEST_DAYS = 7
 _HALF_YEAR = 183
 # A day's limit, in robust standard deviations, and the most that weather can justify.
-_DEVIATIONS = 3.0
+_DAY_DEVIATIONS = 3.0
 _WIDEST_LIMIT = np.log(4)
+# The sign of a departure.
+_LOW = -1
+_HIGH = 1
 # What a run's log ratios must add up to beyond their limits. A storm can empty a road for a day
 # or two, and nothing fills one likewise, so low days need more.
-_LEAST_EXCESS = {-1: np.log(15), 1: np.log(3)}
+_LEAST_EXCESS = {_LOW: np.log(15), _HIGH: np.log(3)}
 # Days this far from the running median would hide a level shift, or pass for one.
 _GROSS = np.log(8)
 # A sound counter may fall this much further on a holiday.
@@ -78,29 +75,35 @@ class Screening:
 
 
 def screen_counters(
-    counters: Sequence[Counts], calendar: Calendar | None = None
+    counters: Sequence[CounterData], calendar: Calendar | None = None
 ) -> list[Screening]:
     """Screen each counter, with the others as its references. One without dates has no stretch."""
     zeros = [dead_cells(data) for data in counters]
-    found = [Screening([], cells) for cells in zeros]
+    screenings = [Screening([], cells) for cells in zeros]
     dated = [number for number, data in enumerate(counters) if data.dates is not None]
     if not dated:
-        return found
+        return screenings
+
+    # Each of these lists has an entry for each dated counter.
     totals = [DailyTotals.of(counters[number], calendar) for number in dated]
     dates = [days.dates for days in totals]
     logs = [_without_gross_days(days) for days in totals]
-    differences = compared(dates, [median_differences(own) for own in logs])
+
+    # Level shifts come first, since the running median must not cross one.
+    differences = compared(dates, list(map(median_differences, logs)))
     levels = list(map(levels_of, dates, logs, differences))
     usual = list(map(_usual_totals, totals, logs, levels))
-    departures = compared(dates, list(map(_log_ratios, totals, usual)))
-    for place, (number, own) in enumerate(zip(dated, departures, strict=True)):
-        found[number] = _screening(
-            counters[number], zeros[number], totals[place], levels[place], usual[place], own
+    log_ratios = list(map(_log_ratios, totals, usual))
+
+    for entry, departures in enumerate(compared(dates, log_ratios)):
+        number = dated[entry]
+        screenings[number] = _screening(
+            counters[number], zeros[number], totals[entry], levels[entry], usual[entry], departures
         )
-    return found
+    return screenings
 
 
-def outages_of(data: Counts) -> Array:
+def outages_of(data: CounterData) -> Array:
     """A lone counter's `Screening.outages`. Most have no day faint enough to need the search."""
     totals = data.day_totals
     is_faint = (totals > 0) & (totals <= _FAINT * totals.max())
@@ -118,16 +121,19 @@ def _without_gross_days(days: DailyTotals) -> Array:
 
 def _usual_totals(days: DailyTotals, logs: Array, levels: Levels) -> Array:
     """What each whole day would count: the running median between steps, for its date."""
-    logs = np.where(levels.passing == 0, logs, np.nan)
+    logs = np.where(levels.temporary == 0, logs, np.nan)
     if not np.isfinite(logs).any():
         logs = days.logs
+
     medians = np.full(len(logs), np.nan)
-    for first, stop in pairwise([0, *(step.day for step in levels.steps), len(logs)]):
+    step_days = [step.day for step in levels.steps]
+    for first, stop in pairwise([0, *step_days, len(logs)]):
         medians[first:stop] = running_median(days.dates[first:stop], logs[first:stop], _HALF_YEAR)
     known = np.flatnonzero(np.isfinite(medians))
     if len(known):
         medians = np.interp(np.arange(len(logs)), known, medians[known])
-    return np.exp(medians) * days.calendar_factor
+    usual: Array = np.exp(medians) * days.calendar_factor
+    return usual
 
 
 def _log_ratios(days: DailyTotals, usual: Array) -> Array:
@@ -137,38 +143,42 @@ def _log_ratios(days: DailyTotals, usual: Array) -> Array:
     # A few hours cannot show that a day is low, but can exceed a whole day's count.
     is_judged = (days.counted > 0) & (days.is_whole | (days.counted > usual))
     expected = usual * np.where(days.is_whole, days.share, 1)
-    return np.log(np.where(is_judged, days.counted, np.nan) / expected)
+    log_ratios: Array = np.log(np.where(is_judged, days.counted, np.nan) / expected)
+    return log_ratios
 
 
 def _outlying_days(days: DailyTotals, usual: Array, departures: Departures, sign: int) -> Array:
-    """Mask of the runs of days that are too low, for a `sign` of -1, or too high, for 1."""
+    """Mask of the runs of days that are too low or too high, as `sign` says."""
     expected = usual * days.share
     # A Poisson count's log has a variance of one over its mean.
-    chance = 1 / np.sqrt(expected.clip(min=1))
-    limits = (_DEVIATIONS * departures.spread).clip(LEAST_LIMIT, _WIDEST_LIMIT)
-    limits = np.maximum(limits, _DEVIATIONS * chance)
-    excused = days.festive & (sign < 0)
-    excess = sign * departures.unshared - limits - _FESTIVE_FALL * excused
+    poisson_sd = 1 / np.sqrt(expected.clip(min=1))
+    limits = (_DAY_DEVIATIONS * departures.spread).clip(LEAST_LIMIT, _WIDEST_LIMIT)
+    limits = np.maximum(limits, _DAY_DEVIATIONS * poisson_sd)
+    is_excused = days.festive & (sign == _LOW)
+    excess = sign * departures.unshared - limits - _FESTIVE_FALL * is_excused
+    is_sound = (excess <= 0) & ~is_excused
+
     outlying = np.zeros(len(usual), bool)
-    for run in _runs(days.dates, excess > 0, (excess <= 0) & ~excused, _BRIDGED_SOUND):
+    for run in _runs(days.dates, excess > 0, is_sound, _BRIDGED_SOUND):
         is_far = np.nansum(excess[run].clip(min=0)) > _LEAST_EXCESS[sign]
         is_large = sign * (days.counted[run] - expected[run]).sum() >= OUTAGE_MISSED
         outlying[run] = is_far and is_large
     return outlying
 
 
-def _passing_days(days: DailyTotals, levels: Levels, departures: Departures, sign: int) -> Array:
+def _shifted_days(days: DailyTotals, levels: Levels, departures: Departures, sign: int) -> Array:
     """Mask of the days between a shift and its return, if their level is far from the usual."""
-    passing = levels.passing == sign
-    kept = np.zeros(len(passing), bool)
-    for run in _runs(days.dates, passing, ~passing):
-        judged = departures.unshared[run][np.isfinite(departures.unshared[run])]
-        kept[run] = len(judged) > 0 and sign * np.median(judged) > LEAST_LIMIT
-    return kept & (days.counted > 0)
+    is_shifted = levels.temporary == sign
+    is_far = np.zeros(len(is_shifted), bool)
+    for run in _runs(days.dates, is_shifted, ~is_shifted):
+        unshared = departures.unshared[run]
+        judged = unshared[np.isfinite(unshared)]
+        is_far[run] = len(judged) > 0 and sign * np.median(judged) > LEAST_LIMIT
+    return is_far & (days.counted > 0)
 
 
 def _runs(dates: Array, marked: Array, sound: Array, bridged: int = 0) -> Iterator[slice]:
-    """The runs of `marked` days. Over `bridged` days that are `sound` end one, as a hole does."""
+    """The runs of `marked` days. More than `bridged` `sound` days end one, as a long gap does."""
     days = np.flatnonzero(marked)
     if not len(days):
         return
@@ -180,43 +190,51 @@ def _runs(dates: Array, marked: Array, sound: Array, bridged: int = 0) -> Iterat
 
 
 def _screening(
-    data: Counts,
+    data: CounterData,
     zeros: Array,
     days: DailyTotals,
     levels: Levels,
     usual: Array,
     departures: Departures,
 ) -> Screening:
+    """Join one counter's findings into stretches. `zeros` masks its cells of dead zeros."""
     assert data.dates is not None
-    is_counting = days.counted > 0
-    stuck = _stuck(data)
-    high = _outlying_days(days, usual, departures, 1) | _passing_days(days, levels, departures, 1)
-    low = _outlying_days(days, usual, departures, -1) | _passing_days(days, levels, departures, -1)
+    high = _outlying_days(days, usual, departures, _HIGH)
+    high |= _shifted_days(days, levels, departures, _HIGH)
+    low = _outlying_days(days, usual, departures, _LOW)
+    low |= _shifted_days(days, levels, departures, _LOW)
     has_zeros = np.isin(days.dates, data.dates[zeros.any(axis=1)])
-    # Each day has one kind: the first of these that it meets.
+
+    # Each day has one kind: the first of these that it, or a part of its sum, meets.
+    masks = {"stuck": _stuck(data), "high": high, "low": low | has_zeros}
     in_parts = days_by_kind(data, days.dates)
-    masks = {"stuck": stuck, "high": high, "low": low | has_zeros}
     kinds = np.select([masks[kind] | in_parts[kind] for kind in masks], list(masks), "")
 
+    expected = usual * days.share
+    is_faint = low & (days.counted > 0)
     stretches = []
     outages = zeros.copy()
     for kind in masks:
         for run in _runs(days.dates, kinds == kind, kinds != kind):
-            counted = days.counted[run].sum()
-            ratio = float(counted / (usual * days.share)[run].sum())
-            dates = days.dates[run]
-            stretch = Stretch(dates[0], dates[-1], kind, ratio if counted else 0.0)
-            faint = (low & is_counting)[run]
-            if kind == "low" and has_zeros[run].mean() > 0.5 and _is_silent(faint):
+            stretch = _stretch(days, expected, run, kind)
+            if kind == "low" and has_zeros[run].mean() > 0.5 and _is_silent(is_faint[run]):
                 stretch = stretch._replace(kind="zeros")
-            if kind == "low" and faint.sum() >= _FEWEST_DEAD_DAYS:
-                dead = _nearly_dead_dates(days, usual, low, run)
-                outages |= np.isin(data.dates, dead)[:, None] & (data.exposure > 0)
+            if kind == "low" and is_faint[run].sum() >= _FEWEST_DEAD_DAYS:
+                dead_dates = _nearly_dead_dates(days, expected, is_faint, run)
+                outages |= np.isin(data.dates, dead_dates)[:, None] & (data.exposure > 0)
             stretches.append(stretch)
+
     for step in levels.steps:
         date = days.dates[step.day]
         stretches.append(Stretch(date, date, "step", float(np.exp(step.size))))
     return Screening(sorted(stretches), outages)
+
+
+def _stretch(days: DailyTotals, expected: Array, run: slice, kind: str) -> Stretch:
+    dates = days.dates[run]
+    counted = days.counted[run].sum()
+    ratio = float(counted / expected[run].sum())
+    return Stretch(dates[0], dates[-1], kind, ratio if counted else 0.0)
 
 
 def _is_silent(faint: Array) -> bool:
@@ -224,18 +242,23 @@ def _is_silent(faint: Array) -> bool:
     return bool(faint[1:-1].sum() <= len(faint) / 10)
 
 
-def _nearly_dead_dates(days: DailyTotals, usual: Array, low: Array, run: slice) -> Array:
+def _nearly_dead_dates(days: DailyTotals, expected: Array, is_faint: Array, run: slice) -> Array:
     """The dates of a low run that are nearly dead, if most of those that count anything are."""
-    is_dead = days.counted[run] <= _NEARLY_DEAD * (usual * days.share)[run]
-    if is_dead[low[run] & (days.counted[run] > 0)].mean() <= 0.5:
+    counted = days.counted[run]
+    is_dead = counted <= _NEARLY_DEAD * expected[run]
+    if is_dead[is_faint[run]].mean() <= 0.5:
         return days.dates[:0]
+
     first, last = np.flatnonzero(is_dead)[[0, -1]]
-    is_faint = days.counted[run] <= _FAINT * (usual * days.share)[run]
-    return days.dates[run][first : last + 1][is_faint[first : last + 1]]
+    outage = slice(first, last + 1)
+    belongs = counted <= _FAINT * expected[run]
+    dates: Array = days.dates[run][outage]
+    return dates[belongs[outage]]
 
 
-def _stuck(data: Counts) -> Array:
+def _stuck(data: CounterData) -> Array:
     dates, counts, exposure = by_date(data)
     if data.unit != "hours" or len(dates) < FEWEST_DAYS:
         return np.zeros(len(dates), bool)
-    return stuck_days(counts, exposure * from_radians(np.diff(data.edges), "hours"))
+    bin_hours = from_radians(np.diff(data.edges), "hours")
+    return stuck_days(counts, exposure * bin_hours)

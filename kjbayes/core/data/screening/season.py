@@ -2,6 +2,9 @@
 
 A harmonic that is fitted to a year's totals absorbs most of a step. So it is fitted to their
 changes over four weeks, among which a step is a brief outlier.
+
+The regression is by iteratively reweighted least squares, after Schlossmacher (1973, Journal of
+the American Statistical Association). Here the number of steps is fixed, and the weights capped.
 """
 
 import numpy as np
@@ -28,7 +31,9 @@ def seasonal_logs(dates: Array, logs: Array) -> Array:
     waves = harmonics(year_fractions(dates), 1)
     before = days[(known - WINDOW // 2).clip(min=0)]
     after = days[(known + WINDOW // 2).clip(max=len(days) - 1)]
-    return waves @ _median_regression(waves[after] - waves[before], changes[known])
+    coefficients = _median_regression(waves[after] - waves[before], changes[known])
+    seasonal: Array = waves @ coefficients
+    return seasonal
 
 
 def _median_regression(columns: Array, values: Array) -> Array:

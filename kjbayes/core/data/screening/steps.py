@@ -14,9 +14,9 @@ from kjbayes.utils.units import Array
 
 # The days compared on each side, and the fewest that will do at the ends of the record.
 WINDOW = 28
-_FEWEST_DAYS = 14
+_FEWEST_A_SIDE = 14
 # A shift's limit, in robust standard deviations.
-_DEVIATIONS = 4.0
+_SHIFT_DEVIATIONS = 4.0
 # The variance of a difference of two medians, for days of unit variance.
 _MEDIANS_VARIANCE = np.pi / WINDOW
 # The season moves on while a counter is off, which widens the limit by up to this factor.
@@ -37,20 +37,20 @@ class Shift(NamedTuple):
 
 
 class Levels(NamedTuple):
-    """The lasting `steps`, and for each day -1 or 1 if it lies at a passing low or high level."""
+    """The lasting `steps`, and for each day -1 or 1 if it is temporarily low or high, or 0."""
 
     steps: list[Shift]
-    passing: Array
+    temporary: Array
 
 
 def median_differences(logs: Array) -> Array:
     """For each day with a log total, the median from that day on less the median before it."""
     days = np.flatnonzero(np.isfinite(logs))
     differences = np.full(len(logs), np.nan)
-    if len(days) < 2 * _FEWEST_DAYS:
+    if len(days) < 2 * _FEWEST_A_SIDE:
         return differences
     before, after = _medians_beside(logs[days])
-    inner = np.arange(_FEWEST_DAYS, len(days) - _FEWEST_DAYS + 1)
+    inner = np.arange(_FEWEST_A_SIDE, len(days) - _FEWEST_A_SIDE + 1)
     differences[days[inner]] = (after - before)[inner]
     return differences
 
@@ -63,43 +63,47 @@ def _medians_beside(values: Array) -> tuple[Array, Array]:
 
 
 def levels_of(dates: Array, logs: Array, differences: Departures) -> Levels:
-    """Sort a counter's shifts into steps, and the two ends of passing levels."""
+    """Sort a counter's shifts into steps, and the two ends of temporary levels."""
     shifts = sorted(_shifts(dates, logs, differences))
     steps: list[Shift] = []
-    passing = np.zeros(len(dates), int)
+    temporary = np.zeros(len(dates), int)
     while shifts:
         first = shifts[0]
-        if length := _shifts_until_return(dates, shifts):
-            passing[first.day : shifts[length - 1].day] = np.sign(first.size)
+        length = _shifts_until_return(dates, shifts)
+        if length:
+            temporary[first.day : shifts[length - 1].day] = np.sign(first.size)
         elif _ends_broken(dates, shifts):
-            passing[first.day :] = np.sign(first.size)
+            temporary[first.day :] = np.sign(first.size)
         elif not steps and abs(first.size) > _IMPOSSIBLE and first.day < len(dates) / 3:
-            passing[: first.day] = -np.sign(first.size)
+            # The record begins at the broken level.
+            temporary[: first.day] = -np.sign(first.size)
         elif first.is_significant:
             steps.append(first)
         shifts = shifts[max(length, 1) :]
-    return Levels(steps, passing)
+    return Levels(steps, temporary)
 
 
 def _shifts(dates: Array, logs: Array, differences: Departures) -> Iterator[Shift]:
     """The shifts near or beyond their limit, from the clearest down."""
     days = np.flatnonzero(np.isfinite(logs))
-    if len(days) < 2 * _FEWEST_DAYS:
+    if len(days) < 2 * _FEWEST_A_SIDE:
         return
     values = logs[days]
     limits = _limits(dates[days], values, differences.spread[days])
     scores = np.nan_to_num(differences.unshared[days]) / limits
-    left = scores.copy()
-    while np.abs(left).max() > _RETURN_SHARE:
-        peak = int(np.abs(left).argmax())
-        sign = np.sign(left[peak])
+    remaining = scores.copy()
+    while np.abs(remaining).max() > _RETURN_SHARE:
+        peak = int(np.abs(remaining).argmax())
+        sign = np.sign(remaining[peak])
         split, size = _best_split(values, peak)
-        # Judged on its own day: at the peak, a reference that shifts a day later would not count.
+        # Judged at the split: at the peak, a reference that shifts a day later would not count.
         score = sign * scores[min(split, len(days) - 1)]
         if score > _RETURN_SHARE:
             yield Shift(int(days[split]), size, bool(score > 1))
         # Every window that holds this shift shows it again.
-        nearby = left[max(min(peak, split - WINDOW), 0) : max(peak, split + WINDOW) + 1]
+        first = max(min(peak, split - WINDOW), 0)
+        last = max(peak, split + WINDOW)
+        nearby = remaining[first : last + 1]
         nearby[nearby * sign > 0] = 0
 
 
@@ -110,9 +114,13 @@ def _limits(dates: Array, values: Array, spread: Array) -> Array:
     after = (places + WINDOW // 2).clip(max=len(dates) - 1)
     spans = (dates[after] - dates[before]).astype(float)
     widening = (spans / np.median(spans)).clip(1, _MOST_WIDENING)
+
     # A Poisson count's log has a variance of one over its mean.
-    chance = np.sqrt(_MEDIANS_VARIANCE / np.exp(np.fmin(*_medians_beside(values))))
-    return np.maximum(_DEVIATIONS * np.maximum(spread * widening, chance), LEAST_LIMIT)
+    lower_total = np.exp(np.fmin(*_medians_beside(values)))
+    poisson_sd = np.sqrt(_MEDIANS_VARIANCE / lower_total)
+    sd = np.maximum(spread * widening, poisson_sd)
+    limits: Array = np.maximum(_SHIFT_DEVIATIONS * sd, LEAST_LIMIT)
+    return limits
 
 
 def _best_split(values: Array, peak: int) -> tuple[int, float]:
@@ -128,16 +136,19 @@ def _best_split(values: Array, peak: int) -> tuple[int, float]:
 def _shifts_until_return(dates: Array, shifts: list[Shift]) -> int:
     """How many of these shifts it takes to leave the level and come back soon; 0 if none do."""
     first = shifts[0]
+    # How far the level is from where it began, after each shift. Within a third, it is back.
     offsets = np.cumsum([shift.size for shift in shifts]) * np.sign(first.size)
     returns = np.flatnonzero(offsets < np.maximum.accumulate(offsets) / 3)
     if not len(returns):
         return 0
+
     length = int(returns[0]) + 1
     last = shifts[length - 1]
     overshoots = -offsets[length - 1] > offsets[:length].max()
-    needed = 1 if last.day - first.day < 2 * WINDOW else 2
-    if overshoots or first.is_significant + last.is_significant < needed:
+    significant_needed = 1 if last.day - first.day < 2 * WINDOW else 2
+    if overshoots or first.is_significant + last.is_significant < significant_needed:
         return 0
+
     is_brief = (dates[last.day] - dates[first.day]).astype(int) <= _LONGEST_STRETCH
     is_minority = last.day - first.day < len(dates) / 2
     is_broken = abs(first.size) > _IMPOSSIBLE and (is_minority or first.size < 0)

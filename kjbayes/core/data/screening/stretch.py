@@ -7,7 +7,7 @@ import numpy as np
 
 from kjbayes.utils.units import Array
 
-_MOST_NAMED = 4
+_MOST_STRETCHES_NAMED = 4
 
 
 class Stretch(NamedTuple):
@@ -23,30 +23,36 @@ class Stretch(NamedTuple):
 
 
 def listed(stretches: Sequence[tuple[Any, Stretch]]) -> str:
-    """The gravest few of these stretches, each with its counter's key or None, in order."""
-    gravest = sorted(range(len(stretches)), key=lambda number: -_gravity(stretches[number][1]))
-    named = [stretches[number] for number in sorted(gravest[:_MOST_NAMED])]
-    text = "; ".join(
-        described(stretch) + ("" if key is None else f" at {str(key)!r}") for key, stretch in named
-    )
-    rest = len(stretches) - len(named)
-    return f"{text}; and {rest:,} more" if rest else text
+    """The largest few of these stretches, each with its counter's key or None, in order."""
+    sizes = [_days_worth(stretch) for _, stretch in stretches]
+    largest_first = sorted(range(len(stretches)), key=lambda number: -sizes[number])
+    phrases = []
+    for number in sorted(largest_first[:_MOST_STRETCHES_NAMED]):
+        key, stretch = stretches[number]
+        at = "" if key is None else f" at {str(key)!r}"
+        phrases.append(_described(stretch) + at)
+    rest = len(stretches) - len(phrases)
+    if rest:
+        phrases.append(f"and {rest:,} more")
+    return "; ".join(phrases)
 
 
-def described(stretch: Stretch) -> str:
+def _described(stretch: Stretch) -> str:
     ratio = stretch.ratio
-    size = f"{ratio:.0%} of" if ratio < 1 else f"{ratio:,.{int(ratio < 10)}f} times"
+    decimals = 1 if ratio < 10 else 0
+    size = f"{ratio:.0%} of" if ratio < 1 else f"{ratio:,.{decimals}f} times"
     if stretch.kind == "step":
         return f"from {stretch.start} ({size} what it was)"
-    how = {"zeros": "zeros", "stuck": "the same counts over and over"}
-    return f"{span(stretch.start, stretch.end)} ({how.get(stretch.kind, f'{size} the usual')})"
+    by_kind = {"zeros": "zeros", "stuck": "the same counts over and over"}
+    what = by_kind.get(stretch.kind, f"{size} the usual")
+    return f"{span(stretch.start, stretch.end)} ({what})"
 
 
 def span(start: np.datetime64, end: np.datetime64) -> str:
     return f"{start}" if start == end else f"{start} to {end}"
 
 
-def _gravity(stretch: Stretch) -> float:
+def _days_worth(stretch: Stretch) -> float:
     """How many usual days' worth of counts are too many or too few."""
     days = (stretch.end - stretch.start).astype(int) + 1
     return float(days * np.nan_to_num(abs(stretch.ratio - 1), nan=1))

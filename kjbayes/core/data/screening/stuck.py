@@ -7,8 +7,10 @@ from kjbayes.utils.units import TAU, Array
 
 # Counts that were rounded, or spread over finer bins, repeat for less time than this.
 _LEAST_HOURS = 8
-# Poisson counts would repeat so with a probability below e to the minus this.
-_LEAST_SURPRISE = 25
+# Poisson counts must repeat so with a log probability of at most this.
+_MOST_LOG_PROBABILITY = -25
+# Where this share of the days repeat, the numbers are averages or made up, and no sensor's fault.
+_NEARLY_ALL_DAYS = 0.8
 
 
 def stuck_days(counts: Array, hours: Array) -> Array:
@@ -20,14 +22,19 @@ def stuck_days(counts: Array, hours: Array) -> Array:
         In order of date. `hours` says for how long each cell was observed.
     """
     # No Poisson distribution gives a count of n with a probability above 1 / sqrt(2 pi n).
-    surprises = np.log(np.maximum(TAU * counts, 1)) / 2
-    flat = counts.ravel()
-    repeats = (flat > 0) & (flat == np.append(np.nan, flat[:-1]))
-    runs = runs_of(repeats, np.ones(counts.shape, bool))
+    log_bounds = -np.log(np.maximum(TAU * counts, 1)) / 2
+
+    # One count, over and over.
+    in_sequence = counts.ravel()
+    previous = np.append(np.nan, in_sequence[:-1])
+    is_repeat = (in_sequence > 0) & (in_sequence == previous)
+    runs = runs_of(is_repeat, np.ones(counts.shape, bool))
     is_long = runs.total(hours) >= _LEAST_HOURS
-    is_unlikely = runs.total(surprises) >= _LEAST_SURPRISE
-    stuck = runs.where(is_long & is_unlikely).mask(counts.shape).any(axis=1)
+    is_unlikely = runs.total(log_bounds) <= _MOST_LOG_PROBABILITY
+    stuck_cells = runs.where(is_long & is_unlikely).mask(counts.shape)
+    stuck = np.asarray(stuck_cells.any(axis=1))
+
+    # A copy of the day before.
     is_copy = (counts[1:] == counts[:-1]).all(axis=1)
-    stuck[1:] |= is_copy & (surprises[1:].sum(axis=1) >= _LEAST_SURPRISE)
-    # Where nearly every day is so, the numbers are averages or made up, and no sensor's fault.
-    return stuck if stuck.mean() < 0.8 else np.zeros(len(counts), bool)
+    stuck[1:] |= is_copy & (log_bounds[1:].sum(axis=1) <= _MOST_LOG_PROBABILITY)
+    return stuck if stuck.mean() < _NEARLY_ALL_DAYS else np.zeros(len(counts), bool)

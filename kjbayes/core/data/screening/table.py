@@ -17,15 +17,23 @@ _FORMS = (
 
 def as_frame(stretches: Mapping[Any, Sequence[Stretch]]) -> pd.DataFrame:
     """A row for each stretch of each counter. A single counter, with the key None, is named ""."""
-    names = [name for name, own in stretches.items() for _ in own]
-    rows = [stretch for own in stretches.values() for stretch in own]
+    names = []
+    rows = []
+    for key, found in stretches.items():
+        for stretch in found:
+            names.append("" if key is None else key)
+            rows.append(stretch)
+    starts = [row.start for row in rows]
+    ends = [row.end for row in rows]
+    kinds = [row.kind for row in rows]
+    ratios = [row.ratio for row in rows]
     return pd.DataFrame(
         {
-            "counter": pd.Series(["" if name is None else name for name in names], dtype=object),
-            "start": np.array([row.start for row in rows], "M8[s]"),
-            "end": np.array([row.end for row in rows], "M8[s]"),
-            "kind": pd.Series([row.kind for row in rows], dtype=object),
-            "ratio": np.array([row.ratio for row in rows], float),
+            "counter": pd.Series(names, dtype=object),
+            "start": np.array(starts, "M8[s]"),
+            "end": np.array(ends, "M8[s]"),
+            "kind": pd.Series(kinds, dtype=object),
+            "ratio": np.array(ratios, float),
         }
     )
 
@@ -47,7 +55,8 @@ def stretches_in(given: Any) -> list[Stretch]:
         )
     # Together, since all the dates decide whether the day or the month comes first.
     starts, ends = as_dates([*table["start"], *table["end"]], "stretches").reshape(2, -1)
-    if (backwards := ends < starts).any():
+    backwards = ends < starts
+    if backwards.any():
         raise ValueError(
             f"A stretch ends on {ends[backwards][0]}, before its start on {starts[backwards][0]}. "
             "Give the earlier date first."

@@ -3,20 +3,16 @@
 This is the classical decomposition of a time series, with medians in place of means.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
 
 from kjbayes.core.data.calendar import Calendar, is_year_end, weekday_numbers
+from kjbayes.core.data.screening.counter import CounterData
 from kjbayes.core.data.screening.season import seasonal_logs
 from kjbayes.utils.units import Array
-
-if TYPE_CHECKING:
-    from kjbayes.core.data.counts import Counts
 
 # A day shows its total if the hours observed usually hold this share of it.
 _LEAST_SHARE = 0.5
@@ -24,6 +20,8 @@ _LEAST_SHARE = 0.5
 _WEEKDAY_WINDOW = 29
 # With fewer days than this, a weekday's effect could be the fault itself.
 _FEWEST_OF_A_WEEKDAY = 3
+# Keeps an observed bin's share above 0, and an unobserved bin's from being 0 / 0.
+_TINY = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,13 +47,14 @@ class DailyTotals:
     festive: Array
 
     @classmethod
-    def of(cls, data: Counts, calendar: Calendar | None) -> Self:
+    def of(cls, data: CounterData, calendar: Calendar | None) -> Self:
         dates, counts, exposure = by_date(data)
         counted = counts.sum(axis=1)
         share = observed_shares(counts, exposure, dates)
         festive = is_year_end(dates)
         if calendar is not None:
             festive |= calendar.is_weekday_holiday(dates)
+
         plain = cls(dates, counted, share, np.ones(len(dates)), festive)
         weekly = replace(plain, calendar_factor=_weekday_factors(plain))
         season = np.exp(seasonal_logs(dates, weekly.ordinary_logs))
@@ -71,7 +70,8 @@ class DailyTotals:
         """The log of each adjusted total. Days of zeros, or with too few hours, have NaN."""
         known = self.is_whole & (self.counted > 0)
         logs = np.full(len(self.dates), np.nan)
-        logs[known] = np.log(self.counted[known] / (self.share * self.calendar_factor)[known])
+        adjustment = self.share * self.calendar_factor
+        logs[known] = np.log(self.counted[known] / adjustment[known])
         return logs
 
     @property
@@ -80,7 +80,7 @@ class DailyTotals:
         return np.where(self.festive, np.nan, self.logs)
 
 
-def by_date(data: Counts) -> tuple[Array, Array, Array]:
+def by_date(data: CounterData) -> tuple[Array, Array, Array]:
     """The observed dates in order, with their counts and exposure. A date's rows are added up."""
     assert data.dates is not None
     rows = np.flatnonzero(data.exposure.any(axis=1))
@@ -97,28 +97,33 @@ def observed_shares(counts: Array, exposure: Array, dates: Array) -> Array:
     """For each day, the share of a usual day's count that falls in the hours observed."""
     rates = counts.sum(axis=1) / exposure.sum(axis=1)
     if not rates.any():
-        return exposure.mean(axis=1)
+        return np.asarray(exposure.mean(axis=1))
+
     # Busy days are scaled down to the median one, so that a runaway does not set the shape.
     weights = 1 / np.maximum(rates, np.median(rates[rates > 0]))
     shares = np.empty(len(dates))
     weekend = weekday_numbers(dates) >= 5
-    for kind in (weekend, ~weekend):
-        time = exposure[kind].sum(axis=0)
-        shape = weights[kind] @ counts[kind] / time.clip(min=1e-9) + 1e-9 * (time > 0)
-        shares[kind] = exposure[kind] @ shape / max(shape.sum(), 1e-9)
+    for days in (weekend, ~weekend):
+        bin_exposure = exposure[days].sum(axis=0)
+        profile = weights[days] @ counts[days] / bin_exposure.clip(min=_TINY)
+        profile += _TINY * (bin_exposure > 0)
+        shares[days] = exposure[days] @ profile / max(profile.sum(), _TINY)
     return shares
 
 
 def running_median(dates: Array, values: Array, days: int) -> Array:
     """The median of the values, NaN aside, in a window of so many `days` centred on each date."""
-    # A hole longer than the window need be no longer than that.
+    # A gap longer than the window need be no longer than that.
     places = np.diff(dates, prepend=dates[0]).astype(int).clip(max=days).cumsum()
     daily = np.full(places[-1] + 1, np.nan)
     daily[places] = values
-    return pd.Series(daily).rolling(days, min_periods=1, center=True).median().to_numpy()[places]
+    windows = pd.Series(daily).rolling(days, min_periods=1, center=True)
+    medians: Array = windows.median().to_numpy()[places]
+    return medians
 
 
 def _weekday_factors(days: DailyTotals) -> Array:
+    """For each day, its weekday's median ratio to the running median."""
     logs = days.ordinary_logs
     residuals = logs - running_median(days.dates, logs, _WEEKDAY_WINDOW)
     weekdays = weekday_numbers(days.dates)

@@ -1,4 +1,4 @@
-"""Time that nobody watched is not empty, and empty time is not unwatched."""
+"""Time that was not observed is told apart from time in which nothing passed."""
 
 import numpy as np
 import pandas as pd
@@ -56,7 +56,7 @@ def test_daily_windows_may_cross_midnight(rng):
 
 @pytest.mark.parametrize("windows", [None, [("2024-01-01", "2025-12-31")]])
 @pytest.mark.parametrize("step", ["s", "min"])
-def test_watched_days_with_no_events_are_rows_of_zeros(windows, step, rng):
+def test_observed_days_with_no_events_are_rows_of_zeros(windows, step, rng):
     data = kj.Events(stamps(0, rng.uniform(0, 730 * 24, 365)).floor(step), windows=windows)
     totals = data.binned().day_totals
     assert totals.mean() == pytest.approx(0.5, abs=0.01)
@@ -86,14 +86,14 @@ def test_predictions_include_the_empty_days(rng):
 def test_silences_too_long_for_chance_are_not_empty_days(days, rate, rng):
     n = int(rate * len(days))
     table = kj.Events(stamps(rng.choice(days, n), rng.uniform(0, 24, n))).binned()
-    watched = (table.dates - np.datetime64("2024-01-01")).astype(int)
-    assert np.isin(watched, days).all()
-    assert len(watched) > 0.85 * len(days)
+    observed = (table.dates - np.datetime64("2024-01-01")).astype(int)
+    assert np.isin(observed, days).all()
+    assert len(observed) > 0.85 * len(days)
 
 
 @pytest.mark.parametrize("step", ["s", "h"])
-def test_empty_watches_count_where_days_share_no_hours(step, rng):
-    # Mornings are watched four times as often as evenings, and each has had as many events.
+def test_empty_windows_count_where_days_share_no_hours(step, rng):
+    # Mornings are observed four times as often as evenings, and each has had as many events.
     starts = stamps(np.arange(100), np.where(np.arange(100) < 80, 6, 18))
     seen = starts[70:90] + pd.to_timedelta(rng.uniform(0, 2, 20), "h")
     data = kj.Events(seen.floor(step), windows=[(t, t + pd.Timedelta(hours=2)) for t in starts])
@@ -101,13 +101,13 @@ def test_empty_watches_count_where_days_share_no_hours(step, rng):
 
 
 @pytest.mark.parametrize("stated", [False, True])
-@pytest.mark.parametrize(("day", "hour", "watched"), [("2024-03-10", 2, 0), ("2024-11-03", 1, 2)])
-def test_a_steady_stream_is_flat_through_a_clock_change(day, hour, watched, stated):
+@pytest.mark.parametrize(("day", "hour", "observed"), [("2024-03-10", 2, 0), ("2024-11-03", 1, 2)])
+def test_a_steady_stream_is_flat_through_a_clock_change(day, hour, observed, stated):
     start, end = (pd.Timestamp(day, tz="America/Denver") + pd.DateOffset(days=k) for k in (-1, 1))
     zoned = pd.date_range(start, end, freq="10s", inclusive="left")
     for values in (zoned, [t.to_pydatetime() for t in zoned[::6]]):
         table = kj.Events(values, windows=[(start, end)] if stated else None).binned(24)
-        assert table.exposure[1, hour] == watched
+        assert table.exposure[1, hour] == observed
         assert np.nanstd(table.counts / np.where(table.exposure, table.exposure, 1)) == 0
 
 
@@ -154,8 +154,8 @@ def test_an_outage_among_events_is_pointed_out(rng):
     for make in (kj.Events, lambda t: kj.read(pd.DataFrame({"time": t}), days="weekdays")):
         with pytest.warns(kj.DataWarning, match=f"outage: no events from {stop} to {start}"):
             make(times)
-    mended = kj.Events(times, windows=[("2024-01-01", stop), (start, "2024-01-11")])
-    assert np.isnan(mended.binned(24).counts).sum() == 30
+    cleaned = kj.Events(times, windows=[("2024-01-01", stop), (start, "2024-01-11")])
+    assert np.isnan(cleaned.binned(24).counts).sum() == 30
 
 
 def test_a_survey_padded_with_zeros_is_pointed_out():

@@ -1,0 +1,1 @@
+"""The warnings that a result carries about its data: bursts, outages and suspect days."""
