@@ -1,4 +1,4 @@
-"""Arrow's columns of text, searched into NumPy's arrays."""
+"""Searches in Arrow's columns of text, with the results as NumPy arrays."""
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -13,8 +13,11 @@ def distinct(column: pa.Array) -> tuple[pa.Array, Array]:
 
 
 def mask(flags: pa.Array) -> Array:
-    return flags.fill_null(False).to_numpy(zero_copy_only=False)
+    """Arrow's booleans as NumPy's, with False for null."""
+    booleans: Array = flags.fill_null(False).to_numpy(zero_copy_only=False)
+    return booleans
 
 
 def matches(text: pa.Array, pattern: str) -> Array:
+    """Mask of the cells that hold the regular expression, in either case."""
     return mask(pc.match_substring_regex(text, pattern, ignore_case=True))

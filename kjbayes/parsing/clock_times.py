@@ -14,7 +14,9 @@ from kjbayes.utils.units import Array
 
 # Without one of these, text such as "7.30" is a number, and "T7" a name.
 _CLOCK_MARK = re.compile(r"\d\s*(:|h|時|uhr|[ap]\.? ?m)|noon|midnight", re.IGNORECASE)
+# The place where "7:5" lacks a 0.
 _LONE_DIGIT = re.compile(r"(?<=:)(?=\d(?!\d))")
+# Only so many characters of a value are searched.
 _LONGEST_TEXT = 60
 
 
@@ -25,26 +27,26 @@ def hours_of(values: Iterable[Any], *, ranges: bool = False) -> Array:
     """
     values = list(values)
     hours = np.array([_typed_hours(value) for value in values], float)
-    written = [k for k, value in enumerate(values) if _may_be_written(value)]
-    if written:
-        clocks = parse_clocks(pa.array([_LONE_DIGIT.sub("0", values[k].strip()) for k in written]))
+    text_rows = [row for row, value in enumerate(values) if _may_be_written(value)]
+    if text_rows:
+        texts = [_LONE_DIGIT.sub("0", values[row].strip()) for row in text_rows]
+        clocks = parse_clocks(pa.array(texts))
         # An offset from UTC means nothing without a date.
-        plain = np.isnan(clocks.offset) & (np.isnan(clocks.width) | ranges)
-        hours[written] = np.where(plain, clocks.start / 3600, np.nan)
+        is_plain = np.isnan(clocks.offset) & (np.isnan(clocks.width) | ranges)
+        hours[text_rows] = np.where(is_plain, clocks.start / 3600, np.nan)
     return hours
 
 
-def _may_be_written(value: Any) -> bool:
+def _may_be_written(value: object) -> bool:
     return isinstance(value, str) and bool(_CLOCK_MARK.search(value[:_LONGEST_TEXT]))
 
 
-def _typed_hours(value: Any) -> float:
+def _typed_hours(value: object) -> float:
     if isinstance(value, time):
-        return (
-            3600 * value.hour + 60 * value.minute + value.second + value.microsecond / 1e6
-        ) / 3600
+        seconds = 3600 * value.hour + 60 * value.minute + value.second + value.microsecond / 1e6
+        return seconds / 3600
     if isinstance(value, timedelta | np.timedelta64):
-        return pd.Timedelta(value).total_seconds() / 3600
+        return float(pd.Timedelta(value).total_seconds()) / 3600
     return np.nan
 
 
@@ -56,8 +58,10 @@ def clock_hours(array: Array) -> Array | None:
         return None
     if np.isnan(hours_of(array[:1])[0]):
         return None
-    index, distinct = pd.factorize(array, use_na_sentinel=False)
+
+    value_of_entry, distinct = pd.factorize(array, use_na_sentinel=False)
     hours = hours_of(distinct)
-    if len(unread := distinct[np.isnan(hours)]):
-        raise ValueError(f"{str(unread[0])!r} stands among times of day. Mend it, or remove it.")
-    return hours[index]
+    unread = distinct[np.isnan(hours)]
+    if len(unread):
+        raise ValueError(f"{str(unread[0])!r} stands among times of day. Correct it, or remove it.")
+    return np.asarray(hours[value_of_entry])

@@ -18,21 +18,28 @@ def as_pandas(given: Any) -> Any:
             return pa.array(given).to_pandas(date_as_object=False)
     if isinstance(given, np.ndarray | list | tuple | pd.Series | pd.Index | pd.DataFrame):
         return given
-    if type(given).__module__.startswith("xarray") and getattr(given, "ndim", 0) in (1, 2):
+
+    is_xarray = type(given).__module__.startswith("xarray")
+    if is_xarray and getattr(given, "ndim", 0) in (1, 2):
         if isinstance(given.dtype, pd.DatetimeTZDtype):
             return pd.Series(given.to_index())
         return given.to_pandas()
-    if type(given).__module__.startswith("xarray") and hasattr(given, "data_vars"):
+    if is_xarray and hasattr(given, "data_vars"):
         return given.to_dataframe()
+
     wrapped = as_narwhals(given)
+    if wrapped is None:
+        return given
     # By way of Arrow, since narwhals converts a pyarrow column through NumPy.
-    return given if wrapped is None else _decoded(wrapped.to_arrow()).to_pandas()
+    return _decoded(wrapped.to_arrow()).to_pandas()
 
 
 def _decoded(arrow: Any) -> Any:
     """pyarrow drops the zone of a dictionary of timestamps on the way to pandas."""
     kind = getattr(arrow, "type", None)
-    return arrow.cast(kind.value_type) if hasattr(kind, "index_type") and kind else arrow
+    if kind and hasattr(kind, "index_type"):
+        return arrow.cast(kind.value_type)
+    return arrow
 
 
 def as_narwhals(given: Any) -> Any:

@@ -12,13 +12,26 @@ from kjbayes.parsing.arrow_text import distinct
 from kjbayes.parsing.months import english_month
 from kjbayes.utils.units import Array
 
-_CLEAR = ("%Y-%m-%d", "%Y%m%d", "%d-%b-%Y", "%b-%d-%Y", "%d-%b-%y", "%d%b%Y", "%d%b%y", "%Y-%b-%d")
-DAY_FIRST, MONTH_FIRST = (*_CLEAR, "%d-%m-%Y", "%d-%m-%y"), (*_CLEAR, "%m-%d-%Y", "%m-%d-%y")
-YEAR_FIRST = (*_CLEAR, "%y-%m-%d")
+# An *order* of day, month and year is the tuple of the formats that are tried under it.
+type Order = tuple[str, ...]
+
+# Dates in these formats read the same under every order.
+_UNAMBIGUOUS = (
+    "%Y-%m-%d", "%Y%m%d", "%d-%b-%Y", "%b-%d-%Y", "%d-%b-%y", "%d%b%Y", "%d%b%y", "%Y-%b-%d",
+)  # fmt: skip
+DAY_FIRST = (*_UNAMBIGUOUS, "%d-%m-%Y", "%d-%m-%y")
+MONTH_FIRST = (*_UNAMBIGUOUS, "%m-%d-%Y", "%m-%d-%y")
+YEAR_FIRST = (*_UNAMBIGUOUS, "%y-%m-%d")
 ORDER_NAMES = {DAY_FIRST: "day first", MONTH_FIRST: "month first", YEAR_FIRST: "year first"}
+
+# A word that may name a month.
 _WORD = re.compile(r"[^\W\d_年月日]{3,}")
-_WEEKDAY = re.compile(r"\b(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*|\(.*?\)|(?<=\d)(?:st|nd|rd|th)\b")
+# An English weekday, anything in brackets, or the ending of "4th".
+_ORNAMENT = re.compile(r"\b(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*|\(.*?\)|(?<=\d)(?:st|nd|rd|th)\b")
+# A word before a whole date, as a weekday in any language is.
 _LEADING_WORD = re.compile(r"^[^\W\d]+\.?,? (?=\d+[-/.]\d+[-/.]\d|\d+\.? [^\W\d]{2,}\D+\d)")
+# Only so many characters of a cell are read as a date.
+_LONGEST_DATE = 60
 # One order must fit this many times more dates than another, so that a typo settles nothing.
 _DECISIVE_RATIO = 5
 # Longer lists of dates are not remembered, as they would hold on to memory.
@@ -26,7 +39,11 @@ _MOST_REMEMBERED = 100
 
 
 def _tidy(text: str) -> str:
-    text = _WEEKDAY.sub("", _LEADING_WORD.sub("", text[:60].lower())).replace(" de ", " ")
+    """A date with hyphens and English months: "Lundi 4 juillet 2018" gives "4-jul-2018"."""
+    text = text[:_LONGEST_DATE].lower()
+    text = _LEADING_WORD.sub("", text)
+    text = _ORNAMENT.sub("", text)
+    text = text.replace(" de ", " ")
     text = _WORD.sub(lambda word: english_month(word[0]) or word[0], text)
     return re.sub(r"[-/.,:\s年月日]+", "-", text).strip("-")
 
@@ -47,20 +64,24 @@ def _shape(form: str) -> str:
 
 def parse_dates(text: pa.Array, formats: Sequence[str], *, tidy: bool = True) -> Array:
     """Dates by the first of `formats` that fits each, or NaT."""
-    values, index = distinct(text)
-    written = [_tidy(x) if tidy else x for x in values.to_pylist()]
+    values, value_of_cell = distinct(text)
+    written = values.to_pylist()
+    if tidy:
+        written = list(map(_tidy, written))
     parse = _remembered_dates if len(written) <= _MOST_REMEMBERED else _dates
-    return parse(tuple(written), tuple(formats))[index]
+    dates = parse(tuple(written), tuple(formats))
+    return dates[value_of_cell]
 
 
 def _dates(written: tuple[str, ...], formats: tuple[str, ...]) -> Array:
     dates = np.full(len(written), "NaT", "M8[D]")
     for form in formats:
         shape = re.compile(_shape(form))
-        todo = [k for k in np.flatnonzero(np.isnat(dates)) if shape.match(written[k])]
-        if todo:
-            text = np.array([written[k] for k in todo], object)
-            dates[todo] = pd.to_datetime(text, format=form, errors="coerce").to_numpy()
+        unread = np.flatnonzero(np.isnat(dates))
+        rows = [row for row in unread if shape.match(written[row])]
+        if rows:
+            text = np.array([written[row] for row in rows], object)
+            dates[rows] = pd.to_datetime(text, format=form, errors="coerce").to_numpy()
     return dates
 
 
@@ -68,42 +89,58 @@ def _dates(written: tuple[str, ...], formats: tuple[str, ...]) -> Array:
 _remembered_dates = lru_cache(maxsize=2048)(_dates)
 
 
-def possible_orders(text: pa.Array) -> list[tuple[str, ...]]:
-    """The formats that fit dates whose distinct values are `text`: one set, unless in doubt."""
-    readings = {order: parse_dates(text, order) for order in ORDER_NAMES}
-    valid = {order: ~np.isnat(dates) for order, dates in readings.items()}
-    if np.array_equal(valid[DAY_FIRST] | valid[MONTH_FIRST], ~np.isnat(parse_dates(text, _CLEAR))):
-        return [YEAR_FIRST if valid[YEAR_FIRST].sum() > valid[DAY_FIRST].sum() else _CLEAR]
+def possible_orders(text: pa.Array) -> list[Order]:
+    """The orders that fit dates whose distinct values are `text`: one, unless it is ambiguous."""
+    dates = {order: parse_dates(text, order) for order in ORDER_NAMES}
+    is_read = {order: ~np.isnat(dates[order]) for order in ORDER_NAMES}
+    is_unambiguous = ~np.isnat(parse_dates(text, _UNAMBIGUOUS))
+    if np.array_equal(is_read[DAY_FIRST] | is_read[MONTH_FIRST], is_unambiguous):
+        year_first_reads_more = is_read[YEAR_FIRST].sum() > is_read[DAY_FIRST].sum()
+        return [YEAR_FIRST if year_first_reads_more else _UNAMBIGUOUS]
 
-    def span(order: tuple[str, ...]) -> int:
-        return int(np.ptp(readings[order][valid[order]].astype(np.int64)))
+    candidates: list[Order] = []
+    for order in ORDER_NAMES:
+        if not any(_reads_far_more(other, is_read[order]) for other in is_read.values()):
+            candidates.append(order)
+    # Two-digit years rarely come first, so that order stays only if it gives the closest dates.
+    if YEAR_FIRST in candidates and len(candidates) > 1:
+        other_spans = [_span(dates[order]) for order in candidates if order != YEAR_FIRST]
+        if _span(dates[YEAR_FIRST]) >= min(other_spans):
+            candidates.remove(YEAR_FIRST)
 
-    def beats(one: tuple[str, ...], other: tuple[str, ...]) -> bool:
-        return bool(
-            (valid[one] & ~valid[other]).sum()
-            > _DECISIVE_RATIO * (valid[other] & ~valid[one]).sum()
-        )
-
-    candidates = [o for o in ORDER_NAMES if not any(beats(other, o) for other in ORDER_NAMES)]
-    # Two-digit years rarely come first, so that reading needs the closer dates to stay in.
-    if (
-        YEAR_FIRST in candidates
-        and len(candidates) > 1
-        and span(YEAR_FIRST) >= min(map(span, candidates[:-1]))
-    ):
-        candidates.remove(YEAR_FIRST)
     example = doubtful_date(text, candidates)
     if example is None:
         return candidates[:1]
-    dotted = separator_in(example) == "." and valid[DAY_FIRST].all()
-    return [DAY_FIRST] if dotted and candidates == [DAY_FIRST, MONTH_FIRST] else candidates
+    # Where dates are written with dots, the day comes first.
+    is_dotted = separator_in(example) == "." and is_read[DAY_FIRST].all()
+    if is_dotted and candidates == [DAY_FIRST, MONTH_FIRST]:
+        return [DAY_FIRST]
+    return candidates
 
 
-def doubtful_date(text: pa.Array, orders: Sequence[tuple[str, ...]]) -> str | None:
+def _reads_far_more(one: Array, other: Array) -> bool:
+    """For the masks of the dates that two orders can read."""
+    only_one = (one & ~other).sum()
+    only_other = (other & ~one).sum()
+    return bool(only_one > _DECISIVE_RATIO * only_other)
+
+
+def _span(dates: Array) -> int:
+    """The days from the first to the last, NaT aside."""
+    days = dates[~np.isnat(dates)].astype(np.int64)
+    return int(np.ptp(days))
+
+
+def doubtful_date(text: pa.Array, orders: Sequence[Order]) -> str | None:
     """The first date on which the first and the last of `orders` differ."""
-    first, last = (parse_dates(text, orders[k]).astype(np.int64) for k in (0, -1))
-    return text[int(np.argmax(first != last))].as_py() if (first != last).any() else None
+    # As integers, NaT equals itself.
+    under_first = parse_dates(text, orders[0]).astype(np.int64)
+    under_last = parse_dates(text, orders[-1]).astype(np.int64)
+    differing = np.flatnonzero(under_first != under_last)
+    return text[int(differing[0])].as_py() if len(differing) else None
 
 
 def separator_in(date: str) -> str:
-    return next(iter(re.findall(r"(?<=\d)[-/.]", date)), "/")
+    """The first of "-", "/" and "." that follows a digit; "/" if none does."""
+    found = re.search(r"(?<=\d)[-/.]", date)
+    return found[0] if found else "/"

@@ -26,14 +26,14 @@ _WHOLE_PERIOD = re.compile(r"(?i)today|now|(\d\d?[-/]|[a-z]+\.? )?\d{4}|\d{4}[-/
 
 
 class Moments(NamedTuple):
-    """Times on their own clock, and in UTC where they have a zone or an offset (else NaT)."""
+    """Times on their local clock, and in UTC where they have a zone or an offset (else NaT)."""
 
     local: Array
     utc: Array
 
 
 def as_dates(values: Any, name: str) -> Array:
-    """One date or many, each on its own clock, as datetime64[D]. See `as_moments`."""
+    """One date or many, each on its local clock, as datetime64[D]. See `as_moments`."""
     return as_moments(values, name).local.astype("M8[D]")
 
 
@@ -46,37 +46,43 @@ def as_moments(values: Any, name: str, *, guess: bool = True) -> Moments:
     given = as_pandas(values) if pd.api.types.is_list_like(values) else np.ravel(np.array(values))
     if isinstance(given, pd.DataFrame):
         raise ValueError(f"{name} must be dates, not a table. Pick its column of dates.")
-    if getattr(getattr(given, "dtype", None), "kind", "") == "M":
-        moments = _typed(given)
+    dtype = getattr(given, "dtype", None)
+    if getattr(dtype, "kind", "") == "M":
+        moments = _from_datetimes(given)
     else:
-        moments = _listed(list(given), name, guess)
+        moments = _from_objects(list(given), name, guess)
     if np.isnat(moments.local).any():
         raise ValueError(f"{name} has a missing date. Fill it in or remove it.")
     return moments
 
 
-def _typed(given: Any) -> Moments:
+def _from_datetimes(given: Any) -> Moments:
     if isinstance(given.dtype, pd.DatetimeTZDtype):
         zoned = pd.DatetimeIndex(given)
-        both = zoned.tz_localize(None), zoned.tz_convert(None)
-        return Moments(*(times.to_numpy("M8[us]") for times in both))
+        local = zoned.tz_localize(None).to_numpy("M8[us]")
+        utc = zoned.tz_convert(None).to_numpy("M8[us]")
+        return Moments(local, utc)
     local = np.asarray(given).astype("M8[us]").ravel()
     return Moments(local, np.full_like(local, "NaT"))
 
 
-def _listed(values: list[Any], name: str, guess: bool) -> Moments:
+def _from_objects(values: list[Any], name: str, guess: bool) -> Moments:
     local, utc = np.full((2, len(values)), "NaT", "M8[us]")
-    written: dict[int, str] = {}
-    for k, value in enumerate(values):
-        if (stamp := _plain_stamp(value, name)) is None:
-            written[k] = value.strip()
+    text_by_row: dict[int, str] = {}
+    for row, value in enumerate(values):
+        stamp = _plain_stamp(value, name)
+        if stamp is None:
+            text_by_row[row] = value.strip()
         elif stamp is not pd.NaT:
-            local[k] = stamp.tz_localize(None).to_datetime64()
+            local[row] = stamp.tz_localize(None).to_datetime64()
             if stamp.tzinfo is not None:
-                utc[k] = stamp.to_datetime64()
-    if written:
-        rows = list(written)
-        local[rows], utc[rows] = _written(list(written.values()), name, guess)
+                utc[row] = stamp.to_datetime64()
+
+    if text_by_row:
+        rows = list(text_by_row)
+        from_text = _from_text(list(text_by_row.values()), name, guess)
+        local[rows] = from_text.local
+        utc[rows] = from_text.utc
     return Moments(local, utc)
 
 
@@ -102,31 +108,32 @@ def _plain_stamp(value: Any, name: str) -> Any:
     raise ValueError(f"{name} must be dates, such as '2018-07-04', and {value!r} is none.")
 
 
-def _written(texts: list[str], name: str, guess: bool) -> Moments:
+def _from_text(texts: list[str], name: str, guess: bool) -> Moments:
     dates, times = split_stamps(pa.array(texts))
     orders = possible_orders(dates.unique())
     order = MONTH_FIRST if MONTH_FIRST in orders else orders[0]
     days = parse_dates(dates, order)
-    clocks = parse_clocks(pc.if_else(pc.equal(times, ""), "00:00", times))
-    if (unread := np.isnat(days) | np.isnan(clocks.start) | np.isfinite(clocks.width)).any():
-        how = (
-            f", read {ORDER_NAMES[order]} like the rest,"
-            if not unread.all() and order in ORDER_NAMES
-            else ""
-        )
+    times = pc.if_else(pc.equal(times, ""), "00:00", times)
+    clocks = parse_clocks(times)
+
+    is_range = np.isfinite(clocks.width)
+    unread = np.isnat(days) | np.isnan(clocks.start) | is_range
+    if unread.any():
+        how = ""
+        if not unread.all() and order in ORDER_NAMES:
+            how = f", read {ORDER_NAMES[order]} like the rest,"
         raise ValueError(
             f"{name} must be dates, such as '2018-07-04', and {texts[unread.argmax()]!r}{how} "
             "is none."
         )
     if len(orders) > 1:
-        doubt = (
-            f"{name}: {doubtful_date(dates, orders)!r} is ambiguous, and may be "
-            f"{' or '.join(ORDER_NAMES[order] for order in orders)}."
-        )
-        mend = "Write dates as '2018-07-04'."
+        choices = " or ".join(ORDER_NAMES[candidate] for candidate in orders)
+        cause = f"{name}: {doubtful_date(dates, orders)!r} is ambiguous, and may be {choices}."
+        remedy = "Write dates as '2018-07-04'."
         if not guess:
-            raise ValueError(f"{doubt} {mend}")
-        warn(f"{doubt} It is taken as {ORDER_NAMES[order]}. {mend}", DataWarning)
+            raise ValueError(f"{cause} {remedy}")
+        warn(f"{cause} It is taken as {ORDER_NAMES[order]}. {remedy}", DataWarning)
+
     local = days + duration(clocks.start)
     return Moments(local, local - duration(clocks.offset))
 

@@ -25,20 +25,27 @@ def written_places(labels: pd.Index, unit: str) -> tuple[Array, str] | None:
     """The start of each time and the centre of each direction, with their unit; None for names."""
     text = _text(labels)
     ends = text.str.extract(f"^{_RANGE}$").fillna("")
-    starts, stops = _numbers(ends[0]), _numbers(ends[1])
+    starts = _numbers(ends[0])
+    stops = _numbers(ends[1])
+
+    # The ways to read the labels, in the order in which they are tried.
     readings = [(hours_of(text, ranges=True), "hours"), (_numbers(text), unit)]
     if unit == "hours":
         readings.append((starts, unit))
     elif unit.endswith("degrees"):
-        readings.append(((starts + (stops - starts) % 360 / 2) % 360, unit))
+        widths = (stops - starts) % 360
+        centres = (starts + widths / 2) % 360
+        readings.append((centres, unit))
     if unit != "hours":
         readings.append((compass_turns(text) * full_turn(unit), unit))
-    for places, own_unit in readings:
-        if (read := np.isfinite(places)).all():
-            return places, own_unit
-        if read.mean() > 0.5:
+
+    for places, label_unit in readings:
+        is_read = np.isfinite(places)
+        if is_read.all():
+            return places, label_unit
+        if is_read.mean() > 0.5:
             raise ValueError(
-                f"The label {text[~read].iloc[0]!r} is not a place on the circle, as the other "
+                f"The label {text[~is_read].iloc[0]!r} is not a place on the circle, as the other "
                 "labels of the counts are. Drop it."
             )
     return None
@@ -46,10 +53,11 @@ def written_places(labels: pd.Index, unit: str) -> tuple[Array, str] | None:
 
 def serial_numbers(labels: pd.Index) -> Array | None:
     """The numbers of labels such as "V00" to "V95", which differ in nothing else."""
-    parts = _text(labels).str.extract(r"^(\D*)(\d{1,9})(\D*)$")
-    if parts.isna().any(axis=None) or len(parts[[0, 2]].drop_duplicates()) > 1:
+    parts = _text(labels).str.extract(r"^(?P<prefix>\D*)(?P<number>\d{1,9})(?P<suffix>\D*)$")
+    if parts.isna().any(axis=None) or len(parts[["prefix", "suffix"]].drop_duplicates()) > 1:
         return None
-    return parts[1].to_numpy(int)
+    numbers: Array = parts["number"].to_numpy(int)
+    return numbers
 
 
 def _text(labels: pd.Index) -> pd.Series:

@@ -8,7 +8,9 @@ import pandas as pd
 
 from kjbayes.utils.units import Array
 
-_QUARTER, _HOUR, _DAY = 900, 3600, 86400
+_QUARTER = 900
+_HOUR = 3600
+_DAY = 86400
 # Written offsets place a change only if the stamps on either side of it are this close.
 _LONGEST_GAP = 4 * _HOUR
 # Where they leave a choice of hours, the usual one is 02:00 standard time.
@@ -36,17 +38,20 @@ class ZoneClock:
             ) from None
 
     def offsets(self, utc: Array) -> Array:
-        return in_zone(utc.astype("M8[s]"), self.zone).astype(np.int64) - utc
+        """Local time less UTC, at each of these moments."""
+        local = in_zone(utc.astype("M8[s]"), self.zone)
+        return local.astype(np.int64) - utc
 
     def changes(self, first: int, last: int) -> Array:
         """What the clock read just before and just after each change, shape (changes, 2)."""
-        days = np.arange(first // _DAY - 1, last // _DAY + 3) * _DAY
+        midnights = np.arange(first // _DAY - 1, last // _DAY + 3) * _DAY
+        has_change = np.diff(self.offsets(midnights)) != 0
         readings = []
-        for day in days[:-1][np.diff(self.offsets(days)) != 0]:
-            quarters = day + np.arange(0, _DAY + 1, _QUARTER)
+        for midnight in midnights[:-1][has_change]:
+            quarters = midnight + np.arange(0, _DAY + 1, _QUARTER)
             offsets = self.offsets(quarters)
-            after = int(np.argmax(offsets != offsets[0]))
-            readings.append(quarters[after] + offsets[[0, after]])
+            change = int(np.argmax(offsets != offsets[0]))
+            readings.append(quarters[change] + offsets[[0, change]])
         return np.reshape(readings, (-1, 2))
 
 
@@ -68,28 +73,37 @@ class OffsetClock:
         known = ~np.isnat(utc)
         seconds = local[known].astype("M8[s]").astype(np.int64)
         offsets = seconds - utc[known].astype("M8[s]").astype(np.int64)
-        rows = [
-            (hour * _HOUR - offset, offset)
-            for offset in pd.unique(offsets)
-            for hour in pd.unique(seconds[offsets == offset] // _HOUR)
-        ]
-        return np.unique(np.array(rows, np.int64).reshape(-1, 2), axis=0)
+        rows = []
+        for offset in pd.unique(offsets):
+            local_hours = pd.unique(seconds[offsets == offset] // _HOUR)
+            rows += [(hour * _HOUR - offset, offset) for hour in local_hours]
+        table = np.array(rows, np.int64).reshape(-1, 2)
+        return np.unique(table, axis=0)
 
     def offsets(self, utc: Array) -> Array:
+        """The offset of the nearest hour that has a stamp."""
         starts, offsets = self.hours.T
-        return offsets[np.searchsorted((starts[1:] + starts[:-1] + _HOUR) // 2, utc, "right")]
+        halfway = (starts[1:] + starts[:-1] + _HOUR) // 2
+        nearest: Array = offsets[np.searchsorted(halfway, utc, "right")]
+        return nearest
 
     def changes(self, first: int, last: int) -> Array:
+        """As `ZoneClock.changes`, for those that the stamps show."""
         starts, offsets = self.hours.T
-        gaps, readings = np.diff(starts), []
+        gaps = np.diff(starts)
         # Two offsets at one moment come from two places, and say nothing of a change.
-        if (gaps >= _HOUR).all():
-            for k in np.flatnonzero((abs(np.diff(offsets)) == _HOUR) & (gaps <= _LONGEST_GAP)):
-                choices = np.arange(starts[k] + _HOUR, starts[k + 1] + 1, _HOUR)
-                standard = (choices + offsets[k : k + 2].min()) % _DAY
-                distance = abs(standard - _USUAL_CHANGE)
-                if distance.min() <= _USUAL_CHANGE:
-                    readings.append(choices[distance.argmin()] + offsets[k : k + 2])
+        if (gaps < _HOUR).any():
+            return np.empty((0, 2))
+
+        precedes_change = (abs(np.diff(offsets)) == _HOUR) & (gaps <= _LONGEST_GAP)
+        readings = []
+        for row in np.flatnonzero(precedes_change):
+            both_offsets = offsets[row : row + 2]
+            candidates = np.arange(starts[row] + _HOUR, starts[row + 1] + 1, _HOUR)
+            standard_times = (candidates + both_offsets.min()) % _DAY
+            from_usual = abs(standard_times - _USUAL_CHANGE)
+            if from_usual.min() <= _USUAL_CHANGE:
+                readings.append(candidates[from_usual.argmin()] + both_offsets)
         return np.reshape(readings, (-1, 2))
 
 
@@ -98,7 +112,9 @@ LocalClock = ZoneClock | OffsetClock
 
 def in_zone(utc: Array, zone: Any) -> Array:
     """Datetimes in UTC as the clock of `zone` shows them."""
-    return pd.DatetimeIndex(utc, tz="UTC").tz_convert(zone).tz_localize(None).to_numpy()
+    zoned = pd.DatetimeIndex(utc, tz="UTC").tz_convert(zone)
+    local: Array = zoned.tz_localize(None).to_numpy()
+    return local
 
 
 def is_utc(zone: Any) -> bool:

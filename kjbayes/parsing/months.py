@@ -15,16 +15,21 @@ _LANGUAGES = (
     "tammikuuta helmikuuta maaliskuuta huhtikuuta toukokuuta kesakuuta heinakuuta elokuuta "
     "syyskuuta lokakuuta marraskuuta joulukuuta",
 )
-_MONTHS = [(name, k) for names in _LANGUAGES for k, name in enumerate(names.split())]
+# Each name, with its month counted from 0.
+_MONTHS = [(name, month) for names in _LANGUAGES for month, name in enumerate(names.split())]
 _ENGLISH = [name[:3] for name, _ in _MONTHS[:12]]
+# Short forms that are not the start of a name.
 _CONTRACTED = {"mrt": "mar", "mrz": "mar"}
 
 
 @lru_cache(maxsize=1024)
 def english_month(word: str) -> str | None:
     """The short English name of the one month whose name begins with `word`, if there is one."""
-    plain = unicodedata.normalize("NFD", word.lower()).encode("ascii", "ignore").decode()
-    if plain in _ENGLISH:
-        return plain
-    found = {k for name, k in _MONTHS if len(plain) >= 3 and name.startswith(plain)}
-    return _ENGLISH[found.pop()] if len(found) == 1 else _CONTRACTED.get(plain)
+    decomposed = unicodedata.normalize("NFD", word.lower())
+    unaccented = decomposed.encode("ascii", "ignore").decode()
+    if unaccented in _ENGLISH:
+        return unaccented
+    if len(unaccented) < 3:
+        return None
+    months = {month for name, month in _MONTHS if name.startswith(unaccented)}
+    return _ENGLISH[months.pop()] if len(months) == 1 else _CONTRACTED.get(unaccented)

@@ -1,4 +1,7 @@
-"""Timestamps as local clock times, and what they tell of how they were taken."""
+"""Arrays of timestamps: on the local clock, in ticks, and a chunk at a time.
+
+A *tick* is the unit of a datetime64 array, such as a nanosecond.
+"""
 
 from collections.abc import Iterator
 from datetime import datetime
@@ -12,6 +15,7 @@ from kjbayes.parsing.local_clock import LocalClock, OffsetClock, ZoneClock, in_z
 from kjbayes.utils.units import Array
 
 _CHUNK = 1 << 18
+# The steps to which stamps may be rounded, from the coarsest.
 _ROUND_SECONDS = (3600, 1800, 1200, 900, 600, 300, 120, 60)
 # Enough values to judge how the rest were taken, in about a millisecond.
 _SAMPLE = 20_000
@@ -30,8 +34,8 @@ def thinned(values: Array) -> Array:
 def local_times(values: Any, timezone: Any = None) -> tuple[Array | None, LocalClock | None]:
     """Datetimes as datetime64 on a local clock, and that clock if it is known.
 
-    The clock is that of `timezone`, or else their own. The first result is None if `values` are
-    not datetimes.
+    The clock is that of `timezone`, or else the one that they carry. The first result is None if
+    `values` are not datetimes.
     """
     clock = timezone if isinstance(timezone, LocalClock | None) else ZoneClock(timezone)
     values = as_pandas(values)
@@ -40,21 +44,25 @@ def local_times(values: Any, timezone: Any = None) -> tuple[Array | None, LocalC
     if isinstance(getattr(values, "dtype", None), pd.DatetimeTZDtype):
         zoned = pd.DatetimeIndex(values)
         clock = clock or ZoneClock(zoned.tz)
-        values = zoned.tz_convert(
-            clock.zone if isinstance(clock, ZoneClock) else zoned.tz
-        ).tz_localize(None)
+        zone = clock.zone if isinstance(clock, ZoneClock) else zoned.tz
+        values = zoned.tz_convert(zone).tz_localize(None)
+
     array = np.asarray(values)
     if array.dtype == object and any(isinstance(value, datetime) for value in array.flat[:100]):
         array, clock = _from_objects(array, clock)
     if array.dtype.kind != "M":
         return None, clock
-    fine = np.datetime_data(array.dtype)[0] in ("s", "ms", "us", "ns")
-    return (array if fine else array.astype("M8[s]")), clock
+    tick, _ = np.datetime_data(array.dtype)
+    if tick not in ("s", "ms", "us", "ns"):
+        array = array.astype("M8[s]")
+    return array, clock
 
 
 def _from_objects(array: Array, clock: LocalClock | None) -> tuple[Array, LocalClock | None]:
-    """Datetime objects, each of which may have its own zone."""
-    naive = [v.replace(tzinfo=None) if isinstance(v, datetime) else v for v in array.flat]
+    """Datetime objects, each of which may have another zone."""
+    naive = [
+        value.replace(tzinfo=None) if isinstance(value, datetime) else value for value in array.flat
+    ]
     local = pd.DatetimeIndex(naive).to_numpy()
     zones = {getattr(value, "tzinfo", None) for value in array.flat} - {None}
     if zones:
@@ -72,11 +80,15 @@ def _from_objects(array: Array, clock: LocalClock | None) -> tuple[Array, LocalC
 def extremes(values: Array) -> Array:
     """The least and the greatest, in one pass through memory. NaT counts as the least."""
     numbers = values.view(np.int64) if values.dtype.kind == "M" else values
-    ends = np.array([(numbers[c].min(), numbers[c].max()) for c in chunks(len(numbers))])
-    return np.array([ends[:, 0].min(), ends[:, 1].max()]).view(values.dtype)
+    minima = []
+    maxima = []
+    for chunk in chunks(len(numbers)):
+        minima.append(numbers[chunk].min())
+        maxima.append(numbers[chunk].max())
+    return np.array([np.min(minima), np.max(maxima)]).view(values.dtype)
 
 
-def check_years(first: Any, last: Any, name: str) -> None:
+def check_years(first: np.datetime64, last: np.datetime64, name: str) -> None:
     """Days are counted out one by one, so numbers that were taken for datetimes must stop here."""
     years = np.array([first, last]).astype("M8[Y]")
     if years[0] < np.datetime64("0000") or years[1] > np.datetime64("9999"):
@@ -97,11 +109,16 @@ def ticks_per_day(stamps: Array) -> int:
 
 def stamp_interval(stamps: Array) -> int:
     """Seconds to which all stamps are rounded, if that is a minute or more; else 0."""
-    ticks, second = stamps.view(np.int64), ticks_per_day(stamps) // 86400
+    ticks = stamps.view(np.int64)
+    ticks_per_second = ticks_per_day(stamps) // 86400
     for seconds in _ROUND_SECONDS:
-        step = seconds * second
-        if not (ticks[:64] % step).any() and not any(
-            (ticks[c] % step).any() for c in chunks(len(ticks))
-        ):
+        if _are_multiples(ticks, seconds * ticks_per_second):
             return seconds
     return 0
+
+
+def _are_multiples(ticks: Array, step: int) -> bool:
+    # The first few nearly always show that they are not.
+    if (ticks[:64] % step).any():
+        return False
+    return not any((ticks[chunk] % step).any() for chunk in chunks(len(ticks)))
