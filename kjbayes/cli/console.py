@@ -14,10 +14,11 @@ from kjbayes.utils.tables import Table
 
 
 class Console:
-    """`raised` is the list in which the package's warnings gather while the command runs."""
+    """A command's output. `raised` is the list in which the package's warnings gather."""
 
     def __init__(self, raised: list[str], *, as_json: bool) -> None:
-        self._raised, self._as_json = raised, as_json
+        self._raised = raised
+        self._as_json = as_json
         #: The warnings that have been printed.
         self.warned: list[str] = []
 
@@ -30,7 +31,8 @@ class Console:
     def print_warnings(self) -> None:
         self.warn(*self._raised)
 
-    def complain(self, text: str) -> None:
+    def fail(self, text: str) -> None:
+        """Print why the command stopped, after the warnings so far."""
         self.print_warnings()
         _print(f"kjbayes: {text}", sys.stderr)
 
@@ -40,15 +42,17 @@ class Console:
         if not self._as_json:
             _print("\n\n".join(map(self._text, parts)) + "\n")
 
-    def result(self, about: dict[str, Any], *parts: object) -> None:
-        """Print `parts` for a person or, with --json, `about` for a program."""
+    def result(self, record: dict[str, Any], *parts: object) -> None:
+        """Print `parts` for a person or, with --json, `record` for a program."""
         self.show(*parts)
         if self._as_json:
-            _print(json.dumps(about | {"warnings": self.warned}))
+            _print(json.dumps(record | {"warnings": self.warned}))
 
     def _text(self, part: object) -> str:
+        """A part as text, less the notes that were printed as warnings."""
         if isinstance(part, CircularData):
-            return "\n  ".join(without_repeats(repr(part).split("\n  "), self.warned))
+            lines = repr(part).split("\n  ")
+            return "\n  ".join(without_repeats(lines, self.warned))
         if isinstance(part, Table):
             shown = Table(part)
             notes = without_repeats(part.attrs.get("notes", []), self.warned)

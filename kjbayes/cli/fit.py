@@ -24,20 +24,16 @@ def run(args: Namespace, console: Console) -> None:
     if (is_several and not args.join) or args.by is not None:
         fit_many(args, options, console)
         return
+
     data = kj.read(files_in(args.files, args.out), **reading_keywords(args))
     console.show(data)
     holidays = checked_holidays(args, [data])
     posterior = kj.sample(data, args.components, **options)
     console.print_warnings()
     report = FitReport(posterior, console.warned, args.noun, holidays=holidays)
+
     # Printing comes first, so that a full disk does not lose the result.
-    console.warn(*report.warnings, *report.volume_warnings)
-    # The summary tells of the components already.
-    answers = [table for name, table in report.answers.items() if name != "components"]
-    choice = [] if posterior.comparison is None else [posterior.comparison]
-    about = fit_record(report, posterior.comparison)
-    tables = [*answers, *choice, posterior.summary()]
-    console.result(about, *report.for_console(), *tables, report.check_line)
+    _print_fit(report, console)
     if args.out is not None:
         write_fit(report, title_of(args.files, args), report.sections(), args.out)
         if posterior.comparison is not None:
@@ -45,30 +41,44 @@ def run(args: Namespace, console: Console) -> None:
         console.show(where_written(args.out))
 
 
+def _print_fit(report: FitReport, console: Console) -> None:
+    posterior = report.posterior
+    console.warn(*report.warnings, *report.volume_warnings)
+    record = fit_record(report, posterior.comparison)
+    # The summary tells of the components already.
+    tables = [table for name, table in report.answers.items() if name != "components"]
+    if posterior.comparison is not None:
+        tables.append(posterior.comparison)
+    tables.append(posterior.summary())
+    console.result(record, *report.for_console(), *tables, report.check_line)
+
+
 def fit_record(report: FitReport, comparison: Table | None) -> dict[str, Any]:
     """What --json prints."""
     posterior = report.posterior
-    about = {
+    check = posterior.check()
+    record = {
         "n": posterior.data.n,
         "family": posterior.space.family.name,
         "components": posterior.space.components,
         "variation": posterior.variation,
         "converged": posterior.converged,
         "problems": posterior.problems,
-        "check": {"passed": posterior.check().passed, "misplaced": posterior.check().misplaced},
+        "check": {"passed": check.passed, "misplaced": check.misplaced},
         "summary": records(posterior.summary(), "quantity"),
     }
     for name in ("peaks", "busiest_hour", "shares"):
         if name in report.answers:
-            about[name] = records(report.answers[name], "quantity")
+            record[name] = records(report.answers[name], "quantity")
     for name, table in report.alone.tables.items():
-        about[name] = records(table)
+        record[name] = records(table)
     if comparison is not None:
-        about["comparison"] = records(comparison, "model")
-    return about
+        record["comparison"] = records(comparison, "model")
+    return record
 
 
 def write_fit(report: FitReport, title: str, sections: list[Section], folder: Path) -> None:
+    """The posterior, its tables and plots, and the report."""
     report.posterior.save(folder / "posterior.nc")
     write_csv(report.posterior.summary().reset_index(names="quantity"), folder / "summary.csv")
     write_csv(report.answers["peaks"].reset_index(names="quantity"), folder / "peaks.csv")

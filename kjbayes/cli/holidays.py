@@ -18,7 +18,7 @@ def holidays_in(args: Namespace) -> Any:
 
 
 def checked_holidays(args: Namespace, counters: Iterable[Observations]) -> Any:
-    """The same, but a mistake is an error now, and not after the fits."""
+    """As `holidays_in`, but a mistake is an error now, and not after the fits."""
     holidays = holidays_in(args)
     counters = list(counters)
     if holidays is None or not counters:
@@ -27,5 +27,5 @@ def checked_holidays(args: Namespace, counters: Iterable[Observations]) -> Any:
     dates = [table.dates for table in tables if table.dates is not None]
     if not dates:
         raise ValueError("--holidays needs data with dates, and these have none. Drop it.")
-    Calendar.of(np.concatenate(dates), holidays)
+    Calendar.of(np.concatenate(dates), holidays)  # raises if they are not understood
     return holidays

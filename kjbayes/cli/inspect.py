@@ -11,7 +11,7 @@ from kjbayes.reading.flags import reading_keywords
 
 def run(args: Namespace, console: Console) -> None:
     data = kj.read(files_in(args.files), **reading_keywords(args))
-    about = {
+    record = {
         "kind": type(data).__name__,
         "n": data.n,
         "days": data.n_days,
@@ -19,5 +19,6 @@ def run(args: Namespace, console: Console) -> None:
         "histogram": data.histogram().tolist(),
         "report": data.report.to_dict(),
     }
-    # Sent to a file, the description is a record, and so keeps its warnings.
-    console.result(about, data if sys.stdout.isatty() else repr(data))
+    # The console drops the warnings from a description. Sent to a file, it should keep them.
+    description = data if sys.stdout.isatty() else repr(data)
+    console.result(record, description)

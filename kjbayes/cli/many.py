@@ -26,42 +26,54 @@ from kjbayes.utils.tables import Table
 
 
 def fit_many(args: Namespace, options: dict[str, Any], console: Console) -> None:
+    """Fit each counter with the keywords in `options`. Any failure is raised only at the end."""
     counters, sites = _read_counters(args, console)
     readable = [data for data in counters.values() if not isinstance(data, Exception)]
     holidays = checked_holidays(args, readable)
     console.print_warnings()
     reading_warnings = list(console.warned)
-    unwritten = []
+
+    write_errors = []
     with _executor(args.scheduler) as executor:
         pool = {"executor": executor, "workers": args.workers}
-        # The batch's one warning only points to the counters' own, which are printed next.
+        # The batch's one warning only points to the counters' warnings, which are printed next.
         with collecting():
-            table = kj.sample_many(counters, args.components, out=args.out, **pool, **options)
-        each = table.drop_duplicates("counter").set_index("counter")
-        console.warn(*(f"{name}: {text}" for name, text in each["problems"].items() if text))
-        fitted = {sites[name]: counters[name] for name in each.index[each["status"] != "failed"]}
+            summary = kj.sample_many(counters, args.components, out=args.out, **pool, **options)
+        outcomes = summary.drop_duplicates("counter").set_index("counter")
+        for name, problems in outcomes["problems"].items():
+            if problems:
+                console.warn(f"{name}: {problems}")
+
+        has_failed = outcomes["status"] == "failed"
+        fitted = {sites[name]: counters[name] for name in outcomes.index[~has_failed]}
         volumes = Volumes.of(fitted, holidays)
-        console.warn(*volumes.warnings)
         noun = args.noun or noun_for(*fitted.values())
-        tables = {"summary": table} | _by_counter(volumes.tables, sites)
-        console.result(
-            {name: records(own) for name, own in tables.items()},
-            _overview(each),
-            *_years_and_suspects(volumes, noun),
-            status_totals(each),
-        )
+        tables = {"summary": summary} | _by_counter(volumes.tables, sites)
+        _print_batch(tables, outcomes, volumes, noun, console)
+
         if args.out is not None:
-            for name, own in tables.items():
-                write_csv(own, args.out / f"{name}.csv")
-            title = title_of(args.files, args) if len(args.files) == 1 else f"{len(each)} counters"
+            for name, table in tables.items():
+                write_csv(table, args.out / f"{name}.csv")
+            title = _title(args, len(outcomes))
             batch = Batch(title, sites, volumes, reading_warnings, args.noun, noun, holidays)
-            unwritten = write_reports(table, args.out.resolve(), batch, partial(run_jobs, **pool))
+            in_parallel = partial(run_jobs, **pool)
+            write_errors = write_reports(summary, args.out.resolve(), batch, in_parallel)
             console.show(f"Open {args.out / 'index.html'}. The table and posteriors are beside it.")
-    if unwritten:
-        raise OSError(unwritten[0])
-    if len(failed := each.index[each["status"] == "failed"]):
+
+    if write_errors:
+        raise OSError(write_errors[0])
+    _check_none_failed(outcomes)
+
+
+def _title(args: Namespace, counters: int) -> str:
+    return title_of(args.files, args) if len(args.files) == 1 else f"{counters} counters"
+
+
+def _check_none_failed(outcomes: pd.DataFrame) -> None:
+    failed = outcomes.index[outcomes["status"] == "failed"]
+    if len(failed):
         raise ValueError(
-            f"{len(failed)} of {len(each)} counters failed, the first being {failed[0]}. "
+            f"{len(failed)} of {len(outcomes)} counters failed, the first being {failed[0]}. "
             "The warnings above say why."
         )
 
@@ -83,16 +95,8 @@ def _read_counters(args: Namespace, console: Console) -> tuple[dict[str, Any], d
     named = {path for path in args.files if not os.path.isdir(path)}
     for file, site in sites_of(files).items():
         name = file if file in named else site
-        parts: dict[str, Any]
         with collecting() as raised:
-            try:
-                if args.by is None:
-                    parts = {"": kj.read(file, **keywords)}
-                else:
-                    groups = kj.read_groups(file, args.by, **keywords)
-                    parts = {f": {group}": data for group, data in groups.items()}
-            except (ValueError, OSError) as error:
-                parts = {"": error}
+            parts = _read_file(file, args.by, keywords)
         for suffix, data in parts.items():
             counters[name + suffix] = data
             sites[name + suffix] = site + suffix
@@ -100,43 +104,81 @@ def _read_counters(args: Namespace, console: Console) -> tuple[dict[str, Any], d
     return counters, sites
 
 
+def _read_file(file: str, by: str | None, keywords: dict[str, Any]) -> dict[str, Any]:
+    """A file's counters, or its error. Each key is what its counter adds to the file's name."""
+    try:
+        if by is None:
+            return {"": kj.read(file, **keywords)}
+        groups = kj.read_groups(file, by, **keywords)
+    except (ValueError, OSError) as error:
+        return {"": error}
+    return {f": {group}": data for group, data in groups.items()}
+
+
+def _print_batch(
+    tables: dict[str, pd.DataFrame],
+    outcomes: pd.DataFrame,
+    volumes: Volumes,
+    noun: str,
+    console: Console,
+) -> None:
+    console.warn(*volumes.warnings)
+    record = {name: records(table) for name, table in tables.items()}
+    console.result(
+        record, _overview(outcomes), *_years_and_suspects(volumes, noun), status_totals(outcomes)
+    )
+
+
 def _by_counter(tables: dict[str, pd.DataFrame], sites: dict[str, str]) -> dict[str, pd.DataFrame]:
     """Tables that name sites, with the counters' names that the summary has in their place."""
     counter_at = {site: name for name, site in sites.items()}
     return {
-        name: own.assign(counter=own["counter"].map(counter_at)) for name, own in tables.items()
+        name: table.assign(counter=table["counter"].map(counter_at))
+        for name, table in tables.items()
     }
 
 
 def _years_and_suspects(volumes: Volumes, noun: str) -> Iterator[str | Table]:
-    by_year = {site: own for site, own in volumes.counters.items() if own.is_by_year}
-    if by_year and len((trend := trend_table(by_year, noun)).columns):
-        yield trend
-    verdicts = {site: own.daily.verdict() for site, own in volumes.counters.items()}
-    if lines := [f"  {site}: {verdict}" for site, verdict in verdicts.items() if verdict]:
+    """The table of the counters' years, and their suspect days, as far as there are any."""
+    by_year = {site: counter for site, counter in volumes.counters.items() if counter.is_by_year}
+    if by_year:
+        trend = trend_table(by_year, noun)
+        if len(trend.columns):
+            yield trend
+
+    verdicts = {site: counter.daily.verdict() for site, counter in volumes.counters.items()}
+    lines = [f"  {site}: {verdict}" for site, verdict in verdicts.items() if verdict]
+    if lines:
         yield "\n".join(["What is suspect", *lines])
 
 
-def _overview(each: pd.DataFrame) -> str:
+def _overview(outcomes: pd.DataFrame) -> str:
     """A line for each counter."""
-    fitted = each[each["status"] != "failed"]
-    columns = {"a day": fitted["daily"].dropna().map(amount)}
-    for half in ("am", "pm"):
-        known = fitted.dropna(subset=f"{half}_volume")
-        hours = zip(known[f"{half}_volume"], known[f"{half}_start"], strict=True)
-        texts = [f"{amount(volume)} at {start}" for volume, start in hours]
-        columns[f"{half} peak hour"] = pd.Series(texts, known.index, object)
-    columns = {name: column for name, column in columns.items() if len(column)} | {
-        "middles of peaks": fitted["peaks"],
-        "status": each["status"],
-        "model": fitted["family"] + " " + fitted["components"].astype(str),
+    fitted = outcomes[outcomes["status"] != "failed"]
+    volume_columns = {
+        "a day": fitted["daily"].dropna().map(amount),
+        "am peak hour": _peak_hours(fitted, "am"),
+        "pm peak hour": _peak_hours(fitted, "pm"),
     }
-    table = pd.DataFrame(columns, index=each.index).to_string(na_rep="")
+    columns = {name: column for name, column in volume_columns.items() if len(column)}
+    columns["middles of peaks"] = fitted["peaks"]
+    columns["status"] = outcomes["status"]
+    columns["model"] = fitted["family"] + " " + fitted["components"].astype(str)
+    table = pd.DataFrame(columns, index=outcomes.index).to_string(na_rep="")
     return f"Over all the days counted\n{table}"
+
+
+def _peak_hours(fitted: pd.DataFrame, half: str) -> pd.Series:
+    """Such as "1,200 at 07:15", for the counters that have a peak hour in "am" or "pm"."""
+    known = fitted.dropna(subset=f"{half}_volume")
+    hours = zip(known[f"{half}_volume"], known[f"{half}_start"], strict=True)
+    texts = [f"{amount(volume)} at {start}" for volume, start in hours]
+    return pd.Series(texts, known.index, object)
 
 
 @contextmanager
 def _executor(scheduler: str | None) -> Iterator[Executor | None]:
+    """An executor on the Dask cluster at this address, or None for local processes."""
     if scheduler is None:
         yield None
         return

@@ -10,9 +10,13 @@ from kjbayes import __version__
 from kjbayes.reading.flags import add_reading_flags
 
 _AS_ONE = "several are read as one series"
+# A range of sizes is cut off here. One past the limit is enough to be refused by name later.
+_LONGEST_RANGE = 100
 
 
 class _CommandParser(argparse.ArgumentParser):
+    """Gives errors in one line, and lets --holidays stand before the files."""
+
     def parse_known_args(self, *arguments: Any, **keywords: Any) -> Any:
         args, unknown = super().parse_known_args(*arguments, **keywords)
         if getattr(args, "files", None) == []:
@@ -36,11 +40,25 @@ def build_parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
     def command(name: str, text: str) -> argparse.ArgumentParser:
-        sub = commands.add_parser(name, help=text, description=text.capitalize() + ".")
-        sub.add_argument("--json", action="store_true", help="print JSON, for programs")
-        return sub
+        subparser = commands.add_parser(name, help=text, description=text.capitalize() + ".")
+        subparser.add_argument("--json", action="store_true", help="print JSON, for programs")
+        return subparser
 
     demo = command("demo", "fit the bundled road counts, compare with von Mises, and plot")
+    inspect = command("inspect", "show what is understood of a file")
+    fit = command("fit", "sample the posterior for one counter, or for many")
+    compare = command("compare", "rank families and numbers of components")
+    regress = command("regress", "find what covariates and the calendar do to totals and peaks")
+
+    _add_demo_flags(demo)
+    _add_inspect_flags(inspect)
+    _add_fit_flags(fit)
+    _add_compare_flags(compare)
+    _add_regress_flags(regress)
+    return parser
+
+
+def _add_demo_flags(demo: argparse.ArgumentParser) -> None:
     demo.add_argument(
         "--out",
         type=Path,
@@ -50,11 +68,13 @@ def build_parser() -> argparse.ArgumentParser:
     )
     demo.add_argument("--seed", type=int, default=1)
 
-    inspect = command("inspect", "show what is understood of a file")
+
+def _add_inspect_flags(inspect: argparse.ArgumentParser) -> None:
     inspect.add_argument("files", nargs="+", metavar="FILE", help=_AS_ONE)
     add_reading_flags(inspect)
 
-    fit = command("fit", "sample the posterior for one counter, or for many")
+
+def _add_fit_flags(fit: argparse.ArgumentParser) -> None:
     fit.add_argument("files", nargs="*", metavar="FILE", help="or a folder; each file is a counter")
     fit.add_argument(
         "--holidays",
@@ -65,6 +85,7 @@ def build_parser() -> argparse.ArgumentParser:
     fit.add_argument(
         "--join", action="store_true", help="read the files as one series, and not as many counters"
     )
+
     many = fit.add_argument_group("many counters")
     many.add_argument("--by", metavar="COLUMN", help="fit each value of this column apart")
     many.add_argument(
@@ -72,7 +93,20 @@ def build_parser() -> argparse.ArgumentParser:
     )
     many.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster instead")
 
-    compare = command("compare", "rank families and numbers of components")
+    fit.add_argument(
+        "--components",
+        type=_size,
+        metavar="M",
+        help="a number, or auto (default: 2, or the peaks in --priors)",
+    )
+    _add_family_and_noun(fit)
+    _add_variation(fit)
+    _add_output_and_sampling(fit)
+    add_reading_flags(fit)
+    fit.add_argument("--target-accept", type=float, metavar="RATE", help="NUTS's acceptance rate")
+
+
+def _add_compare_flags(compare: argparse.ArgumentParser) -> None:
     compare.add_argument("files", nargs="+", metavar="FILE", help=_AS_ONE)
     compare.add_argument(
         "--components",
@@ -92,12 +126,17 @@ def build_parser() -> argparse.ArgumentParser:
     )
     compare.add_argument("--criterion", choices=["loo", "waic", "cv"], default="loo")
     compare.add_argument("--folds", type=int, default=50, metavar="K", help="for cv (default: 50)")
+    _add_variation(compare)
+    _add_output_and_sampling(compare)
+    add_reading_flags(compare)
 
-    regress = command("regress", "find what covariates and the calendar do to totals and peaks")
+
+def _add_regress_flags(regress: argparse.ArgumentParser) -> None:
     regress.add_argument("file", metavar="FILE")
     formula = regress.add_mutually_exclusive_group(required=True)
     formula.add_argument("terms", nargs="?", metavar="FORMULA", help="such as 'weekday + snow'")
     formula.add_argument("--formula", help="the same, as a flag")
+
     regress.add_argument(
         "--covariates", type=Path, metavar="FILE", help="with a column date, group or both"
     )
@@ -109,38 +148,39 @@ def build_parser() -> argparse.ArgumentParser:
     regress.add_argument(
         "--rate", action="store_true", help="for events with --windows: model how many a day too"
     )
-
-    sizes: dict[str, Any] = {"type": _size, "metavar": "M"}
-    fit.add_argument(
-        "--components", help="a number, or auto (default: 2, or the peaks in --priors)", **sizes
+    regress.add_argument(
+        "--components", type=_size, default=2, metavar="M", help="a number, or auto (default: 2)"
     )
-    regress.add_argument("--components", default=2, help="a number, or auto (default: 2)", **sizes)
-    for sub in (fit, regress):
-        sub.add_argument(
-            "--family",
-            default="kato-jones",
-            help="such as von-mises, or auto (default: kato-jones)",
-        )
-        sub.add_argument(
-            "--noun", metavar="WORD", help="what was counted, for the report, such as cyclists"
-        )
-    for sub in (fit, compare):
-        sub.add_argument(
-            "--variation", choices=["days", "none"], help="default: days, given ten or more"
-        )
-    for sub in (fit, compare, regress):
-        sub.add_argument("--out", type=Path, metavar="DIR", help="folder for the results")
-        sub.add_argument(
-            "--priors", type=json.loads, metavar="JSON", help="such as '{\"weights\": 2}'"
-        )
-        sub.add_argument(
-            "--draws", type=int, default=1000, metavar="N", help="in each chain (default: 1000)"
-        )
-        sub.add_argument("--chains", type=int, default=4, metavar="N", help="default: 4")
-        sub.add_argument("--seed", type=int, default=0, help="default: 0")
-        add_reading_flags(sub)
-    fit.add_argument("--target-accept", type=float, metavar="RATE", help="NUTS's acceptance rate")
-    return parser
+    _add_family_and_noun(regress)
+    _add_output_and_sampling(regress)
+    add_reading_flags(regress)
+
+
+def _add_family_and_noun(command: argparse.ArgumentParser) -> None:
+    command.add_argument(
+        "--family", default="kato-jones", help="such as von-mises, or auto (default: kato-jones)"
+    )
+    command.add_argument(
+        "--noun", metavar="WORD", help="what was counted, for the report, such as cyclists"
+    )
+
+
+def _add_variation(command: argparse.ArgumentParser) -> None:
+    command.add_argument(
+        "--variation", choices=["days", "none"], help="default: days, given ten or more"
+    )
+
+
+def _add_output_and_sampling(command: argparse.ArgumentParser) -> None:
+    command.add_argument("--out", type=Path, metavar="DIR", help="folder for the results")
+    command.add_argument(
+        "--priors", type=json.loads, metavar="JSON", help="such as '{\"weights\": 2}'"
+    )
+    command.add_argument(
+        "--draws", type=int, default=1000, metavar="N", help="in each chain (default: 1000)"
+    )
+    command.add_argument("--chains", type=int, default=4, metavar="N", help="default: 4")
+    command.add_argument("--seed", type=int, default=0, help="default: 0")
 
 
 def sampling_keywords(args: argparse.Namespace) -> dict[str, Any]:
@@ -157,11 +197,16 @@ def _size(text: str) -> int | str:
 
 
 def _sizes(text: str) -> list[int]:
-    try:
-        spans = [[int(end) for end in part.split("-", 1)] for part in text.split(",")]
-    except ValueError:
-        raise argparse.ArgumentTypeError(
-            f"{text!r} is not a number or a range such as 1-4"
-        ) from None
-    # One past the limit is enough to be refused by name later.
-    return [size for span in spans for size in range(span[0], min(span[-1], span[0] + 100) + 1)]
+    """The numbers of components in text such as "2", "1-4" or "1,3-5"."""
+    sizes: list[int] = []
+    for part in text.split(","):
+        try:
+            ends = [int(end) for end in part.split("-", 1)]
+        except ValueError:
+            raise argparse.ArgumentTypeError(
+                f"{text!r} is not a number or a range such as 1-4"
+            ) from None
+        first = ends[0]
+        last = min(ends[-1], first + _LONGEST_RANGE)
+        sizes += range(first, last + 1)
+    return sizes

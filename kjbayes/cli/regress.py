@@ -1,6 +1,8 @@
-"""`kjbayes regress`: what covariates change, with gaps filled, odd days and a report."""
+"""`kjbayes regress`: what covariates change, with gaps filled, outliers and a report."""
 
 from argparse import Namespace
+from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -12,43 +14,48 @@ from kjbayes.cli.holidays import holidays_in
 from kjbayes.cli.sources import title_of
 from kjbayes.reading.covariates import read_covariates
 from kjbayes.reading.flags import reading_keywords
+from kjbayes.regression.inputs.formula import Formula
 from kjbayes.report.page import write_page
 from kjbayes.report.regression import RegressionReport
 from kjbayes.utils.files import write_csv
+
+# The flags that go to `kj.regress` as they stand.
+_KEYWORDS = ("by", "rate", "components", "family", "priors", "draws", "chains", "seed")
 
 
 def run(args: Namespace, console: Console) -> None:
     data = _data(args)
     console.show(f"{len(data):,} groups" if isinstance(data, dict) else data)
+
     holidays = holidays_in(args)
-    names = ("by", "rate", "components", "family", "priors", "draws", "chains", "seed")
     formula = args.terms if args.formula is None else args.formula
-    fit = kj.regress(
-        data,
-        formula,
-        _covariates(args, data, formula),
-        holidays=holidays,
-        **{name: getattr(args, name) for name in names},
-    )
+    covariates = _covariates(args, data, formula)
+    keywords = {name: getattr(args, name) for name in _KEYWORDS}
+    fit = kj.regress(data, formula, covariates, holidays=holidays, **keywords)
     console.print_warnings()
     report = RegressionReport(fit, console.warned, args.noun, holidays)
     console.warn(*report.warnings)
-    tables = {"changes": fit.changes(), "effects": fit.effects(), "summary": fit.summary()}
-    about: dict[str, Any] = {"converged": fit.converged, "problems": fit.problems}
-    about |= {name: records(table.reset_index()) for name, table in tables.items()}
+
     # Printing comes first, so that a full disk does not lose the result.
+    tables = {"changes": fit.changes(), "effects": fit.effects(), "summary": fit.summary()}
+    record = {"formula": fit.formula, "converged": fit.converged, "problems": fit.problems}
+    record |= {name: records(table.reset_index()) for name, table in tables.items()}
     with pd.option_context("display.max_rows", None):
-        filled = [table for table in tables.values() if not table.empty]
+        shown = [table for table in tables.values() if not table.empty]
         words = report.in_words() or "The formula has no terms."
-        console.result({"formula": fit.formula, **about}, words, *filled)
+        console.result(record, words, *shown)
+
     if args.out is not None:
         fit.save(args.out / "regression.nc")
-        for name, table in (tables | report.tables | report.volumes.tables).items():
-            numbered = isinstance(table.index, pd.RangeIndex)
-            write_csv(table.reset_index(drop=numbered), args.out / f"{name}.csv")
-        sections = report.sections()
-        write_page(args.out / "report.html", title_of([args.file], args), sections)
+        _write_tables(tables | report.tables | report.volumes.tables, args.out)
+        write_page(args.out / "report.html", title_of([args.file], args), report.sections())
         console.show(where_written(args.out))
+
+
+def _write_tables(tables: Mapping[str, pd.DataFrame], folder: Path) -> None:
+    for name, table in tables.items():
+        has_row_numbers = isinstance(table.index, pd.RangeIndex)
+        write_csv(table.reset_index(drop=has_row_numbers), folder / f"{name}.csv")
 
 
 def _data(args: Namespace) -> Any:
@@ -62,12 +69,16 @@ def _data(args: Namespace) -> Any:
 
 
 def _covariates(args: Namespace, data: Any, formula: str) -> pd.DataFrame | None:
+    """The columns of --covariates that the formula and --by need."""
     if args.covariates is None:
         return None
-    from kjbayes.regression.inputs.formula import Formula
+    wanted = set(Formula.parse(formula).variables)
+    if args.by:
+        wanted.add(args.by)
+    if "day_off" in wanted:
+        wanted.add("holiday")
 
-    wanted = {*Formula.parse(formula).variables, *filter(None, [args.by])}
-    wanted |= {"holiday"} if "day_off" in wanted else set()
-    dated = (next(iter(data.values())) if isinstance(data, dict) else data).dates is not None
+    first_group = next(iter(data.values())) if isinstance(data, dict) else data
+    dated = first_group.dates is not None
     keywords = reading_keywords(args)
     return read_covariates(args.covariates, wanted, args.group, dated=dated, **keywords)

@@ -17,14 +17,17 @@ _DATA_SUFFIXES = {
 _NOT_DATA = {"readme", "license", "licence"}
 # Hidden files, the locks of open workbooks, and what Windows leaves in a folder.
 _SYSTEM_FILES = (".", "~$", "thumbs.db", "desktop.ini")
-_MOST_NAMED = 5
+_MOST_FILES_NAMED = 5
 
 
 def files_in(paths: Sequence[str], out: Path | None = None) -> list[str]:
     """The `paths`, with each folder replaced by the data files in it, in order of name."""
     files = []
     for path in paths:
-        files += _files_of_folder(Path(path), out) if os.path.isdir(path) else [path]
+        if os.path.isdir(path):
+            files += _files_of_folder(Path(path), out)
+        else:
+            files.append(path)
     return files
 
 
@@ -39,6 +42,7 @@ def _files_of_folder(folder: Path, out: Path | None) -> list[str]:
             f"{folder} is a data package, whose files are not counters. Name one of its files, or "
             "read a camera survey with kj.read_sightings."
         )
+
     files = []
     skipped = []
     for entry in sorted(folder.iterdir()):
@@ -50,16 +54,17 @@ def _files_of_folder(folder: Path, out: Path | None) -> list[str]:
             files.append(str(entry))
         else:
             skipped.append(entry.name)
+
     if not files:
-        held = f"only {some_of(skipped, _MOST_NAMED)}" if skipped else "nothing"
+        held = f"only {some_of(skipped, _MOST_FILES_NAMED)}" if skipped else "nothing"
         raise ValueError(
             f"The folder {folder} has no data files, such as .csv or .xlsx: it holds {held}. "
             "Folders inside it are not searched. Name the files, or the folder that holds them."
         )
     if skipped:
         warn(
-            f"Not read from {folder}: {some_of(skipped, _MOST_NAMED)}. If any holds counts, name "
-            "it in the command too.",
+            f"Not read from {folder}: {some_of(skipped, _MOST_FILES_NAMED)}. If any holds counts, "
+            "name it in the command too.",
             DataWarning,
         )
     return files
@@ -78,9 +83,11 @@ def site_of(path: str) -> str:
 def sites_of(files: Sequence[str]) -> dict[str, str]:
     """Each file's site. Those that would share a name get their folder too, or else their path."""
     sites = {file: site_of(file) for file in files}
-    for longer in (_with_folder, _file_name, str):
+    for longer_name in (_with_folder, _file_name, str):
         uses = Counter(sites.values())
-        sites = {file: site if uses[site] == 1 else longer(file) for file, site in sites.items()}
+        sites = {
+            file: site if uses[site] == 1 else longer_name(file) for file, site in sites.items()
+        }
     return sites
 
 
