@@ -26,6 +26,7 @@ class CellCurve:
     rows: Array | slice = field(default_factory=lambda: slice(None))
 
     def density(self, theta: Array) -> Array:
+        # The density is the spline's first derivative, plus the uniform's that was taken out.
         weights = _cell_splines()(np.ravel(theta), 1) + 1 / TAU
         return self._weighted(weights)
 
@@ -37,7 +38,7 @@ class CellCurve:
 
     def _weighted(self, weights: Array) -> Array:
         # Beside a step, a spline dips a little under zero.
-        values = (self.shares @ weights.T).clip(min=_LEAST_VALUE)
+        values: Array = (self.shares @ weights.T).clip(min=_LEAST_VALUE)
         return values[self.rows]
 
 
@@ -46,4 +47,5 @@ def _cell_splines() -> CubicSpline:
     """For each cell, the distribution function of all mass in that cell, less the uniform's."""
     cells = len(CELL_EDGES) - 1
     steps = np.tri(cells + 1, cells, -1)
-    return CubicSpline(CELL_EDGES, steps - CELL_EDGES[:, None] / TAU, bc_type="periodic")
+    uniform = CELL_EDGES[:, None] / TAU
+    return CubicSpline(CELL_EDGES, steps - uniform, bc_type="periodic")

@@ -14,7 +14,7 @@ from kjbayes.core.estimation.space import ParameterSpace
 from kjbayes.core.families.base import Params
 from kjbayes.utils.units import TAU, Array
 
-#: A remainder is held on cells of five minutes.
+#: The grid of five-minute cells, on which the model discrepancy is held.
 CELL_EDGES = np.linspace(0, TAU, 289)
 
 
@@ -30,8 +30,9 @@ class Curve(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class MixtureDraws:
-    """Draws of a mixture: `points` has a row in `space` for each. It is a `Curve`.
+    """Draws of a mixture: a `Curve` with a row of `points` for each draw.
 
+    A point holds the constrained parameters, laid out as in `space`.
     `names` are those of the stated peaks, which are the first components.
     """
 
@@ -73,11 +74,11 @@ class AverageDay(Protocol):
 
     @property
     def data(self) -> Observations:
-        """What was fitted, which gives the unit, the bins and the time that was watched."""
+        """What was fitted, which gives the unit, the bins and the time that was observed."""
 
     @property
     def draws(self) -> MixtureDraws:
-        """The mixture, with each label on one peak throughout."""
+        """The mixture, relabelled to undo label switching."""
 
     @property
     def converged(self) -> bool: ...
@@ -87,4 +88,4 @@ class AverageDay(Protocol):
         """A value that names the draws. Days with equal sources are compared draw by draw."""
 
     def curve(self, kind: str = "data") -> Curve:
-        """The "mixture" alone, or with its remainder ("data")."""
+        """The "mixture" alone, or with its model discrepancy ("data")."""

@@ -1,4 +1,7 @@
-"""A day's counts about their fitted mean: how odd each day is, and what a new one may be."""
+"""The noise of a regression of counts: a multivariate Student t of Anscombe residuals.
+
+It gives each day a robustness weight, and draws new days. `student_t` has the method.
+"""
 
 from dataclasses import dataclass
 from typing import Self
@@ -8,15 +11,17 @@ import numpy as np
 from kjbayes.core.days.student_t import StudentDays, root, root_variances, to_counts
 from kjbayes.utils.units import Array
 
-# Each counter's noise is drawn towards the average counter's, as by this many more days.
-_PRIOR_DAYS = 2
+# Each counter's variance is shrunk towards the average counter's, as by this many more days.
+_COUNTER_PRIOR_DAYS = 2
+# Counts that equal their expectations must still have a positive scale.
+_LEAST_VARIANCE_RATIO = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
 class DayNoise:
-    """Root counts less the root of their mean are a Student t, times each day's entry of `scales`.
+    """A day's Anscombe residuals are a draw from `student`, times its entry of `scales`.
 
-    `weights` is 1 for an ordinary day. Beyond that, a day counts the less the odder it is.
+    `weights` are the robustness weights: 1 for an ordinary day, and less for an outlier.
     """
 
     student: StudentDays
@@ -25,20 +30,30 @@ class DayNoise:
 
     @classmethod
     def fit(cls, counts: Array, exposure: Array, expected: Array, counters: Array) -> Self:
+        """`counters` has a label for each day. The other arrays have shape (days, bins)."""
         residuals = np.where(exposure > 0, root(counts) - root(expected), np.nan)
-        squares = np.nanmean(residuals**2, axis=1)
-        variances = root_variances(squares, expected.sum(axis=1) / exposure.sum(axis=1))
-        ratios = squares / variances
-        typical = max(np.median(ratios), 1e-6)
+        mean_squares = np.nanmean(residuals**2, axis=1)
+        volumes = expected.sum(axis=1) / exposure.sum(axis=1)
+        variances = root_variances(mean_squares, volumes)
+
+        # Some counters are noisier than their volume explains.
+        ratios = mean_squares / variances
+        overall_ratio = max(np.median(ratios), _LEAST_VARIANCE_RATIO)
         for counter in np.unique(counters):
-            own = counters == counter
-            weight = own.sum() / (own.sum() + _PRIOR_DAYS)
-            variances[own] *= typical + weight * (np.median(ratios[own]) - typical)
+            rows = counters == counter
+            weight = rows.sum() / (rows.sum() + _COUNTER_PRIOR_DAYS)
+            counter_ratio = np.median(ratios[rows])
+            variances[rows] *= overall_ratio + weight * (counter_ratio - overall_ratio)
+
         scales = np.sqrt(variances)
-        student = StudentDays.fit(residuals / scales[:, None])
-        return cls(student, scales, student.complete(residuals / scales[:, None]).trust)
+        residuals /= scales[:, None]
+        student = StudentDays.fit(residuals)
+        return cls(student, scales, student.complete(residuals).trust)
 
     def new_days(self, expected: Array, scales: Array, rng: np.random.Generator) -> Array:
         """Counts about `expected`, which has a row for each of `scales`."""
-        noise = self.student.draw(expected[..., 0].size, rng).reshape(expected.shape)
-        return np.rint(to_counts(root(expected) + noise * scales[..., None]))
+        days = expected[..., 0].size
+        noise = self.student.draw(days, rng).reshape(expected.shape)
+        transformed = root(expected) + noise * scales[..., None]
+        counts: Array = np.rint(to_counts(transformed))
+        return counts
