@@ -1,4 +1,9 @@
-"""Drawing from one model's posterior, for longer if the first run fails its checks."""
+"""Drawing from one model's posterior, for longer if the first run fails its checks.
+
+`sampling.runs` makes the runs. Each gets its jumps between modes here, and becomes a `Posterior`.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,6 +26,17 @@ from kjbayes.utils.units import Array
 _TARGET_ACCEPT = 0.9
 # The grid's accuracy is checked at this many draws.
 _GRID_CHECKS = 24
+
+
+class _Draws(NamedTuple):
+    """A run after the jumps between modes."""
+
+    #: Sorted points, chain after chain.
+    points: Array
+    #: As `Trace.orders`.
+    orders: Array | None
+    #: The run's, with "lp" for the log density of the PyMC model.
+    statistics: dict[str, Array]
 
 
 def check_settings(
@@ -54,12 +70,15 @@ def sample_model(
     days = 0 if specification.days is None else specification.data.n_days
     check_memory(draws, chains, tune, specification.space.size, days)
     rng = np.random.default_rng(seed)
-    fit = described(
+    estimate = described(
         specification.data, specification.space, "map", specification.priors, specification.optima
     )
-    settings = SamplerSettings(draws, chains, tune, 1, target_accept or _TARGET_ACCEPT)
+    settings = SamplerSettings(
+        draws, chains, tune, thin=1, target_accept=target_accept or _TARGET_ACCEPT
+    )
     if target_accept is not None:
         most_steps = 0
+
     while True:
         modes = close_modes(specification)
         for run in runs(
@@ -71,21 +90,22 @@ def sample_model(
             cores=cores,
             progressbar=progressbar,
         ):
-            points, orders, statistics = _finished(specification, modes, run.chains, rng)
-            refined = specification.refined_for(points[:: max(len(points) // _GRID_CHECKS, 1)])
+            points, orders, statistics = _after_jumps(specification, modes, run.chains, rng)
+            stride = max(len(points) // _GRID_CHECKS, 1)
+            refined = specification.refined_for(points[::stride])
             if refined is not specification:
                 break
-            params = specification.space.params(points.reshape(chains, draws, -1))
-            recorded = settings._replace(thin=run.thin)._asdict()
-            recorded |= {"method": run.method, "nodes": specification.weighted_terms.nodes}
-            ratios = _day_ratios(specification, points)
+
+            recorded_settings = settings._replace(thin=run.thin)._asdict()
+            recorded_settings["method"] = run.method
+            recorded_settings["nodes"] = specification.weighted_terms.nodes
             trace = Trace(
-                fit,
-                params,
+                estimate,
+                specification.space.params(points.reshape(chains, draws, -1)),
                 statistics,
-                ratios,
+                _day_ratios(specification, points),
                 seed,
-                recorded,
+                recorded_settings,
                 library_versions(),
                 orders=orders,
                 conflicts=specification.conflicts,
@@ -93,36 +113,39 @@ def sample_model(
             posterior = Posterior(trace)
             if posterior.converged:
                 break
+
         if refined is specification:
             return posterior
+        # The grid was too coarse for some draws, so sampling starts again with finer ones.
         specification = refined
 
 
-def _finished(
+def _after_jumps(
     specification: ModelSpecification, modes: Modes, run: Chains, rng: np.random.Generator
-) -> tuple[Array, Array | None, dict[str, Array]]:
-    """Sorted points after the jumps between modes, chain after chain; `Trace.orders`; and the
-    statistics, whose "lp" is the log density of the PyMC model."""
-    log_posterior, (chains, draws, size) = specification.log_posterior, run.positions.shape
-    points = specification.space.sorted(log_posterior.points(run.positions.reshape(-1, size)))
+) -> _Draws:
+    log_posterior = specification.log_posterior
+    chains, draws, size = run.positions.shape
+    points = log_posterior.points(run.positions.reshape(-1, size))
+    points = specification.space.sorted(points)
     points = jump(log_posterior, modes, points, rng)
+
     log_densities = log_posterior(log_posterior.positions(points))[0]
     log_densities -= specification.data.n * log_interval_width(specification.data)
     orders = None
     if specification.priors.peaks:
+        # The target sums over which component bears which stated peak, so that is drawn now.
         orders, log_chances = draw_orders(specification.space, specification.priors, points, rng)
         orders = orders.reshape(chains, draws, -1)
         log_densities += log_chances
-    return points, orders, run.statistics | {"lp": log_densities.reshape(chains, draws)}
+    statistics = run.statistics | {"lp": log_densities.reshape(chains, draws)}
+    return _Draws(points, orders, statistics)
 
 
 def _day_ratios(specification: ModelSpecification, points: Array) -> DayRatios | None:
-    if specification.days is None:
+    """What LOO needs to leave out a day: G log p(θ) at each draw, and each day's influence."""
+    day_model = specification.days
+    if day_model is None:
         return None
     blocks = term_blocks(specification.space, specification.weighted_terms, points)
-    parts = [
-        np.log(values) @ specification.days.contrasts[:, columns].T for columns, values in blocks
-    ]
-    return DayRatios(
-        np.sum(parts, axis=0), specification.days.influence, specification.days.dispersions
-    )
+    by_block = [np.log(terms) @ day_model.contrasts[:, columns].T for columns, terms in blocks]
+    return DayRatios(np.sum(by_block, axis=0), day_model.influence, day_model.dispersions)

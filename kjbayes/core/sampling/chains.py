@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from kjbayes.utils.compiled import DOUBLES, INTEGER, c_function
 from kjbayes.utils.units import Array
 
@@ -29,13 +31,23 @@ class Chains(NamedTuple):
     positions: Array
     statistics: dict[str, Array]
 
+    @property
+    def diverged(self) -> bool:
+        return bool(self.statistics["diverging"].any())
+
+    @property
+    def mean_steps(self) -> float:
+        """The mean number of leapfrog steps, and so of gradients, that a draw took."""
+        return float(self.statistics["n_steps"].mean())
+
     def thinned(self, thin: int) -> "Chains":
         """The last of every `thin` draws, with the flags of all of them."""
         kept = slice(thin - 1, None, thin)
-        statistics = {
-            name: values.reshape(len(values), -1, thin).any(axis=2)
-            if name in FLAGS
-            else values[:, kept].copy()
-            for name, values in self.statistics.items()
-        }
+        statistics: dict[str, Array] = {}
+        for name, values in self.statistics.items():
+            if name in FLAGS:
+                groups = values.reshape(len(values), -1, thin)
+                statistics[name] = np.asarray(groups.any(axis=2))
+            else:
+                statistics[name] = values[:, kept].copy()
         return Chains(self.positions[:, kept].copy(), statistics)

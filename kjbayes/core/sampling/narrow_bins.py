@@ -1,4 +1,8 @@
-"""Cheaper stand-ins for many narrow bins, as of a few hundred times rounded to the minute."""
+"""Surrogate likelihoods for many narrow bins, as of a few hundred times rounded to the minute.
+
+Merging runs of empty bins is exact. The midpoint rule, which takes a bin's probability as its width
+times the density at its middle, is cheaper still, and accurate for components that span many bins.
+"""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -16,74 +20,77 @@ _BINS_ACROSS_A_COMPONENT = 5
 _CONTRAST_NODES = 128
 
 
-class StandIn(NamedTuple):
-    """A tally and its adjustment, whose log-likelihood plus `constant` is that of the original."""
+class Surrogate(NamedTuple):
+    """Terms and their adjustment, whose log-likelihood plus `constant` is that of the original."""
 
     weighted_terms: WeightedTerms
     adjustment: Adjustment | None
     constant: float = 0.0
 
 
-def least_width_for_midpoints(weighted_terms: WeightedTerms) -> float:
+def least_width_for_midpoints(terms: WeightedTerms) -> float:
     """The narrowest component for which `at_midpoints` is accurate."""
-    return float(
-        _BINS_ACROSS_A_COMPONENT * np.diff(weighted_terms.edges).max() * weighted_terms.n**0.25
-    )
+    widest_bin = np.diff(terms.edges).max()
+    return float(_BINS_ACROSS_A_COMPONENT * widest_bin * terms.n**0.25)
 
 
-def without_empty_runs(weighted_terms: WeightedTerms, adjustment: Adjustment | None) -> StandIn:
-    """Each run of empty bins as one bin, which is exact. Contrasts need every bin, though."""
+def without_empty_runs(terms: WeightedTerms, adjustment: Adjustment | None) -> Surrogate:
+    """Each run of empty bins as one bin, unless the adjustment has contrasts of every bin."""
     if adjustment is not None and len(adjustment.centre):
-        return StandIn(weighted_terms, adjustment)
-    return StandIn(_joined(weighted_terms, weighted_terms.counts > 0), adjustment)
+        return Surrogate(terms, adjustment)
+    return Surrogate(_merged(terms, keep_apart=terms.counts > 0), adjustment)
 
 
-def at_midpoints(weighted_terms: WeightedTerms, adjustment: Adjustment | None) -> StandIn:
-    """Each bin's probability as its width times the density at its middle."""
-    middles, log_widths = (
-        (weighted_terms.edges[:-1] + weighted_terms.edges[1:]) / 2,
-        np.log(np.diff(weighted_terms.edges)),
-    )
-    points, counts = (
-        middles[weighted_terms.counts > 0],
-        weighted_terms.counts[weighted_terms.counts > 0],
-    )
-    # Bins are now needed only to sum what each pattern watched.
-    watched = WeightedTerms.of_cells()
-    if len(weighted_terms.totals):
-        empty = replace(weighted_terms, counts=np.zeros(len(middles)))
-        watched = _joined(empty, np.zeros(len(middles), dtype=bool))
+def at_midpoints(terms: WeightedTerms, adjustment: Adjustment | None) -> Surrogate:
+    """Each bin's events as if they lay at its middle. The widths go into the constant."""
+    middles = (terms.edges[:-1] + terms.edges[1:]) / 2
+    log_widths = np.log(np.diff(terms.edges))
+    occupied = terms.counts > 0
+    points = middles[occupied]
+    counts = terms.counts[occupied]
+
+    # Bins are now needed only to sum the probability that each pattern of exposure observed.
+    bins = WeightedTerms.of_cells()
+    if len(terms.totals):
+        emptied = replace(terms, counts=np.zeros(len(middles)))
+        bins = _merged(emptied, keep_apart=np.zeros(len(middles), dtype=bool))
 
     if adjustment is not None and len(adjustment.centre):
+        # The contrasts move from the bins to a few nodes, which join the points with no events.
         on_bins, on_patterns = np.split(adjustment.contrasts, [len(middles)], axis=1)
-        before, after = (np.zeros((len(on_bins), len(x))) for x in (points, watched.counts))
+        on_points = np.zeros((len(on_bins), len(points)))
+        on_merged_bins = np.zeros((len(on_bins), len(bins.counts)))
+        on_nodes = _spread_over_nodes(middles, on_bins)
         adjustment = adjustment._replace(
-            contrasts=np.hstack([before, _on_nodes(middles, on_bins), after, on_patterns]),
+            contrasts=np.hstack([on_points, on_nodes, on_merged_bins, on_patterns]),
             centre=adjustment.centre - on_bins @ log_widths,
         )
-        points = np.append(points, np.arange(_CONTRAST_NODES) * TAU / _CONTRAST_NODES)
+        nodes = np.arange(_CONTRAST_NODES) * TAU / _CONTRAST_NODES
+        points = np.append(points, nodes)
         counts = np.append(counts, np.zeros(_CONTRAST_NODES))
 
     power = 1.0 if adjustment is None else adjustment.power
-    stand_in = replace(watched, points=points, counts=np.append(counts, watched.counts))
-    return StandIn(stand_in, adjustment, power * float(weighted_terms.counts @ log_widths))
+    constant = power * float(terms.counts @ log_widths)
+    midpoint_terms = replace(bins, points=points, counts=np.append(counts, bins.counts))
+    return Surrogate(midpoint_terms, adjustment, constant)
 
 
-def _joined(weighted_terms: WeightedTerms, apart: Array) -> WeightedTerms:
-    """Join neighbouring bins that were watched alike, unless either is to be kept `apart`."""
-    differ = (np.diff(weighted_terms.patterns, axis=1) != 0).any(axis=0)
-    firsts = np.flatnonzero(np.append(True, apart[:-1] | apart[1:] | differ))
+def _merged(terms: WeightedTerms, keep_apart: Array) -> WeightedTerms:
+    """Merge neighbouring bins with the same exposure, unless either is to be kept apart."""
+    exposure_changes = (np.diff(terms.patterns, axis=1) != 0).any(axis=0)
+    is_boundary = keep_apart[:-1] | keep_apart[1:] | exposure_changes
+    firsts = np.flatnonzero(np.append(True, is_boundary))
     return replace(
-        weighted_terms,
-        edges=np.append(weighted_terms.edges[firsts], weighted_terms.edges[-1]),
-        counts=np.add.reduceat(weighted_terms.counts, firsts),
-        patterns=weighted_terms.patterns[:, firsts],
+        terms,
+        edges=np.append(terms.edges[firsts], terms.edges[-1]),
+        counts=np.add.reduceat(terms.counts, firsts),
+        patterns=terms.patterns[:, firsts],
     )
 
 
-def _on_nodes(angles: Array, rows: Array) -> Array:
-    """Each row of weights at `angles`, spread over the contrasts' nodes."""
-    spread = NodeWeights(_CONTRAST_NODES, len(rows))
+def _spread_over_nodes(angles: Array, rows: Array) -> Array:
+    """Each row of weights at `angles`, as weights at the contrasts' nodes."""
+    node_weights = NodeWeights(_CONTRAST_NODES, len(rows))
     for index, weights in enumerate(rows):
-        spread.add(angles, weights=weights, rows=np.full(len(angles), index))
-    return spread.totals()
+        node_weights.add(angles, weights=weights, rows=np.full(len(angles), index))
+    return node_weights.totals()

@@ -49,7 +49,8 @@ class NutpieModel(CompiledModel):
         return len(self.density.start)
 
     def _make_sampler(self, settings: Any, init_mean: Array, cores: int, *rest: Any) -> Any:
-        size, data = self.n_dim, self.density.data.ctypes.data
+        size = self.n_dim
+        data = self.density.data.ctypes.data
         sizes: dict[str, int] = {}
         # Each function holds on to `self`, and so keeps the data alive.
         model = _lib.PyMcModel(
@@ -67,9 +68,11 @@ class NutpieModel(CompiledModel):
 
 def read_trace(raw: Any) -> tuple[Array, dict[str, Array]]:
     """The positions and statistics in one chain's raw trace, warm-up included."""
-    (draws,), (statistics,) = raw.get_arrow_trace()
-    positions = pyarrow.array(draws.column("position"))
-    return positions.flatten().to_numpy(False).reshape(len(positions), -1), {
-        ours: pyarrow.array(statistics.column(theirs)).to_numpy(False)
+    (draws,), (sampler_statistics,) = raw.get_arrow_trace()
+    column = pyarrow.array(draws.column("position"))
+    positions = column.flatten().to_numpy(zero_copy_only=False).reshape(len(column), -1)
+    statistics = {
+        ours: pyarrow.array(sampler_statistics.column(theirs)).to_numpy(zero_copy_only=False)
         for ours, theirs in STATISTICS.items()
     }
+    return positions, statistics

@@ -1,4 +1,8 @@
-"""Running nutpie's NUTS on a compiled log density, with no PyTensor compilation."""
+"""The No-U-Turn sampler (Hoffman and Gelman 2014, Journal of Machine Learning Research 15).
+
+nutpie runs it and adapts its mass matrix. It is given a compiled log density directly, so nothing
+waits for PyTensor to compile.
+"""
 
 from collections.abc import Sequence
 from contextlib import ExitStack, suppress
@@ -17,7 +21,7 @@ from kjbayes.utils.units import Array
 
 # A mixture that needs over 255 steps a draw has too many components, and deeper trees would only
 # make the user wait longer to hear it.
-_MIXTURE_DEPTH = 8
+_MIXTURE_TREE_DEPTH = 8
 _SECONDS_BETWEEN_REPORTS = 0.3
 
 
@@ -33,11 +37,11 @@ def run_nuts(
 ) -> Chains:
     """One chain for each density, at most `cores` at once. An interrupt stops them all."""
     seeds = rng.integers(2**63, size=len(densities)).tolist()
-    done = np.zeros(len(densities), dtype=int)
+    finished_draws = np.zeros(len(densities), dtype=int)
 
     def launch(chain: int) -> Any:
-        def note(report: Any) -> None:
-            done[chain] = report[0].finished_draws
+        def record_progress(report: Any) -> None:
+            finished_draws[chain] = report[0].finished_draws
 
         # One call a chain: in a shared call, which chain gets which start depends on thread timing.
         return nutpie.sample(
@@ -51,24 +55,27 @@ def run_nuts(
             maxdepth=max_depth,
             target_accept=settings.target_accept,
             progress_bar=False,
-            progress_callback=note,
+            progress_callback=record_progress,
             return_raw_trace=True,
             blocking=False,
         )
 
     samplers: list[Any] = []
     traces: list[tuple[Array, dict[str, Array]]] = []
-    total = len(densities) * (settings.tune + settings.draws * settings.thin)
+    chains = len(densities)
+    at_once = cores or chains
+    total = chains * (settings.tune + settings.draws * settings.thin)
     with progress(None, "NUTS", total=total, show=progressbar) as bar, ExitStack() as running:
-        while len(traces) < len(densities):
-            while len(samplers) < min(len(traces) + (cores or len(densities)), len(densities)):
+        while len(traces) < chains:
+            while len(samplers) < min(len(traces) + at_once, chains):
                 samplers.append(launch(len(samplers)))
                 running.callback(_cancel, samplers[-1])
             try:
-                raw = samplers[len(traces)].wait(timeout=_SECONDS_BETWEEN_REPORTS)
+                oldest = samplers[len(traces)]
+                raw = oldest.wait(timeout=_SECONDS_BETWEEN_REPORTS)
                 traces.append(read_trace(raw))
             except TimeoutError:
-                bar.update(int(done.sum()) - bar.n)
+                bar.update(int(finished_draws.sum()) - bar.n)
             except RuntimeError as error:
                 # nutpie has no class of error for this.
                 if "initialization" not in str(error):
@@ -78,13 +85,17 @@ def run_nuts(
                     "A component may have collapsed onto identical values. If they were rounded, "
                     "give kj.Events(values, resolution=...). If they are one burst, keep one."
                 ) from None
+    return _after_warm_up(traces, settings.tune).thinned(settings.thin)
 
+
+def _after_warm_up(traces: list[tuple[Array, dict[str, Array]]], tune: int) -> Chains:
+    """Each chain's positions and statistics side by side, without the first `tune` draws."""
     positions, statistics = zip(*traces, strict=True)
-    kept = np.s_[:, settings.tune :]
-    return Chains(
-        np.array(positions)[kept],
-        {name: np.array([chain[name] for chain in statistics])[kept] for name in statistics[0]},
-    ).thinned(settings.thin)
+    kept_statistics = {}
+    for name in statistics[0]:
+        values = np.array([chain[name] for chain in statistics])
+        kept_statistics[name] = values[:, tune:]
+    return Chains(np.array(positions)[:, tune:], kept_statistics)
 
 
 def _cancel(sampler: Any) -> None:
@@ -106,9 +117,14 @@ def run_chains(
 ) -> Chains:
     """NUTS on a mixture's posterior, with one chain from each of the positions `starts`."""
     coordinates = [ChainCoordinates(log_posterior, start, straighten) for start in starts]
-    densities = [own.density(own.centre) for own in coordinates]
+    densities = [chain.density(start=chain.centre) for chain in coordinates]
     draws, statistics = run_nuts(
-        densities, settings, rng, max_depth=_MIXTURE_DEPTH, cores=cores, progressbar=progressbar
+        densities,
+        settings,
+        rng,
+        max_depth=_MIXTURE_TREE_DEPTH,
+        cores=cores,
+        progressbar=progressbar,
     )
-    positions = [own.to_positions(chain) for own, chain in zip(coordinates, draws, strict=True)]
+    positions = [chain.to_positions(x) for chain, x in zip(coordinates, draws, strict=True)]
     return Chains(np.array(positions), statistics)

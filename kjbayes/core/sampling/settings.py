@@ -2,12 +2,12 @@
 
 from typing import NamedTuple
 
-# ArviZ's advice for four chains.
+#: The advice of Vehtari and others (2021, Bayesian Analysis 16) for four chains.
 LEAST_ESS = 400
 
 
 class SamplerSettings(NamedTuple):
-    """How NUTS is run. Each chain keeps `draws` of `draws` × `thin` steps."""
+    """How NUTS is run. Each chain keeps `draws` of `draws` × `thin` transitions."""
 
     draws: int
     chains: int

@@ -11,13 +11,13 @@ from kjbayes.core.days.cluster_robust import DayModel, day_model
 from kjbayes.core.estimation.checks import UNDERFLOW
 from kjbayes.core.estimation.conflict import conflicts
 from kjbayes.core.estimation.likelihood import GRID_ERROR, Likelihood
-from kjbayes.core.estimation.objective import objective
+from kjbayes.core.estimation.objective import Adjustment, objective
 from kjbayes.core.estimation.optimiser import Objective, Optimum
 from kjbayes.core.estimation.priors import Priors
 from kjbayes.core.estimation.space import ParameterSpace
 from kjbayes.core.sampling.log_posterior import GridLogPosterior
 from kjbayes.core.sampling.narrow_bins import (
-    StandIn,
+    Surrogate,
     at_midpoints,
     least_width_for_midpoints,
     without_empty_runs,
@@ -28,14 +28,26 @@ from kjbayes.utils.units import Array
 _ERROR_AT_MODE = GRID_ERROR / 5
 # As measured, for one event. The error grows as √n, and falls as the eighth power of this number.
 _NODES_ACROSS_A_COMPONENT = 12
-# In radians. A stand-in that serves only components wider than this would seldom be used.
+# In radians. A surrogate that serves only components wider than this would seldom be used.
 _BROAD_COMPONENT = 0.5
 
 
 @dataclass(frozen=True)
 class ModelSpecification:
-    """`optima` are those of the independent-events posterior, best first, and `weighted_terms` is accurate
-    at the first. A narrower component than its grid can resolve gets a finer one."""
+    """A model, its data, and the grids on which its likelihood is evaluated.
+
+    Attributes
+    ----------
+    data, space, priors
+    variation : {"none", "days"}
+    optima : list of Optimum
+        The local optima of the posterior for independent events, best first.
+    weighted_terms : WeightedTerms
+        The likelihood's terms, accurate at the best optimum. A component that is too narrow for
+        their grid gets a finer one.
+    safety_factor : float
+        Multiplies the width below which a component gets the next finer grid.
+    """
 
     data: Observations
     space: ParameterSpace
@@ -54,9 +66,11 @@ class ModelSpecification:
         variation: str,
         optima: list[Optimum],
     ) -> "ModelSpecification":
+        """With the coarsest grid that is accurate at the best of `optima`."""
         if not np.isfinite(optima[0].value):
             raise ValueError(UNDERFLOW)
-        likelihood, mode = Likelihood.of(data), optima[0].point[None]
+        likelihood = Likelihood.of(data)
+        mode = optima[0].point[None]
         weighted_terms = likelihood.weighted_terms_for(space, mode, _ERROR_AT_MODE)
         # With days, a draw that needs a finer grid pays for both, so a close fit gains nothing.
         if variation == "none":
@@ -64,10 +78,9 @@ class ModelSpecification:
         return cls(data, space, priors, variation, optima, weighted_terms)
 
     def on_one_grid(self) -> "ModelSpecification":
-        """With a tally that also holds two standard deviations from the MAP, in every direction."""
-        log_posterior = GridLogPosterior(
-            [(0.0, objective(self.space, self.weighted_terms, self.priors))]
-        )
+        """With terms that are also accurate two standard deviations from the MAP, every way."""
+        unadjusted = objective(self.space, self.weighted_terms, self.priors)
+        log_posterior = GridLogPosterior([(0.0, unadjusted)])
         centre = log_posterior.positions(self.optima[0].point)
         steps = 2 * log_posterior.normal_scale(centre).T
         probes = log_posterior.points(centre + np.vstack([steps, -steps]))
@@ -78,83 +91,92 @@ class ModelSpecification:
 
     def refined_for(self, points: Array) -> "ModelSpecification":
         """Itself if the log posterior is accurate at `points`, and otherwise with finer grids."""
-        if len(self.stand_ins) == 1:
+        if len(self.surrogates) == 1:
             return self
         finest = GridLogPosterior([(0.0, self.objective_on(self.grids[-1]))])
-        accurate = finest(finest.positions(points))[0]
-        sampled = self.log_posterior(self.log_posterior.positions(points))[0]
-        error = np.abs(sampled - accurate).max()
-        return self if error < GRID_ERROR else replace(self, safety_factor=2 * self.safety_factor)
+        accurate, _ = finest(finest.positions(points))
+        as_sampled, _ = self.log_posterior(self.log_posterior.positions(points))
+        if np.abs(as_sampled - accurate).max() < GRID_ERROR:
+            return self
+        return replace(self, safety_factor=2 * self.safety_factor)
 
     @cached_property
     def days(self) -> DayModel | None:
+        """The cluster-robust adjustment, or None if events are independent."""
         if self.variation == "none":
             return None
-        return day_model(
-            self.data, self.space, self.weighted_terms, self.priors, self.optima[0].point
-        )
+        mode = self.optima[0].point
+        return day_model(self.data, self.space, self.weighted_terms, self.priors, mode)
+
+    @property
+    def _adjustment(self) -> Adjustment | None:
+        return None if self.days is None else self.days.adjustment
 
     @cached_property
     def conflicts(self) -> tuple[str, ...]:
         """Messages on stated peaks that the data contradict, with days allowed for."""
-        adjustment = self.days and self.days.adjustment
         log_posterior_under = partial(
-            objective, self.space, self.weighted_terms, adjustment=adjustment
+            objective, self.space, self.weighted_terms, adjustment=self._adjustment
         )
         return tuple(conflicts(self.space, self.priors, self.optima[0].point, log_posterior_under))
 
     @cached_property
     def log_posterior(self) -> GridLogPosterior:
-        return GridLogPosterior(
-            [
-                (width * self.safety_factor, self._objective(stand_in))
-                for width, stand_in in self.stand_ins
-            ],
-            by_mode=bool(self.priors.peaks),
-        )
+        """The sampler's target."""
+        objectives = [
+            (least_width * self.safety_factor, self._objective(surrogate))
+            for least_width, surrogate in self.surrogates
+        ]
+        return GridLogPosterior(objectives, by_mode=bool(self.priors.peaks))
 
     @cached_property
-    def stand_ins(self) -> list[tuple[float, StandIn]]:
+    def surrogates(self) -> list[tuple[float, Surrogate]]:
         """What the sampler evaluates, cheapest first, each with the least width that it serves."""
-        if len(self.weighted_terms.points):
-            resolution = _NODES_ACROSS_A_COMPONENT * self.weighted_terms.n ** (1 / 16)
-            return [(resolution / (g.nodes or np.inf), self._adjusted(g)) for g in self.grids]
-        weighted_terms, adjustment, _ = self._adjusted(self.weighted_terms)
-        exact = (0.0, without_empty_runs(weighted_terms, adjustment))
-        width = least_width_for_midpoints(weighted_terms)
-        if width > _BROAD_COMPONENT:
+        terms = self.weighted_terms
+        if len(terms.points):
+            # Events that are not compressed have no nodes, and serve any width.
+            nodes_needed = _NODES_ACROSS_A_COMPONENT * terms.n ** (1 / 16)
+            return [
+                (nodes_needed / (grid.nodes or np.inf), self._adjusted(grid)) for grid in self.grids
+            ]
+
+        exact = (0.0, without_empty_runs(terms, self._adjustment))
+        least_width = least_width_for_midpoints(terms)
+        if least_width > _BROAD_COMPONENT:
             return [exact]
-        return [(width, at_midpoints(weighted_terms, adjustment)), exact]
+        return [(least_width, at_midpoints(terms, self._adjustment)), exact]
 
     @cached_property
     def grids(self) -> list[WeightedTerms]:
-        reference = self.data.weighted_terms()
-        if self.weighted_terms.nodes in (0, reference.nodes):
+        """The terms on each grid that is at least as fine as `weighted_terms`, coarsest first."""
+        finest = self.data.weighted_terms()
+        least_nodes = self.weighted_terms.nodes
+        if least_nodes in (0, finest.nodes):
             return [self.weighted_terms]
-        return [
-            *(grid for grid in reference.coarser() if grid.nodes >= self.weighted_terms.nodes),
-            reference,
-        ]
+        coarser = [grid for grid in finest.coarser() if grid.nodes >= least_nodes]
+        return [*coarser, finest]
 
     def objective_on(self, grid: WeightedTerms) -> Objective:
+        """The log posterior of a point, with days allowed for, on one of `grids`."""
         return self._objective(self._adjusted(grid))
 
-    def _objective(self, stand_in: StandIn) -> Objective:
-        weighted_terms, adjustment, constant = stand_in
+    def _objective(self, surrogate: Surrogate) -> Objective:
+        weighted_terms, adjustment, constant = surrogate
         return objective(
             self.space, weighted_terms, self.priors, adjustment, constant, sum_over_names=True
         )
 
-    def _adjusted(self, grid: WeightedTerms) -> StandIn:
-        adjustment = self.days and self.days.adjustment
-        if adjustment is not None and grid is not self.weighted_terms:
-            # The adjustment lives on the tally's nodes, so they join the grid with no weight.
-            added, own = len(grid.points), len(self.weighted_terms.points)
-            counts = np.insert(grid.counts, added, np.zeros(own))
-            grid = replace(
-                grid, points=np.append(grid.points, self.weighted_terms.points), counts=counts
-            )
-            adjustment = adjustment._replace(
-                contrasts=np.pad(adjustment.contrasts, [(0, 0), (added, 0)])
-            )
-        return StandIn(grid, adjustment)
+    def _adjusted(self, grid: WeightedTerms) -> Surrogate:
+        adjustment = self._adjustment
+        if adjustment is None or grid is self.weighted_terms:
+            return Surrogate(grid, adjustment)
+
+        # The contrasts belong to the nodes of `weighted_terms`, which join the grid with no events.
+        contrast_nodes = self.weighted_terms.points
+        grid_size = len(grid.points)
+        points = np.append(grid.points, contrast_nodes)
+        counts = np.insert(grid.counts, grid_size, np.zeros(len(contrast_nodes)))
+        contrasts = np.pad(adjustment.contrasts, [(0, 0), (grid_size, 0)])
+        return Surrogate(
+            replace(grid, points=points, counts=counts), adjustment._replace(contrasts=contrasts)
+        )
