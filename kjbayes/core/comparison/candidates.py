@@ -33,26 +33,29 @@ class Candidate:
     """One model, with its short `trial` run and its `posterior` once it has had them."""
 
     def __init__(self, specification: ModelSpecification) -> None:
-        self.specification, self.space = specification, specification.space
+        self.specification = specification
+        self.space = specification.space
         self.name = model_name(self.space)
         self.approximation = NormalApproximation(specification)
         self.trial: Posterior | None = None
         self.posterior: Posterior | None = None
         self._failed_trial = False
 
-    def run_trial(
-        self,
-        sampler: Sampler,
-    ) -> None:
+    def run_trial(self, sampler: Sampler) -> None:
         """A large model fails if one full run would be slow, or is unlikely to converge."""
         self.trial = sampler(self.specification, **_TRIAL, most_steps=0)
-        rows, statistics = self.trial.mixing.values(), self.trial.trace.statistics
-        disagree = any(row["r_hat"] > _TRIAL_R_HAT or row["ess_bulk"] < _TRIAL_ESS for row in rows)
-        awkward = statistics["n_steps"].mean() > MOST_STEPS or statistics["diverging"].any()
-        self._failed_trial = self.space.components >= LARGE and bool(disagree or awkward)
+        rows = self.trial.mixing.values()
+        chains_disagree = any(row["r_hat"] > _TRIAL_R_HAT for row in rows)
+        mixes_poorly = chains_disagree or any(row["ess_bulk"] < _TRIAL_ESS for row in rows)
+        statistics = self.trial.trace.statistics
+        is_slow = statistics["n_steps"].mean() > MOST_STEPS
+        diverged = statistics["diverging"].any()
+        is_large = self.space.components >= LARGE
+        self._failed_trial = is_large and bool(mixes_poorly or is_slow or diverged)
 
     @property
     def tried(self) -> bool:
+        """Whether it has any draws, from a trial or a full run."""
         return bool(self.trial or self.posterior)
 
     @property
@@ -66,12 +69,13 @@ class Candidate:
         return self._failed_trial if self.posterior is None else not self.posterior.converged
 
     @property
-    def idle(self) -> bool:
+    def has_redundant_component(self) -> bool:
         """Whether its draws so far show a component that may be empty or a duplicate."""
         run = self.posterior or self.trial
         return bool(run and run.idle_components)
 
     def check(self) -> FitCheck:
+        """The check of fit, from the draws if there are any."""
         return self._check_at_mode if self.posterior is None else self.posterior.check()
 
     @cached_property
@@ -87,30 +91,38 @@ def identifiable(
     data: Observations, spaces: Iterable[ParameterSpace]
 ) -> tuple[list[ParameterSpace], list[str]]:
     """The models that the data can identify, and notes that name the rest."""
-    kept, left_out = [], {}
+    kept = []
+    names_by_limit: dict[str, list[str]] = {}
     for space in spaces:
         if too_many_parameters(data, space):
             bins = np.count_nonzero(data.weighted_terms().bin_exposure)
-            left_out[model_name(space)] = f"{bins} observed bins"
+            limit = f"{bins} observed bins"
         elif data.n < space.free_parameters:
-            left_out[model_name(space)] = f"{data.n:g} observations"
+            limit = f"{data.n:g} observations"
         else:
             kept.append(space)
-    return kept, [
-        f"Left out, with more parameters than {limit} can identify: "
-        f"{', '.join(name for name in left_out if left_out[name] == limit)}."
-        for limit in dict.fromkeys(left_out.values())
+            continue
+        names_by_limit.setdefault(limit, []).append(model_name(space))
+
+    notes = [
+        f"Left out, with more parameters than {limit} can identify: {', '.join(names)}."
+        for limit, names in names_by_limit.items()
     ]
+    return kept, notes
 
 
 def approximate_scores(candidates: list[Candidate]) -> dict[str, Score]:
-    """Each one's LOO at its mode, lined up with the others'."""
+    """Each one's LOO at its mode, on one grid so that the pointwise scores line up."""
     weighted_terms = finest(candidate.specification.weighted_terms for candidate in candidates)
-    return {c.name: c.approximation.score("loo", weighted_terms) for c in candidates}
+    return {
+        candidate.name: candidate.approximation.score("loo", weighted_terms)
+        for candidate in candidates
+    }
 
 
 def trial_notes(candidates: list[Candidate]) -> list[str]:
-    names = [c.name for c in candidates if c.failed and c.posterior is None]
+    """A note that names the models which failed their trial, if any did."""
+    names = [model.name for model in candidates if model.failed and model.posterior is None]
     if not names:
         return []
     return [

@@ -1,4 +1,16 @@
-"""Choosing the family and the number of components, for ``kj.sample(..., "auto")``."""
+"""Choosing the family and the number of components, for ``kj.sample(..., "auto")``.
+
+1. Add components to each family, scoring every model by approximate LOO at its mode (`_grow`).
+2. Keep the models with the least against them (`_faults`, `_soundest`).
+3. Prefer the fewest components that predict about as well as the best (`_preferred`).
+4. Sample that model. If its draws reveal a fault, return to step 2 (`_sample_until_settled`).
+
+Step 3 is the one-standard-error rule (Breiman, Friedman, Olshen and Stone 1984, Classification and
+Regression Trees), with bounds of ours. For n events, a shortfall Δ in elpd with the standard error
+s is accepted if
+
+    Δ ≤ max(0.00031 n, min(max(s, 2), 0.01 n)).
+"""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -41,8 +53,8 @@ _NEGLIGIBLE_LOSS = np.pi * MATERIAL**2
 # A loss within one standard error may be chance, and is accepted up to this much an event. In
 # small samples the error is so wide that the rule alone gave up real peaks.
 _LARGEST_LOSS = 0.01
-# A score at the mode flatters a spare component, so a loss this small counts as chance too.
-_FLATTERY = 2.0
+# A score at the mode is optimistic about a redundant component, so this loss counts as chance too.
+_OPTIMISM_AT_MODE = 2.0
 # The mode and the posterior's mean differ a little, so a model this close to passing is sampled.
 _NEARLY_PASSING = 1.1 * MATERIAL
 
@@ -50,14 +62,16 @@ _NEARLY_PASSING = 1.1 * MATERIAL
 class _Faults(NamedTuple):
     """What is known against a candidate, gravest first, so that tuples compare as faults do.
 
-    One that failed its trial counts as `unconverged`. A `doubtful` one may have a spare component.
+    One that failed its trial counts as `unconverged`. A `redundant` one may have a component that
+    is empty or a duplicate.
     """
 
     unconverged: bool
-    misfit: bool
-    doubtful: bool
+    lacks_fit: bool
+    redundant: bool
 
 
+# What the table says of each fault, in the same order.
 _VERDICTS = ("did not converge", "fails the check of fit", "may have too many components")
 
 
@@ -82,15 +96,19 @@ def choose(
     progressbar: bool | None,
 ) -> Posterior:
     """The posterior of the smallest sound model that predicts about as well as the best."""
-    kept, notes = identifiable(data, spaces)
-    kept = kept or [min(spaces, key=lambda space: space.size)]
-    candidates, failures = _grow(data, kept, priors, variation, seed, progressbar)
+    identified, unidentified_notes = identifiable(data, spaces)
+    if not identified:
+        identified = [min(spaces, key=lambda space: space.size)]
+    candidates, failure_notes = _grow(data, identified, priors, variation, seed, progressbar)
     if not candidates:
         raise ValueError(UNDERFLOW)
+
     scores = approximate_scores(candidates)
-    chosen, posterior = _sample_favourites(candidates, scores, sampler)
-    notes = [*uniform_problems(posterior), *trial_notes(candidates), *notes, *failures]
-    table = _table(chosen, candidates, scores, [str(note) for note in notes])
+    chosen, posterior = _sample_until_settled(candidates, scores, sampler)
+
+    notes = [str(problem) for problem in uniform_problems(posterior)]
+    notes += [*trial_notes(candidates), *unidentified_notes, *failure_notes]
+    table = _table(chosen, candidates, scores, notes)
     return Posterior(replace(posterior.trace, comparison=table))
 
 
@@ -102,89 +120,101 @@ def _grow(
     seed: int,
     progressbar: bool | None,
 ) -> tuple[list[Candidate], list[str]]:
-    """Add components to each family until it is outrun, or a model fits and more gain little."""
-    likelihood, largest = Likelihood.of(data), max(space.components for space in spaces)
+    """Add components to each family until it falls behind, or a model fits and more gain little.
+
+    Returns the candidates, and a note on each model whose search failed.
+    """
+    likelihood = Likelihood.of(data)
+    largest = max(space.components for space in spaces)
+    # A family's search is lazy, and yields the optima of one size after another.
     searches = {
         space.family: enumerate(search_sizes(likelihood, space.family, largest, priors, seed), 1)
         for space in spaces
     }
+
     candidates: list[Candidate] = []
-    failures = []
+    failure_notes = []
     for space in progress(spaces, "models", show=progressbar):
-        if _has_levelled_off(space, candidates) or _is_outrun(space, candidates):
+        if _has_levelled_off(space, candidates) or _has_fallen_behind(space, candidates):
             continue
         optima = next(found for size, found in searches[space.family] if size == space.components)
         if np.isfinite(optima[0].value):
             specification = ModelSpecification.at_mode(data, space, priors, variation, optima)
             candidates.append(Candidate(specification))
         else:
-            failures.append(f"{model_name(space)} is left out. {UNDERFLOW}")
-    return candidates, failures
+            failure_notes.append(f"{model_name(space)} is left out. {UNDERFLOW}")
+    return candidates, failure_notes
 
 
 def _has_levelled_off(space: ParameterSpace, candidates: list[Candidate]) -> bool:
-    smaller = [c for c in candidates if c.space.family is space.family]
+    """Whether the family has stopped, or some model fits and its last component gained little."""
+    smaller = [model for model in candidates if model.space.family is space.family]
     if smaller and smaller[-1].space.components < space.components - 1:
         return True
-    if len(smaller) < 2 or not any(c.check().passed for c in candidates):
+    if len(smaller) < 2 or not any(model.check().passed for model in candidates):
         return False
-    return _is_about_as_good(smaller[-2], smaller[-1], approximate_scores(smaller[-2:]))
+    previous, latest = smaller[-2:]
+    return _is_about_as_good(previous, latest, approximate_scores([previous, latest]))
 
 
-def _is_outrun(space: ParameterSpace, candidates: list[Candidate]) -> bool:
+def _has_fallen_behind(space: ParameterSpace, candidates: list[Candidate]) -> bool:
     """Whether too many other families did better with one component fewer."""
-    rivals = [c for c in candidates if c.space.components == space.components - 1]
-    if space.components not in _FAMILIES_GROWN or not rivals:
+    one_fewer = [model for model in candidates if model.space.components == space.components - 1]
+    if space.components not in _FAMILIES_GROWN or not one_fewer:
         return False
-    scores = approximate_scores(rivals)
-    leaders = sorted(rivals, key=lambda c: -scores[c.name].elpd)
-    return all(
-        c.space.family is not space.family for c in leaders[: _FAMILIES_GROWN[space.components]]
-    )
+    scores = approximate_scores(one_fewer)
+    ranked = sorted(one_fewer, key=lambda model: -scores[model.name].elpd)
+    leaders = ranked[: _FAMILIES_GROWN[space.components]]
+    return all(leader.space.family is not space.family for leader in leaders)
 
 
-def _sample_favourites(
+def _sample_until_settled(
     candidates: list[Candidate], scores: Mapping[str, Score], sampler: Sampler
 ) -> tuple[Candidate, Posterior]:
-    """Sample the favourite. What its draws show may cost it its place, and then the next is."""
-    fewest = min(c.space.components for c in candidates)
+    """Sample the preferred model, and then the next, until one is preferred after its draws too."""
+    fewest = min(model.space.components for model in candidates)
     while True:
-        favourite = _favourite(_soundest(_faults(candidates, scores)), scores)
-        if favourite.posterior is not None:
-            return favourite, favourite.posterior
-        if favourite.trial is None and favourite.space.components > 1:
-            favourite.run_trial(sampler)
+        contenders = _soundest(_faults(candidates, scores))
+        preferred = _preferred(contenders, scores)
+        if preferred.posterior is not None:
+            return preferred, preferred.posterior
+        if preferred.trial is None and preferred.space.components > 1:
+            preferred.run_trial(sampler)
             continue
+
         # Longer runs of a large model take minutes, and a smaller one is there to fall back on.
-        one_run = favourite.space.components >= max(LARGE, fewest + 1)
-        favourite.posterior = sampler(favourite.specification, most_steps=0 if one_run else np.inf)
+        gets_one_run = preferred.space.components >= max(LARGE, fewest + 1)
+        most_steps = 0 if gets_one_run else np.inf
+        preferred.posterior = sampler(preferred.specification, most_steps=most_steps)
         # So few draws converge for no model, which says nothing against this one.
-        if len(favourite.posterior.draws.points) <= LEAST_ESS:
-            return favourite, favourite.posterior
+        if len(preferred.posterior.draws.points) <= LEAST_ESS:
+            return preferred, preferred.posterior
 
 
-def _favourite(contenders: list[Candidate], scores: Mapping[str, Score]) -> Candidate:
+def _preferred(contenders: list[Candidate], scores: Mapping[str, Score]) -> Candidate:
     """The fewest components that predict about as well as the best, in their best family.
 
     A component must beat chance, since it is read as a peak. A family makes no such claim, and
-    holding out for a plainer one cost predictions of real animals.
+    holding out for a simpler one predicts real animals worse.
     """
     best = _best(contenders, scores)
-    close = [c for c in contenders if _is_about_as_good(c, best, scores)]
-    fewest = min(c.space.components for c in close)
-    smallest = [c for c in close if c.space.components == fewest]
-    leading_score = scores[_best(smallest, scores).name].elpd
+    close = [model for model in contenders if _is_about_as_good(model, best, scores)]
+    fewest = min(model.space.components for model in close)
+    smallest = [model for model in close if model.space.components == fewest]
+
+    leading_elpd = scores[_best(smallest, scores).name].elpd
     negligible = _NEGLIGIBLE_LOSS * best.specification.data.n
-    tied = [c for c in smallest if leading_score - scores[c.name].elpd <= negligible]
-    return min(tied, key=lambda c: (c.space.free_parameters, -scores[c.name].elpd))
+    tied = [model for model in smallest if leading_elpd - scores[model.name].elpd <= negligible]
+    return min(tied, key=lambda model: (model.space.free_parameters, -scores[model.name].elpd))
 
 
-def _own_faults(candidate: Candidate) -> _Faults:
-    sampled = candidate.posterior is not None
+def _observed_faults(candidate: Candidate) -> _Faults:
+    """The faults that the candidate itself has shown."""
+    limit = _NEARLY_PASSING if candidate.posterior is None else MATERIAL
     return _Faults(
         unconverged=candidate.failed,
-        misfit=candidate.check().misplaced > (MATERIAL if sampled else _NEARLY_PASSING),
-        doubtful=candidate.idle,
+        lacks_fit=candidate.check().misplaced > limit,
+        redundant=candidate.has_redundant_component,
     )
 
 
@@ -193,43 +223,56 @@ def _faults(candidates: list[Candidate], scores: Mapping[str, Score]) -> dict[Ca
 
     So a fault leads to a smaller or a better model, and not through every family in turn.
     """
-    faults = {c: _own_faults(c) for c in candidates}
-    tried = {c: own for c, own in faults.items() if c.tried}
-    for candidate in (c for c in candidates if c.posterior is None):
-        space, known = candidate.space, [faults[candidate]]
-        for other, own in tried.items():
-            simpler = other.space.free_parameters < space.free_parameters
-            # A small model is quick to try, and often needs a component that another family spares.
-            alike = other.space.family is space.family or space.components >= LARGE
-            spare = other.idle and alike and other.space.components <= space.components
-            gain = scores[candidate.name].elpd - scores[other.name].elpd
-            shared = _Faults(
-                unconverged=own.unconverged and simpler and space.components >= LARGE,
-                misfit=own.misfit and gain <= _chance(other, candidate, scores),
-                doubtful=spare and not candidate.tried,
-            )
-            known.append(shared)
-        faults[candidate] = _Faults(*map(any, zip(*known, strict=True)))
+    observed = {candidate: _observed_faults(candidate) for candidate in candidates}
+    tried = [candidate for candidate in candidates if candidate.tried]
+    faults = dict(observed)
+    for candidate in candidates:
+        if candidate.posterior is None:
+            inferred = [_inferred(candidate, other, observed[other], scores) for other in tried]
+            by_kind = zip(observed[candidate], *inferred, strict=True)
+            faults[candidate] = _Faults(*map(any, by_kind))
     return faults
 
 
+def _inferred(
+    candidate: Candidate, other: Candidate, faults: _Faults, scores: Mapping[str, Score]
+) -> _Faults:
+    """Which of the `faults` of a model that was tried also count against this candidate."""
+    space = candidate.space
+    is_large = space.components >= LARGE
+    has_more_parameters = space.free_parameters > other.space.free_parameters
+    has_as_many_components = space.components >= other.space.components
+    # A small model is quick to try, and often needs a component that another family does not.
+    is_comparable = is_large or space.family is other.space.family
+    gain = scores[candidate.name].elpd - scores[other.name].elpd
+    return _Faults(
+        unconverged=faults.unconverged and has_more_parameters and is_large,
+        lacks_fit=faults.lacks_fit and gain <= _chance_difference(other, candidate, scores),
+        redundant=(
+            faults.redundant and is_comparable and has_as_many_components and not candidate.tried
+        ),
+    )
+
+
 def _soundest(faults: Mapping[Candidate, _Faults]) -> list[Candidate]:
-    return [candidate for candidate, own in faults.items() if own == min(faults.values())]
+    least = min(faults.values())
+    return [candidate for candidate in faults if faults[candidate] == least]
 
 
 def _best(candidates: list[Candidate], scores: Mapping[str, Score]) -> Candidate:
-    return max(candidates, key=lambda c: scores[c.name].elpd)
+    return max(candidates, key=lambda candidate: scores[candidate.name].elpd)
 
 
-def _chance(first: Candidate, second: Candidate, scores: Mapping[str, Score]) -> float:
+def _chance_difference(first: Candidate, second: Candidate, scores: Mapping[str, Score]) -> float:
     """The largest difference in elpd between these that is put down to chance."""
-    error = scores[first.name].paired_error(scores[second.name])
-    return min(max(error, _FLATTERY), _LARGEST_LOSS * first.specification.data.n)
+    standard_error = scores[first.name].paired_error(scores[second.name])
+    return min(max(standard_error, _OPTIMISM_AT_MODE), _LARGEST_LOSS * first.specification.data.n)
 
 
 def _is_about_as_good(candidate: Candidate, best: Candidate, scores: Mapping[str, Score]) -> bool:
-    allowed = max(_chance(candidate, best, scores), _NEGLIGIBLE_LOSS * best.specification.data.n)
-    return bool(scores[best.name].elpd - scores[candidate.name].elpd <= allowed)
+    shortfall = scores[best.name].elpd - scores[candidate.name].elpd
+    negligible = _NEGLIGIBLE_LOSS * best.specification.data.n
+    return bool(shortfall <= max(_chance_difference(candidate, best, scores), negligible))
 
 
 def _table(
@@ -240,63 +283,78 @@ def _table(
     # The chosen one has more against it than others only if it was given too few draws.
     best = _best([chosen, *_soundest(faults)], scores)
 
-    def verdict(candidate: Candidate) -> str:
-        if candidate is chosen:
-            return "chosen"
-        own = _own_faults(candidate)
-        for words, found, accepted in zip(_VERDICTS, own, faults[chosen], strict=True):
-            if found and not accepted:
-                return words
-        if faults[candidate] > faults[chosen]:
-            return "like one with a fault"
-        simpler = candidate.space.free_parameters < chosen.space.free_parameters
-        if simpler or not _is_about_as_good(candidate, best, scores):
-            return "predicts worse"
-        return "no simpler"
-
-    named = {c.name: c for c in candidates}
-    ranking = comparison_table(scores, {c.name: not c.failed for c in candidates})
-    shared = ["elpd", "elpd_diff", "dse", "within_error", "converged", "diag_elpd"]
-    rows = {
-        name: {
-            "family": named[name].space.family.name,
-            "components": named[name].space.components,
-            "parameters": named[name].space.free_parameters,
-            **row,
-            "misplaced": named[name].check().misplaced,
+    by_name = {candidate.name: candidate for candidate in candidates}
+    converged = {candidate.name: not candidate.failed for candidate in candidates}
+    ranking = comparison_table(scores, converged)
+    score_columns = ["elpd", "elpd_diff", "dse", "within_error", "converged", "diag_elpd"]
+    rows = {}
+    for name, figures in ranking[score_columns].to_dict("index").items():
+        candidate = by_name[name]
+        rows[name] = {
+            "family": candidate.space.family.name,
+            "components": candidate.space.components,
+            "parameters": candidate.space.free_parameters,
+            **figures,
+            "misplaced": candidate.check().misplaced,
             "approximate": True,
-            "sampled": named[name].posterior is not None,
-            "chosen": named[name] is chosen,
-            "verdict": verdict(named[name]),
+            "sampled": candidate.posterior is not None,
+            "chosen": candidate is chosen,
+            "verdict": _verdict(candidate, chosen, best, faults, scores),
         }
-        for name, row in ranking[shared].to_dict("index").items()
-    }
-    table = Table.of_rows(
-        rows,
-        title=f"Choice of model by approximate LOO, leaving out {scores[chosen.name].unit}s",
-        notes=[_reason(chosen, faults[chosen], best, scores), *notes],
-    )
+
+    title = f"Choice of model by approximate LOO, leaving out {scores[chosen.name].unit}s"
+    reason = _reason(chosen, faults[chosen], best, scores)
+    table = Table.of_rows(rows, title=title, notes=[reason, *notes])
     shown = ("parameters", "elpd_diff", "dse", "misplaced", "verdict")
     table.attrs["hidden"] = [column for column in table if column not in shown]
     return table
 
 
+def _verdict(
+    candidate: Candidate,
+    chosen: Candidate,
+    best: Candidate,
+    faults: Mapping[Candidate, _Faults],
+    scores: Mapping[str, Score],
+) -> str:
+    """In a few words, why the candidate was or was not chosen."""
+    if candidate is chosen:
+        return "chosen"
+    observed = _observed_faults(candidate)
+    for words, has_fault, chosen_has_it in zip(_VERDICTS, observed, faults[chosen], strict=True):
+        if has_fault and not chosen_has_it:
+            return words
+    if faults[candidate] > faults[chosen]:
+        return "like one with a fault"
+    is_simpler = candidate.space.free_parameters < chosen.space.free_parameters
+    if is_simpler or not _is_about_as_good(candidate, best, scores):
+        return "predicts worse"
+    return "no simpler"
+
+
 def _reason(
     chosen: Candidate, faults: _Faults, best: Candidate, scores: Mapping[str, Score]
 ) -> str:
-    loss = scores[best.name].elpd - scores[chosen.name].elpd
-    each = loss / chosen.specification.data.n
+    """The table's first note."""
+    chosen_elpd = scores[chosen.name].elpd
+    loss = scores[best.name].elpd - chosen_elpd
+    loss_an_event = loss / chosen.specification.data.n
     if chosen is best:
-        top = all(score.elpd <= scores[chosen.name].elpd for score in scores.values())
-        why = "It predicts best" + ("" if top else " of those with no graver fault")
+        why = "It predicts best"
+        if not all(score.elpd <= chosen_elpd for score in scores.values()):
+            why += " of those with no graver fault"
         why += ", and none as sound with fewer components comes close."
-    elif each <= _NEGLIGIBLE_LOSS:
-        why = f"{best.name} gains {loss:,.1f} on it, or {each:.1g} an event: too little to matter."
+    elif loss_an_event <= _NEGLIGIBLE_LOSS:
+        why = (
+            f"{best.name} gains {loss:,.1f} on it, or {loss_an_event:.1g} an event: "
+            "too little to matter."
+        )
     else:
         why = f"{best.name} gains {loss:,.1f} on it, which may be chance."
+
     if faults.unconverged:
         state = "It did not converge."
-    elif faults.misfit:
+    elif faults.lacks_fit:
         state = "It converged. It fails the check of fit, and no model that converged passes."
     else:
         state = "It converged, and passes the check of fit."

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -27,13 +27,16 @@ from kjbayes.core.data.checks.variation import chosen_variation
 from kjbayes.core.data.observations import Observations, as_observations
 from kjbayes.core.estimation.checks import UNDERFLOW, check_data
 from kjbayes.core.estimation.likelihood import Likelihood
-from kjbayes.core.estimation.priors import PriorsLike, as_priors, with_room_for_peaks
+from kjbayes.core.estimation.optimiser import Optimum
+from kjbayes.core.estimation.priors import Priors, PriorsLike, as_priors, with_room_for_peaks
 from kjbayes.core.estimation.scores import Score
 from kjbayes.core.estimation.search import search_spaces
 from kjbayes.core.estimation.space import ParameterSpace
 from kjbayes.core.families import FAMILIES
 from kjbayes.core.point_estimation import described
 from kjbayes.core.posterior_sampling import check_settings, sample_model
+from kjbayes.core.results.estimate import Estimate
+from kjbayes.core.results.posterior import Posterior
 from kjbayes.core.sampling.specification import ModelSpecification
 from kjbayes.utils.alerts import cause_of
 from kjbayes.utils.arguments import as_seed
@@ -43,8 +46,19 @@ from kjbayes.utils.threads import one_blas_thread
 
 # An approximate score seldom errs by more than this share of its penalty, p.
 _APPROXIMATION_ERROR = 0.5
-# Rivals beyond these few are tied with the first within error, and draws would not part them.
-_MOST_RIVALS = 3
+# Runners-up beyond these few are tied with the first within error, and draws would not part them.
+_MOST_RUNNERS_UP = 3
+
+
+class _Ranked(NamedTuple):
+    """The models' scores, and how each came about. Models go by their names."""
+
+    scores: dict[str, Score]
+    fits: Mapping[str, Estimate | Posterior]
+    #: Those scored at their mode, and those that did not converge.
+    approximate: set[str]
+    failed: set[str]
+    notes: list[str]
 
 
 @one_blas_thread
@@ -90,30 +104,23 @@ def rank(
     """
     check_criterion(criterion)
     check_settings(draws, chains)
-    data, spaces = as_observations(data), _spaces(components, families)
-    variation, seed = chosen_variation(data, variation), as_seed(seed)
-    priors = None if criterion == "cv" and priors is None else as_priors(priors, data.unit)
+    data = as_observations(data)
+    spaces = _spaces(components, families)
+    variation = chosen_variation(data, variation)
+    seed = as_seed(seed)
+    # Only cross-validation can do without priors, and then it is of the maximum likelihood.
+    if criterion != "cv" or priors is not None:
+        priors = as_priors(priors, data.unit)
     spaces = with_room_for_peaks(spaces, priors)
     check_data(data, min(spaces, key=lambda space: space.size))
+
     identified, notes = identifiable(data, spaces)
-    if identified:
-        spaces = identified
-    else:
+    if not identified:
         notes = ["The data can identify none of these models, so none counts as converged."]
+    optima, failure_notes = _search(data, identified or spaces, priors, seed, progressbar)
 
-    searches = search_spaces(Likelihood.of(data), spaces, priors, seed)
-    found = dict(progress(searches, "models", total=len(spaces), show=progressbar))
-    optima = {space: found[space] for space in found if np.isfinite(found[space][0].value)}
-    notes += [f"{model_name(s)} is left out. {UNDERFLOW}" for s in found if s not in optima]
-    if not optima:
-        raise ValueError(UNDERFLOW)
-
-    fits: dict[str, Any]
     if priors is None or criterion == "cv":
-        method = "mle" if priors is None else "map"
-        fits = {model_name(s): described(data, s, method, priors, optima[s]) for s in optima}
-        scores = score_fits(fits, criterion, variation, folds, seed, progressbar)
-        approximate, failed = set(), {name for name in fits if not fits[name].converged}
+        ranked = _by_cross_validation(data, optima, priors, variation, folds, seed, progressbar)
     else:
         candidates = [
             Candidate(ModelSpecification.at_mode(data, space, priors, variation, optima[space]))
@@ -122,52 +129,113 @@ def rank(
         sampler = partial(
             sample_model, seed=seed, draws=draws, chains=chains, progressbar=progressbar
         )
-        scores = _settle_first_place(candidates, criterion, sampler)
-        fits = {c.name: c.posterior for c in candidates if c.posterior is not None}
-        approximate = {c.name for c in candidates if not c.converged}
-        failed = {c.name for c in candidates if c.failed}
-        notes = [*trial_notes(candidates), *notes]
+        ranked = _by_posterior(candidates, criterion, sampler)
+    return _table(ranked, optima, [*notes, *failure_notes], identified=bool(identified))
 
-    # The advice is for `sample`, whose arguments differ.
-    remarks = [f"{name}: {cause_of(fit.problems[0])}" for name, fit in fits.items() if fit.problems]
-    if approximate:
-        remarks.insert(0, "Approximate rows are scored at the posterior's mode, not from draws.")
-    converged = {name: bool(identified) and name not in failed for name in scores}
-    table = comparison_table(scores, converged, [*remarks, *notes], demote_failures=True)
-    named = {model_name(space): space for space in optima}
-    table["family"] = [named[name].family.name for name in table.index]
-    table["components"] = [named[name].components for name in table.index]
-    table["approximate"] = [name in approximate for name in table.index]
-    table.attrs["hidden"] += ["family", "components", *([] if approximate else ["approximate"])]
+
+def _search(
+    data: Observations,
+    spaces: list[ParameterSpace],
+    priors: Priors | None,
+    seed: int,
+    progressbar: bool | None,
+) -> tuple[dict[ParameterSpace, list[Optimum]], list[str]]:
+    """Each model's local optima, and a note on each model whose search failed."""
+    searches = search_spaces(Likelihood.of(data), spaces, priors, seed)
+    optima = {}
+    failure_notes = []
+    for space, found in progress(searches, "models", total=len(spaces), show=progressbar):
+        if np.isfinite(found[0].value):
+            optima[space] = found
+        else:
+            failure_notes.append(f"{model_name(space)} is left out. {UNDERFLOW}")
+    if not optima:
+        raise ValueError(UNDERFLOW)
+    return optima, failure_notes
+
+
+def _by_cross_validation(
+    data: Observations,
+    optima: Mapping[ParameterSpace, list[Optimum]],
+    priors: Priors | None,
+    variation: str,
+    folds: int,
+    seed: int,
+    progressbar: bool | None,
+) -> _Ranked:
+    method = "mle" if priors is None else "map"
+    fits = {
+        model_name(space): described(data, space, method, priors, optima[space]) for space in optima
+    }
+    scores = score_fits(fits, "cv", variation, folds, seed, progressbar)
+    failed = {name for name, fit in fits.items() if not fit.converged}
+    return _Ranked(scores, fits, approximate=set(), failed=failed, notes=[])
+
+
+def _by_posterior(candidates: list[Candidate], criterion: str, sampler: Sampler) -> _Ranked:
+    scores = _settle_first_place(candidates, criterion, sampler)
+    return _Ranked(
+        scores,
+        fits={model.name: model.posterior for model in candidates if model.posterior is not None},
+        approximate={model.name for model in candidates if not model.converged},
+        failed={model.name for model in candidates if model.failed},
+        notes=trial_notes(candidates),
+    )
+
+
+def _table(
+    ranked: _Ranked, spaces: Iterable[ParameterSpace], notes: list[str], *, identified: bool
+) -> Table:
+    """The table of `rank`. Unless the data `identified` the models, none counts as converged."""
+    remarks = []
+    if ranked.approximate:
+        remarks.append("Approximate rows are scored at the posterior's mode, not from draws.")
+    for name, fit in ranked.fits.items():
+        if fit.problems:
+            # The advice is for `sample`, whose arguments differ.
+            remarks.append(f"{name}: {cause_of(fit.problems[0])}")
+    remarks += [*ranked.notes, *notes]
+
+    converged = {name: identified and name not in ranked.failed for name in ranked.scores}
+    table = comparison_table(ranked.scores, converged, remarks, demote_failures=True)
+    by_name = {model_name(space): space for space in spaces}
+    table["family"] = [by_name[name].family.name for name in table.index]
+    table["components"] = [by_name[name].components for name in table.index]
+    table["approximate"] = [name in ranked.approximate for name in table.index]
+    table.attrs["hidden"] += ["family", "components"]
+    if not ranked.approximate:
+        table.attrs["hidden"].append("approximate")
     return table
 
 
 def _settle_first_place(
     candidates: list[Candidate], criterion: str, sampler: Sampler
 ) -> dict[str, Score]:
-    """Sample the leader until one has converged and still leads, and then its close rivals."""
-    rivals = 0
+    """Sample the leader until one has converged and still leads, and then its close runners-up."""
+    runners_up = 0
     while True:
         scores = _scores(candidates, criterion)
-        standing = sorted(
-            (c for c in candidates if not c.failed), key=lambda c: -scores[c.name].elpd
-        )
-        waiting = [c for c in standing if c.posterior is None]
+        standing = [model for model in candidates if not model.failed]
+        standing.sort(key=lambda model: -scores[model.name].elpd)
+        waiting = [model for model in standing if model.posterior is None]
         if waiting and standing[0].converged:
-            lead, rivals = scores[standing[0].name].elpd, rivals + 1
-            waiting = [c for c in waiting if _highest_plausible(scores[c.name]) > lead]
-        if not waiting or (standing[0].converged and rivals > _MOST_RIVALS):
+            runners_up += 1
+            if runners_up > _MOST_RUNNERS_UP:
+                return scores
+            lead = scores[standing[0].name].elpd
+            waiting = [model for model in waiting if _highest_plausible(scores[model.name]) > lead]
+        if not waiting:
             return scores
         _sample(waiting[0], sampler)
 
 
 def _sample(candidate: Candidate, sampler: Sampler) -> None:
     """A small model gets the longer runs of `sample`. A large one gets a trial, and one run."""
-    large = candidate.space.components >= LARGE
-    if large:
+    is_large = candidate.space.components >= LARGE
+    if is_large:
         candidate.run_trial(sampler)
     if not candidate.failed:
-        most_steps = 0 if large else MOST_STEPS
+        most_steps = 0 if is_large else MOST_STEPS
         candidate.posterior = sampler(candidate.specification, most_steps=most_steps)
 
 
@@ -178,31 +246,29 @@ def _highest_plausible(approximate: Score) -> float:
 
 def _scores(candidates: list[Candidate], criterion: str) -> dict[str, Score]:
     """From the draws where they converged, and otherwise from the mode."""
-    sampled = {c.name: c.posterior for c in candidates if c.posterior and c.converged}
-    weighted_terms = finest(
-        [
-            *(c.specification.weighted_terms for c in candidates),
-            *(fit.weighted_terms for fit in sampled.values()),
-        ]
-    )
-    return {c.name: c.approximation.score(criterion, weighted_terms) for c in candidates} | {
-        name: fit.score(
-            criterion, fit.data, fit.weighted_terms if fit.variation == "days" else weighted_terms
-        )
-        for name, fit in sampled.items()
+    sampled = {
+        model.name: model.posterior for model in candidates if model.posterior and model.converged
     }
+    grids = [model.specification.weighted_terms for model in candidates]
+    grids += [fit.weighted_terms for fit in sampled.values()]
+    shared_grid = finest(grids)
+
+    scores = {model.name: model.approximation.score(criterion, shared_grid) for model in candidates}
+    for name, fit in sampled.items():
+        # Days line up whatever the grid.
+        grid = fit.weighted_terms if fit.variation == "days" else shared_grid
+        scores[name] = fit.score(criterion, fit.data, grid)
+    return scores
 
 
-def _spaces(components: Any, families: str | Iterable[str] | None) -> list[ParameterSpace]:
-    def listed(given: Any) -> list[Any]:
-        return (
-            list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
-        )
-
+def _spaces(
+    components: int | Iterable[int] | Mapping[str, Iterable[int]],
+    families: str | Iterable[str] | None,
+) -> list[ParameterSpace]:
+    """The models that the arguments of `rank` name, each once."""
     if not isinstance(components, Mapping):
-        components = dict.fromkeys(
-            FAMILIES if families is None else listed(families), listed(components)
-        )
+        names = list(FAMILIES) if families is None else _as_list(families)
+        components = dict.fromkeys(names, _as_list(components))
     elif families is not None:
         raise ValueError(
             "components is a dict, which names the families already. Leave out families."
@@ -210,10 +276,16 @@ def _spaces(components: Any, families: str | Iterable[str] | None) -> list[Param
     spaces = [
         ParameterSpace.named(name, size)
         for name, sizes in components.items()
-        for size in listed(sizes)
+        for size in _as_list(sizes)
     ]
     if not spaces:
         raise ValueError(
             "There is nothing to rank. Give at least one family and number of components."
         )
     return list(dict.fromkeys(spaces))
+
+
+def _as_list(given: object) -> list[Any]:
+    if isinstance(given, Iterable) and not isinstance(given, str):
+        return list(given)
+    return [given]
