@@ -1,4 +1,4 @@
-"""Every answer about a day, each with a credible interval and in the data's own unit.
+"""Every answer about a day, each with a credible interval and in the data's unit.
 
 Subtract two answers for the difference between two days, such as weekdays and weekends.
 """

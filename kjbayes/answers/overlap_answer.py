@@ -43,19 +43,35 @@ class Overlap(Answer):
     ) -> Axes:
         """Plot the two curves with their credible bands, and shade what lies under both.
 
-        `label` and `color` each take a pair, as in ``label=("tiger", "macaque")``.
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            By default a new figure's.
+        label, color : pair
+            One for each curve, as in ``label=("tiger", "macaque")``.
+        polar : bool
+            Whether to draw round a circle.
+        prob : float
+            The probability of the bands, and of the interval in the title.
+
+        Returns
+        -------
+        matplotlib Axes
         """
         check_probability(prob)
         for name, pair in (("label", label), ("color", color)):
             if isinstance(pair, str) or len(pair) != len(self._densities):
                 raise ValueError(f"{name}={pair!r} must be a pair, with one for each curve.")
+
         ax, to_x = plots.circle_axes(ax, self.unit, polar)
         means = [
-            plots.curve(ax, self.unit, densities, prob, label=name, color=own)
-            for densities, name, own in zip(self._densities, label, color, strict=True)
+            plots.curve(ax, self.unit, densities, prob, label=name, color=line_color)
+            for densities, name, line_color in zip(self._densities, label, color, strict=True)
         ]
-        x, shared = to_x(plots.CURVE_ANGLES), np.minimum(*means)
+        x = to_x(plots.CURVE_ANGLES)
+        shared = np.minimum(*means)
         ax.fill_between(x, shared, color="0.45", alpha=0.35, linewidth=0, label="overlap")
+
         mean, lower, upper = self.summary(prob).loc["overlap", ["mean", "lower", "upper"]]
         title = f"Overlap {mean:.2f} ({prob:.0%} interval {lower:.2f}–{upper:.2f})"
         if not np.isnan(self.p_value):
@@ -64,4 +80,7 @@ class Overlap(Answer):
 
 
 def p_text(p_value: float) -> str:
-    return "p < 0.001" if p_value < 1e-3 else f"p = {p_value:.{3 if p_value < 0.1 else 2}f}"
+    if p_value < 0.001:
+        return "p < 0.001"
+    decimals = 3 if p_value < 0.1 else 2
+    return f"p = {p_value:.{decimals}f}"

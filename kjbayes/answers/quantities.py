@@ -20,23 +20,35 @@ def share(posterior: Fit, start: Time, end: Time, *, curve: str = "data") -> Ans
     start, end : str, float or datetime.time
         Text such as "22:00", or numbers in the data's unit.
     curve : {"data", "mixture"}
-        The mixture together with what it misses, or the fitted mixture alone.
+        The mixture with its model discrepancy, or the fitted mixture alone.
 
     Returns
     -------
     Answer
+        With one row, named for the window.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import kjbayes as kj
+    >>> hours = np.random.default_rng(0).normal(8, 1.5, 1000) % 24
+    >>> post = kj.sample(kj.Events(hours, "hours"), 1, family="von-mises", seed=0)
+    >>> morning = kj.answers.share(post, "06:00", "10:00")
+    >>> morning.draws.mean().round(1).tolist()
+    [0.8]
     """
-    posterior = day_of(posterior)
-    chosen = posterior.curve(curve)
-    window = window_of(start, end, posterior.data.unit)
-    ends = "–".join(position(angle, posterior.data.unit) for angle in window)
-    rows = [Row(ends, chosen.arcs(np.array(window))[:, 0])]
-    return answer_from([posterior], "Share of the total", rows, curve=curve)
+    day = day_of(posterior)
+    curve_draws = day.curve(curve)
+    window = window_of(start, end, day.data.unit)
+    name = "–".join(position(angle, day.data.unit) for angle in window)
+    shares = curve_draws.arcs(np.array(window))[:, 0]
+    return answer_from([day], "Share of the total", [Row(name, shares)], curve=curve)
 
 
-def _component_modes(posterior: AverageDay) -> Array:
-    family = posterior.draws.space.family
-    return family.mode(*family.values(posterior.draws.params))
+def _component_modes(day: AverageDay) -> Array:
+    """In radians, with shape (draws, components)."""
+    family = day.draws.space.family
+    return family.mode(*family.values(day.draws.params))
 
 
 def components(posterior: Fit) -> Answer:
@@ -52,22 +64,28 @@ def components(posterior: Fit) -> Answer:
     Returns
     -------
     Answer
+        With four rows for each component.
     """
-    posterior = day_of(posterior)
-    space, peaks = posterior.draws.space, _component_modes(posterior)
-    shapes = space.family.shapes(posterior.draws.params)
-    names = {"share": "weights", "skewness": "beta2", "kurtosis": "alpha2"}
+    day = day_of(posterior)
+    space = day.draws.space
+    modes = _component_modes(day)
+    shapes = space.family.shapes(day.draws.params)
+    shape_keys = {"share": "weights", "skewness": "beta2", "kurtosis": "alpha2"}
     rows = []
     for k in range(space.components):
-        rows.append(Row("peak", peaks[:, k], True, k))
-        rows += [Row(name, shapes[key][:, k], False, k) for name, key in names.items()]
-    anchors = circular_mean(peaks, axis=0)
-    answer = answer_from([posterior], "Components", rows, anchors=anchors, curve="mixture")
-    return replace(answer, _labels=tuple(posterior.draws.labels))
+        rows.append(Row("peak", modes[:, k], is_angle=True, owner=k))
+        for name, key in shape_keys.items():
+            rows.append(Row(name, shapes[key][:, k], owner=k))
+
+    mean_modes = circular_mean(modes, axis=0)
+    answer = answer_from([day], "Components", rows, owner_angles=mean_modes, curve="mixture")
+    return replace(answer, _labels=tuple(day.draws.labels))
 
 
 def membership(posterior: Fit, *times: Time) -> Answer:
     """The probability that an event at each of `times` belongs to each part of the mixture.
+
+    These are the responsibilities of EM, for each posterior draw.
 
     Parameters
     ----------
@@ -78,27 +96,32 @@ def membership(posterior: Fit, *times: Time) -> Answer:
     Returns
     -------
     Answer
+        With a row for each time and each part, the uniform included.
     """
-    posterior = day_of(posterior)
+    day = day_of(posterior)
+    unit = day.data.unit
     if not times:
-        kind, example = ("time", "'08:00'") if posterior.data.unit == "hours" else ("direction", 1)
+        kind = "time" if unit == "hours" else "direction"
+        example = "'08:00'" if unit == "hours" else "1"
         raise ValueError(f"Give at least one {kind}, as in membership(posterior, {example}).")
-    space, unit, rows = posterior.draws.space, posterior.data.unit, []
+
+    space = day.draws.space
     angles = [angle_of(time, unit) for time in times]
+    rows = []
     for angle in angles:
-        chances = responsibilities(space.family, np.array(angle), posterior.draws.params)
+        probabilities = responsibilities(space.family, np.array(angle), day.draws.params)
         label = position(angle, unit)
-        rows += [
-            Row(f"{label} in component", chances[:, k], False, k) for k in range(space.components)
-        ]
+        for k in range(space.components):
+            rows.append(Row(f"{label} in component", probabilities[:, k], owner=k))
         if space.family.has_uniform:
-            rows.append(Row(f"{label} in the uniform", chances[:, -1]))
+            rows.append(Row(f"{label} in the uniform", probabilities[:, -1]))
+
     answer = answer_from(
-        [posterior],
+        [day],
         "Probability of belonging",
         rows,
-        anchors=circular_mean(_component_modes(posterior), axis=0),
+        owner_angles=circular_mean(_component_modes(day), axis=0),
         curve="mixture",
         places=angles,
     )
-    return replace(answer, _labels=tuple(posterior.draws.labels))
+    return replace(answer, _labels=tuple(day.draws.labels))

@@ -1,10 +1,11 @@
-"""A curve after a normal kernel, whose peaks do not depend on detail inside an hour."""
+"""Smoothing by a wrapped normal kernel, so that peaks do not depend on detail inside an hour."""
 
 import numpy as np
 
 from kjbayes.utils.units import TAU, Array
 
-#: In hours. Two days of one fit share their finer detail, which would pin their peaks together.
+#: The least bandwidth for days of one fit, in hours. They share their finer detail, which would pin
+#: their peaks together.
 FINEST = 0.25
 # A wider kernel leaves one sine wave of any day.
 _WIDEST = 6
@@ -22,7 +23,10 @@ def smoothed(masses: Array, smooth: float) -> Array:
     """The height per radian at the start of each cell, after a wrapped normal of `smooth` hours."""
     cells = masses.shape[-1]
     harmonics = np.arange(cells // 2 + 1)
+    # A kernel with the standard deviation σ multiplies harmonic k by exp(−(k σ)² / 2).
     damping = np.exp(-((harmonics * smooth * TAU / 24) ** 2) / 2)
     # A cell's mass lies half a cell after its start.
     delay = np.exp(-1j * harmonics * np.pi / cells)
-    return np.fft.irfft(np.fft.rfft(masses) * damping * delay, cells) * (cells / TAU)
+    heights: Array = np.fft.irfft(np.fft.rfft(masses) * damping * delay, cells)
+    heights *= cells / TAU
+    return heights

@@ -13,7 +13,8 @@ type Time = float | str | datetime.time | datetime.timedelta
 
 @lru_cache(maxsize=2048)
 def _hours(time: Time) -> float:
-    if np.isnan(hours := hours_of([time])[0]):
+    hours = hours_of([time])[0]
+    if np.isnan(hours):
         raise ValueError(f"{time!r} is not a clock time. Write it as '07:30' or '7:30 PM'.")
     return float(hours)
 
@@ -31,10 +32,13 @@ def angle_of(time: Time, unit: str) -> float:
 
 def window_of(start: Time, end: Time, unit: str) -> tuple[float, float]:
     """The arc that runs forward from `start` to `end`, across midnight if need be."""
-    lower, upper = angle_of(start, unit), angle_of(end, unit)
+    lower = angle_of(start, unit)
+    upper = angle_of(end, unit)
     if lower == upper:
         raise ValueError(
             f"The window starts and ends at {start!r}. For the whole day, use '00:00' and '24:00'."
         )
     length = (upper - lower) % TAU
-    return lower, lower + (TAU if np.isclose(length, 0) else length)
+    if np.isclose(length, 0):
+        length = TAU
+    return lower, lower + length
