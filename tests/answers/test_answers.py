@@ -4,8 +4,8 @@ from scipy import stats
 
 import kjbayes as kj
 from kjbayes import traffic
-from kjbayes.utils.alerts import collecting
-from tests.support import HOUR, fitted
+from tests.sampling.support import REDUNDANT, SHORT_RUN
+from tests.support import HOUR, allowing, fitted
 
 
 def test_answers_equal_the_true_mixtures(kobe, kobe_posterior):
@@ -82,6 +82,6 @@ def test_arrival_times_follow_the_mixture(kobe, kobe_posterior):
 
 
 def test_flat_data_get_no_list_of_peaks():
-    with collecting():
+    with allowing(*SHORT_RUN, *REDUNDANT):
         flat = kj.sample(kj.Counts(np.full(24, 1000)), 1, draws=300, target_accept=0.9, seed=0)
     assert len(traffic.peak_times(flat).summary()) == 1

@@ -34,7 +34,7 @@ FORMS = {
     "rounded": lambda angles: kj.Events(np.degrees(angles).round(-1), "degrees", resolution=10),
     "dated": lambda angles: stamps_on(DAYS, angles),
     "dated and rounded": lambda angles: stamps_on(DAYS, angles).astype("M8[h]"),
-    "watched unevenly": lambda angles: kj.Events(36 * angles / TAU, "hours", windows=[(0, 36)]),
+    "uneven exposure": lambda angles: kj.Events(36 * angles / TAU, "hours", windows=[(0, 36)]),
     "counted": lambda angles: kj.Counts(np.histogram(angles, 23, (0, TAU))[0]),
 }
 

@@ -4,8 +4,8 @@ import pytest
 
 import kjbayes as kj
 from kjbayes import traffic
-from kjbayes.utils.alerts import collecting
-from tests.support import HOUR, bin_shares, sample_with_misfit, three_rushes
+from tests.sampling.support import LACK_OF_FIT, REDUNDANT
+from tests.support import HOUR, allowing, bin_shares, sample_with_misfit, three_rushes
 
 
 def covers(answer, truths):
@@ -93,7 +93,7 @@ def test_of_equal_peaks_the_likelier_is_given_and_the_other_named():
 def test_a_shoulder_is_never_placed_in_a_trough():
     night = kj.Mixture("von-mises", mu=[5.3, 0.6], kappa=[6, 4], weights=[0.55, 0.45])
     counts = kj.Counts(200 * bin_shares(night, 48), unit="hours")
-    with collecting():
+    with allowing(*REDUNDANT):
         answer = traffic.peak_times(kj.sample(counts, seed=0))
     assert any("shoulder" in note for note in answer.notes)
     assert not ((answer.draws > 7) & (answer.draws < 16)).any(axis=None)
@@ -105,7 +105,7 @@ def test_shifts_between_days_of_a_regression_do_not_pile_up_at_zero():
     late = np.random.default_rng(0).random(120) < 0.5
     peak = [kj.Mixture("von-mises", mu=[hour * HOUR], kappa=[4], weights=[1]) for hour in (8, 8.2)]
     means = 5000 * np.array([bin_shares(own) for own in peak])[late.astype(int)]
-    with collecting():
+    with allowing(LACK_OF_FIT):
         counts = kj.Counts(np.random.default_rng(1).poisson(means + 20), unit="hours", dates=dates)
         fit = kj.regress(counts, "late", pd.DataFrame({"late": late}, dates), components=1, seed=0)
     shift = traffic.peak_times(fit.at(late=True)) - traffic.peak_times(fit.at(late=False))

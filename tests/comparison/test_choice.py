@@ -82,7 +82,7 @@ def test_the_family_alone_can_be_chosen():
     assert posterior.comparison["components"].tolist() == [2] * 5
 
 
-def test_a_favourite_that_does_not_converge_gives_way_in_silence(monkeypatch):
+def test_a_preferred_model_that_does_not_converge_gives_way_in_silence(monkeypatch):
     def stuck(specification, **settings):
         if specification.space.family.name == "von-mises":
             settings |= {"draws": 110, "target_accept": 0.05}
@@ -119,9 +119,10 @@ def test_a_fit_that_fails_the_check_gives_way_only_to_one_that_predicts_better(m
 
 
 @pytest.mark.slow
-def test_a_spare_component_in_one_family_rules_out_no_small_model_of_another(monkeypatch):
+def test_a_redundant_component_in_one_family_rules_out_no_small_model_of_another(monkeypatch):
     monkeypatch.setattr(Candidate, "check", lambda _: FitCheck(0, 0.5, ""))
-    monkeypatch.setattr(Candidate, "idle", property(lambda c: c.tried and c.name == "von-mises 2"))
+    is_redundant = property(lambda model: model.tried and model.name == "von-mises 2")
+    monkeypatch.setattr(Candidate, "has_redundant_component", is_redundant)
     posterior = kj.sample(SYMMETRIC, "auto", family="auto", draws=400, seed=0)
     verdicts = posterior.comparison["verdict"]
     assert verdicts["von-mises 2"] == "may have too many components"
@@ -134,18 +135,18 @@ def test_a_component_must_beat_chance_and_a_family_need_not():
     spaces = choice.spaces_to_try("auto", 1)[:2] + choice.spaces_to_try("auto", 2)[:2]
     candidates = choice._grow(data, spaces, kj.Priors(), "none", 0, False)[0]
 
-    def favourite(gains):
+    def preferred(gains):
         totals = {c.name: gains.get(c.name, 0.0) for c in candidates}
         scores = {
             name: Score("loo", "event", np.full(300, total / 300), np.ones(300), 0)
             for name, total in totals.items()
         }
-        return choice._favourite(candidates, scores).name
+        return choice._preferred(candidates, scores).name
 
-    assert favourite({"kato-jones 1": 0.05}) == "von-mises 1"
-    assert favourite({"kato-jones 1": 1}) == "kato-jones 1"
-    assert favourite({"von-mises 2": 1}) == "von-mises 1"
-    assert favourite({"von-mises 2": 3, "kato-jones 2": 4}) == "kato-jones 2"
+    assert preferred({"kato-jones 1": 0.05}) == "von-mises 1"
+    assert preferred({"kato-jones 1": 1}) == "kato-jones 1"
+    assert preferred({"von-mises 2": 1}) == "von-mises 1"
+    assert preferred({"von-mises 2": 3, "kato-jones 2": 4}) == "kato-jones 2"
 
 
 def test_the_smallest_size_to_try_may_be_above_one():

@@ -5,8 +5,8 @@ import xarray as xr
 from scipy.special import logsumexp
 
 import kjbayes as kj
-from kjbayes.utils.alerts import collecting
-from tests.support import EXAMPLES, TAU, bin_shares, sample_with_misfit, textbook_pdf
+from tests.sampling.support import LACK_OF_FIT
+from tests.support import EXAMPLES, TAU, allowing, bin_shares, sample_with_misfit, textbook_pdf
 
 TRUTH = EXAMPLES["kato-jones"]
 
@@ -67,7 +67,7 @@ def test_scores_equal_arviz_and_plain_waic_on_the_expanded_events(kind):
 def fits():
     angles = TRUTH.rvs(1200, 0)
     # Not every family fits, and that is what the table is to show.
-    with collecting():
+    with allowing(LACK_OF_FIT):
         return {
             name: kj.sample(angles, family=name, seed=0)
             for name in ("von-mises", "kato-jones", "wrapped-cauchy")

@@ -9,8 +9,8 @@ from scipy.special import softmax
 
 import kjbayes as kj
 from kjbayes.core.predictive.criteria import good_k, score_of_blocks
-from kjbayes.utils.alerts import collecting
-from tests.support import EXAMPLES, TAU, bin_shares
+from tests.sampling.support import LACK_OF_FIT, SHORT_RUN
+from tests.support import EXAMPLES, TAU, allowing, bin_shares
 
 
 def pointwise_score(criterion, logs, unit):
@@ -78,12 +78,12 @@ def test_fits_that_score_themselves_mix_with_no_other_data_or_kind():
 
 
 @pytest.mark.parametrize(
-    ("criterion", "sign", "mend"),
+    ("criterion", "sign", "remedy"),
     [("loo", "Pareto k is above 0.70", "cv"), ("waic", "The variance .* is above 0.40", "loo")],
 )
-def test_a_unit_that_sways_the_fit_is_warned_of(criterion, sign, mend):
+def test_a_unit_that_sways_the_fit_is_warned_of(criterion, sign, remedy):
     swayed = NormalMean(np.append(VALUES, 55.0))
-    with pytest.warns(kj.FitWarning, match=f"swayed: {sign} for 1 day.*criterion='{mend}'"):
+    with pytest.warns(kj.FitWarning, match=f"swayed: {sign} for 1 day.*criterion='{remedy}'"):
         table = kj.compare({"swayed": swayed}, criterion)
     assert table["diag_elpd"].tolist() == ["unreliable"]
 
@@ -104,9 +104,9 @@ def test_a_fit_that_did_not_converge_is_named():
     assert table.attrs["notes"] == ["stuck did not converge: do not trust its row."]
 
 
-def test_a_posteriors_own_scores_warn_of_an_event_that_sways_it():
+def test_a_posteriors_scores_warn_of_an_event_that_sways_it():
     angles = np.append(np.random.default_rng(0).vonmises(1, 200, 30), 2.2)
-    with collecting():
+    with allowing(LACK_OF_FIT, *SHORT_RUN):
         posterior = kj.sample(angles, 1, family="von-mises", draws=500, seed=0)
     with pytest.warns(kj.FitWarning, match="Pareto k is above .* for 1 event"):
         posterior.loo()

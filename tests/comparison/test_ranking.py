@@ -20,7 +20,7 @@ def test_ranking_finds_the_true_family_and_size(criterion, approximate):
 
 
 @pytest.mark.slow
-def test_a_close_rival_is_sampled_and_scores_as_it_would_alone():
+def test_a_close_runner_up_is_sampled_and_scores_as_it_would_alone():
     table = kj.rank(COUNTS, 2, families=["von-mises", "sine-skewed-von-mises"], draws=400, seed=0)
     assert not table["approximate"].any()
     alone = kj.sample(COUNTS, family="von-mises", draws=400, seed=0)

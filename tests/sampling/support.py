@@ -7,15 +7,18 @@ from kjbayes.core.estimation.likelihood import Likelihood
 from kjbayes.core.estimation.search import search
 from kjbayes.core.estimation.space import ParameterSpace
 from kjbayes.core.sampling.specification import ModelSpecification
-from kjbayes.utils.alerts import collecting
+from tests.support import allowing
+
+# Patterns for `allowing`.
+LACK_OF_FIT = "The mixture misplaces"
+SHORT_RUN = ("R-hat is", "effective sample size", "divergences", "depth limit")
+REDUNDANT = ("may be empty", "may duplicate")
 
 
-def allowing_misfit(function, *arguments, **options):
+def allowing_lack_of_fit(function, *arguments, **options):
     """Call it where the data need not follow the mixture. Any other warning fails the test."""
-    with collecting() as given:
-        result = function(*arguments, **options)
-    assert [text for text in given if not text.startswith("The mixture misplaces")] == []
-    return result
+    with allowing(LACK_OF_FIT):
+        return function(*arguments, **options)
 
 
 def specification_of(data, family, components, variation):

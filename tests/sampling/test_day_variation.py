@@ -8,10 +8,9 @@ from kjbayes.core.estimation.objective import term_values
 from kjbayes.core.estimation.space import ParameterSpace
 from kjbayes.core.families import FAMILIES
 from kjbayes.core.sampling.modes import close_modes
-from kjbayes.utils.alerts import collecting
 from studies import day_coverage, i94
-from tests.sampling.support import allowing_misfit, specification_of
-from tests.support import EXAMPLES, bin_shares, sample_with_misfit, shifting_days
+from tests.sampling.support import LACK_OF_FIT, allowing_lack_of_fit, specification_of
+from tests.support import EXAMPLES, allowing, bin_shares, sample_with_misfit, shifting_days
 
 
 def test_days_is_the_default_given_enough_of_them(weekdays, weekday_posterior):
@@ -23,7 +22,7 @@ def test_days_is_the_default_given_enough_of_them(weekdays, weekday_posterior):
 
 
 def test_posterior_spread_on_real_counts_matches_resampling_days():
-    ratios = allowing_misfit(i94.spread_against_resampling, 300, seed=0)
+    ratios = allowing_lack_of_fit(i94.spread_against_resampling, 300, seed=0)
     assert ratios["days"].between(0.67, 1.5).all()
     assert (ratios["none"] < 0.3).all()
 
@@ -33,7 +32,7 @@ def test_posterior_spread_on_real_counts_matches_resampling_days():
 def test_dated_events_of_every_family_match_the_spread_between_days(family):
     data = kj.Events(shifting_days(EXAMPLES[family], 60, 1500, np.random.default_rng(0)))
     # Shifts blur the average day, which then lies outside the family.
-    posterior = allowing_misfit(kj.sample, data, family=family, seed=0)
+    posterior = allowing_lack_of_fit(kj.sample, data, family=family, seed=0)
     # This window runs from peak to peak, so its share moves most when a day shifts.
     daily = ((data.angles > 1.5) & (data.angles < 4.5)).reshape(60, -1).mean(axis=1)
     spread = kj.traffic.share(posterior, 1.5 * 12 / np.pi, 4.5 * 12 / np.pi).draws.std().item()
@@ -60,7 +59,7 @@ def test_intervals_cover_the_average_day_where_independent_ones_do_not():
 
 @pytest.mark.slow
 def test_scores_by_day_agree_with_refitting_without_each_day():
-    table = allowing_misfit(i94.scores_against_refits, 20, seed=0)
+    table = allowing_lack_of_fit(i94.scores_against_refits, 20, seed=0)
     np.testing.assert_allclose(table["p_loo"], table["p_refit"], rtol=0.25)
     np.testing.assert_allclose(table["p_waic"], table["p_refit"], rtol=0.25)
 
@@ -100,7 +99,7 @@ def test_few_days_give_the_spread_of_students_t():
     counts = [
         1e5 * bin_shares(kj.Mixture("von-mises", mu=mu, kappa=2, weights=1)) for mu in centres
     ]
-    with collecting():
+    with allowing(LACK_OF_FIT):
         posterior = kj.sample(kj.Counts(counts), 1, family="von-mises", variation="days", seed=0)
     textbook = stats.t(days - 1, scale=stats.sem(centres)).std()
     assert posterior.draws.params["mu"].std() == pytest.approx(textbook, rel=0.04)
@@ -110,7 +109,7 @@ def test_a_steady_direction_is_not_widened_with_a_variable_one():
     rng = np.random.default_rng(0)
     shapes = [kj.Mixture("von-mises", mu=mu, kappa=2, weights=1) for mu in rng.normal(3, 0.05, 200)]
     data = kj.Counts(rng.poisson([1e4 * bin_shares(shape) for shape in shapes]))
-    with collecting():
+    with allowing(LACK_OF_FIT):
         days, none = (
             kj.sample(data, 1, family="von-mises", variation=variation, seed=0).draws.params
             for variation in ("days", "none")
@@ -137,7 +136,7 @@ def test_rounding_error_between_duplicate_components_is_no_axis():
     np.testing.assert_allclose(axes[-3:].sum(axis=0), 0, atol=1e-9)
 
 
-def test_under_misfit_the_spread_is_the_jackknifes():
+def test_under_lack_of_fit_the_spread_is_the_jackknifes():
     # A wrapped Cauchy's tails are too heavy for these days, so its expected curvature is wrong.
     rng = np.random.default_rng(0)
     shapes = [
@@ -178,7 +177,7 @@ def test_a_days_influence_is_how_far_the_fit_moves_without_it():
     positions = mode.positions + np.vstack([np.zeros(2), steps])
     logs = np.log(term_values(space, weighted_terms, log_posterior.points(positions)))
     tilt = (logs[1:] - logs[0]) @ days.contrasts.T @ days.influence[0] / 1e-3
-    with collecting():
+    with allowing(LACK_OF_FIT):
         refit = kj.estimate(kj.Counts(counts[1:]), 1, family="von-mises")
     moved = refit.point[0] - mode.positions[0, 0]
     assert -(mode.scales[0] @ tilt)[0] == pytest.approx(moved, rel=0.05)

@@ -12,7 +12,7 @@ from tests.support import EXAMPLES, TAU, shifting_days
 
 
 def to_the_minute(family, variation):
-    """300 times on days that differ. The first and last days were watched only in part."""
+    """300 times on days that differ. The first and last days were observed only in part."""
     stamps = np.sort(shifting_days(EXAMPLES[family], 12, 30, np.random.default_rng(0), shift=0.3))
     stamps = stamps[10:-10].astype("M8[m]")
     windows = [(stamps[0], stamps[-1] + np.timedelta64(1, "m"))]
@@ -21,9 +21,9 @@ def to_the_minute(family, variation):
 
 @pytest.mark.parametrize("family", ["kato-jones", "von-mises"])
 @pytest.mark.parametrize("variation", ["none", "days"])
-def test_stand_ins_for_narrow_bins_equal_the_bins(family, variation):
+def test_surrogates_for_narrow_bins_equal_the_bins(family, variation):
     specification = to_the_minute(family, variation)
-    (_, midpoints), _ = specification.stand_ins
+    (_, midpoints), _ = specification.surrogates
     assert len(specification.weighted_terms.totals)
     assert len(midpoints.weighted_terms.counts) < len(specification.weighted_terms.counts) / 3
     assert variation == "none" or len(midpoints.adjustment.centre)
@@ -59,7 +59,7 @@ def test_grids_that_prove_too_coarse_are_refined():
     assert careless.refined_for(narrow).safety_factor > careless.safety_factor
 
 
-def test_joining_empty_bins_keeps_every_count_and_what_was_watched():
+def test_joining_empty_bins_keeps_every_count_and_what_was_observed():
     weighted_terms = to_the_minute("kato-jones", "none").weighted_terms
     joined = without_empty_runs(weighted_terms, None).weighted_terms
     assert len(joined.counts) < len(weighted_terms.counts) / 2

@@ -87,7 +87,7 @@ def test_isolated_modes_get_their_true_shares():
 
     masses = []
     for centre, spread, volume in zip(
-        modes.positions, modes.scales, modes.log_volumes, strict=True
+        modes.positions, modes.scales, modes.log_determinants, strict=True
     ):
         noise = rng.standard_normal((40_000, 4))
         heights = (
@@ -136,7 +136,7 @@ def test_steps_too_long_warn_of_divergences(kobe):
 
 
 @pytest.mark.slow
-def test_draws_at_the_depth_limit_warn_and_each_mend_works(weekdays):
+def test_draws_at_the_depth_limit_warn_and_each_remedy_works(weekdays):
     def share_at_the_limit(components, target_accept):
         with collecting() as given:
             posterior = kj.sample(

@@ -10,11 +10,11 @@ from kjbayes.core.estimation.objective import objective
 from kjbayes.core.estimation.space import ParameterSpace
 from kjbayes.core.results.mixing import mixing_of
 from kjbayes.core.sampling.continuation import Continuation
-from kjbayes.core.sampling.independence import StudentMixture, offer_moves
+from kjbayes.core.sampling.independence import StudentMixture, independence_moves
 from kjbayes.core.sampling.log_posterior import GridLogPosterior
-from kjbayes.utils.alerts import collecting
 from studies import small_samples
-from tests.support import TAU
+from tests.sampling.support import REDUNDANT, SHORT_RUN
+from tests.support import TAU, allowing
 
 SPACE = ParameterSpace.named("kato-jones", 2)
 ANGLES = np.random.default_rng(0).vonmises(np.repeat([1.5, -1.5], 8), 4) % TAU
@@ -84,7 +84,7 @@ def test_a_continuation_gives_up_when_it_proves_costly(log_posterior):
 def test_independence_moves_keep_the_posterior_under_a_poor_proposal(log_posterior, exact):
     positions = log_posterior.positions(exact[:8000]).reshape(4, 2000, -1)
     shifted = positions + np.array([0, 0, -0.4, -0.4, 0, 0, 0.3, 0.3])
-    moved = offer_moves(log_posterior, positions, shifted, np.random.default_rng(0))
+    moved = independence_moves(log_posterior, positions, shifted, np.random.default_rng(0))
     assert (
         ~np.isclose(moved[..., -2:].sum(axis=-1), positions[..., -2:].sum(axis=-1))
     ).mean() > 0.7
@@ -96,7 +96,7 @@ def test_independence_moves_do_not_hide_chains_that_never_met():
     prior = GridLogPosterior([(0.0, objective(space, WeightedTerms.of_cells(), kj.Priors()))])
     # Each chain has crawled over its own small patch of the prior.
     positions = rng.standard_normal((4, 1, 2)) + 0.02 * rng.standard_normal((4, 500, 2))
-    moved = offer_moves(prior, positions, positions, rng)
+    moved = independence_moves(prior, positions, positions, rng)
     assert mixing_of({"x": moved[..., 1]})["x"]["r_hat"] > 1.5
     assert np.isclose(moved[..., 1], positions[..., 1]).mean() > 0.9
 
@@ -122,7 +122,7 @@ def test_the_proposals_density_is_that_of_its_draws():
 
 @pytest.mark.slow
 def test_a_run_with_divergences_is_continued_and_the_seed_still_fixes_it(exact):
-    with collecting():
+    with allowing(*SHORT_RUN, *REDUNDANT):
         first = kj.sample(ANGLES, seed=0, target_accept=0.9)
         whole, again = (kj.sample(ANGLES, seed=0, cores=cores) for cores in (None, 1))
     assert first.trace.statistics["diverging"].any()
@@ -136,7 +136,7 @@ def test_a_run_with_divergences_is_continued_and_the_seed_still_fixes_it(exact):
 def classic_sets():
     if not small_samples.SERIES.exists():
         pytest.skip("the real series are not in ../shared")
-    with collecting():
+    with allowing("identical"):
         return small_samples.classic_sets()
 
 

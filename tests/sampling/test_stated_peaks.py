@@ -6,9 +6,9 @@ from scipy.special import i0e
 
 import kjbayes as kj
 from kjbayes.core.families import FAMILIES
-from kjbayes.utils.alerts import collecting
 from studies import stated_peaks
-from tests.support import EXAMPLES, HOUR, TAU, bin_shares, gap, shifting_days
+from tests.sampling.support import LACK_OF_FIT
+from tests.support import EXAMPLES, HOUR, TAU, allowing, bin_shares, gap, shifting_days
 
 TRUTH = EXAMPLES["kato-jones"]
 # The truth's modes are at 06:24 and 16:20. The second name is the less concentrated component's.
@@ -81,7 +81,7 @@ def test_a_dozen_events_with_overlapping_priors_match_importance_sampling(family
 def test_names_swap_between_modes_that_no_chain_could_cross():
     """Two equal priors leave each name as likely on one sharp peak as on the other."""
     twins = kj.Priors(peaks={"a": kj.Peak("11:00", sd="4h"), "b": kj.Peak("11:00", sd="4h")})
-    with collecting():
+    with allowing("in conflict"):
         fit = kj.sample(in_hours(20_000), priors=twins, seed=0)
     morning = fit.to_arviz().posterior["peak"].sel(mixture_component="a") % 24 < 11
     np.testing.assert_allclose(morning.mean("draw"), 0.5, atol=0.08)
@@ -174,7 +174,7 @@ def test_days_that_differ_weaken_a_conflict_as_they_weaken_the_data(tmp_path):
     data = kj.Events(np.sort(shifting_days(TRUTH, 12, 3000, np.random.default_rng(0), shift=0.15)))
     mode = kj.estimate(data).mixture.component_modes()[0] / HOUR
     priors = kj.Priors(peaks=[kj.Peak(mode + 0.25, sd="1min")])
-    with collecting():
+    with allowing("in conflict", LACK_OF_FIT):
         independent = kj.sample(data, 2, priors=priors, variation="none", seed=0)
         by_day = kj.sample(data, 2, priors=priors, variation="days", seed=0)
     assert any("in conflict" in problem for problem in independent.problems)

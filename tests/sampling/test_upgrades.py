@@ -1,5 +1,5 @@
 """The parts of nutpie and Numba that are used but not promised. A failure here names the one that
-an upgrade changed, and the one file to mend."""
+an upgrade changed, and the one file to update."""
 
 import inspect
 import pkgutil
@@ -23,12 +23,12 @@ NUTPIE_NAMES = [
     "nutpie.sample:CompiledModel._make_sampler",
     "nutpie.sample:_BackgroundSampler.cancel",
 ]
-MEND = "Mend kjbayes/core/sampling/nutpie_internals.py."
+REMEDY = "Update kjbayes/core/sampling/nutpie_internals.py."
 
 
 @pytest.mark.parametrize("name", NUTPIE_NAMES)
 def test_nutpie_still_has(name):
-    assert callable(pkgutil.resolve_name(name)), MEND
+    assert callable(pkgutil.resolve_name(name)), REMEDY
 
 
 @pytest.mark.parametrize(
@@ -40,7 +40,7 @@ def test_nutpie_still_has(name):
 )
 def test_nutpie_still_takes_a_c_function_as(name, arguments):
     signature = inspect.signature(pkgutil.resolve_name(f"nutpie._lib:{name}"))
-    assert list(signature.parameters) == arguments, MEND
+    assert list(signature.parameters) == arguments, REMEDY
 
 
 @pytest.mark.parametrize(
@@ -63,7 +63,7 @@ def test_numbas_code_generator_still_calls_by_address(caller, returns):
     function = numba.cfunc(f"{returns}(CPointer(float64), int64)")(lambda data, i: data[i])
     through = numba.njit(lambda address, data: caller(address, (data[1:], 1)))
     result = through(function.address, np.array([3.0, 4.0, 5.0]))
-    assert result == 5, "Mend _caller in kjbayes/utils/compiled.py."
+    assert result == 5, "Update _caller in kjbayes/utils/compiled.py."
 
 
 class Fields(NamedTuple):

@@ -1,4 +1,4 @@
-"""Drift and the sandwich, held to dense matrices and to noise whose law is known."""
+"""Autocorrelation and the sandwich, held to dense matrices and to noise whose law is known."""
 
 import numpy as np
 import pytest
@@ -10,9 +10,9 @@ from kjbayes.core.days.sandwich import Sandwich
 from tests.support import TAU
 
 
-def memories(days, series):
+def kernels(days, series):
     lags, same = np.abs(days[:, None] - days), series[:, None] == series
-    return np.array([np.exp(-lags / memory) * same for memory in MEMORIES])
+    return np.array([np.exp(-lags / scale) * same for scale in MEMORIES])
 
 
 def test_products_equal_those_of_the_dense_covariances():
@@ -23,31 +23,31 @@ def test_products_equal_those_of_the_dense_covariances():
         rng.random((300, 4)),
     )
     found = Timeline(days, series, np.empty((300, 0))).products(columns)
-    np.testing.assert_allclose(found, columns.T @ memories(days, series) @ columns)
+    np.testing.assert_allclose(found, columns.T @ kernels(days, series) @ columns)
 
 
-def test_the_sizes_of_the_memories_are_found():
+def test_the_variances_of_the_ar1_terms_are_found():
     days, series = np.tile(np.arange(700), 3), np.repeat(np.arange(3), 700)
     sizes, basis = np.array([1.0, 0.4, 0.1]), np.kron(np.eye(3), np.full((700, 1), 700**-0.5))
-    covariance = np.eye(700) + np.tensordot(sizes, memories(days[:700], series[:700]), 1)
+    covariance = np.eye(700) + np.tensordot(sizes, kernels(days[:700], series[:700]), 1)
     noise = np.linalg.cholesky(covariance) @ np.random.default_rng(0).standard_normal((3, 700, 40))
     residuals = (noise - noise.mean(axis=1, keepdims=True)).reshape(2100, 40)
-    drift = Timeline(days, series, basis).drift(residuals)
-    assert drift.white.mean() == pytest.approx(1, abs=0.1)
-    np.testing.assert_allclose(drift.memories.mean(axis=1)[:2], sizes[:2], rtol=0.25)
-    assert 0.05 < drift.memories[2].mean() < 0.3
+    found = Timeline(days, series, basis).drift(residuals)
+    assert found.white.mean() == pytest.approx(1, abs=0.1)
+    np.testing.assert_allclose(found.memories.mean(axis=1)[:2], sizes[:2], rtol=0.25)
+    assert 0.05 < found.memories[2].mean() < 0.3
 
 
-def test_a_step_that_counters_share_is_as_uncertain_as_their_common_drift():
+def test_a_step_that_counters_share_is_as_uncertain_as_their_common_autocorrelation():
     """Of six counters three are treated. The truth is the dense sandwich of least squares."""
     days, counters = np.tile(np.arange(200), 6), np.repeat(np.arange(6), 200)
     after, treated = 1.0 * (days >= 100), 1.0 * (counters < 3)
-    own = np.eye(6)[counters][:, 1:]
-    columns = np.column_stack([1 + 0 * after, after - 0.5, (after - 0.5) * (treated - 0.5), own])
-    shared = np.tensordot([2.0, 0.6, 0.2], memories(days, 0 * days), 1)
-    covariance = (
-        np.eye(1200) + shared + np.tensordot([0.1, 0.03, 0.01], memories(days, counters), 1)
+    intercepts = np.eye(6)[counters][:, 1:]
+    columns = np.column_stack(
+        [1 + 0 * after, after - 0.5, (after - 0.5) * (treated - 0.5), intercepts]
     )
+    shared = np.tensordot([2.0, 0.6, 0.2], kernels(days, 0 * days), 1)
+    covariance = np.eye(1200) + shared + np.tensordot([0.1, 0.03, 0.01], kernels(days, counters), 1)
     noise = np.linalg.cholesky(covariance) @ np.random.default_rng(0).standard_normal((1200, 20))
     inverse = np.linalg.inv(columns.T @ columns)
     residuals = noise - columns @ (inverse @ columns.T @ noise)
@@ -72,7 +72,7 @@ def test_draws_of_the_score_have_its_covariance():
     np.testing.assert_allclose(drawn / scale, covariance / scale, atol=0.05)
 
 
-def test_the_misfit_follows_a_term_and_shrinks_groups_that_do_not_differ():
+def test_the_bin_correction_follows_a_term_and_shrinks_groups_that_do_not_differ():
     rng, true = np.random.default_rng(0), np.where(np.arange(12) == 7, 0.5, 0.0)
     columns = np.column_stack([np.ones(200), *(rng.integers(2, size=(2, 200)) - 0.5)])
     counts = rng.poisson(100 * np.exp(np.outer(columns[:, 1], true)))

@@ -7,11 +7,11 @@ from scipy import stats
 
 import kjbayes as kj
 from kjbayes import traffic
-from kjbayes.core.days import discrepancy_prior as remainder_prior
+from kjbayes.core.days import discrepancy_prior
 from kjbayes.core.days.discrepancy import ScaledCurve
-from kjbayes.utils.alerts import collecting
 from studies import few_events, remainder
-from tests.support import HOUR, TAU, bin_shares, sample_with_misfit, three_rushes
+from tests.sampling.support import LACK_OF_FIT, REDUNDANT, SHORT_RUN
+from tests.support import HOUR, TAU, allowing, bin_shares, sample_with_misfit, three_rushes
 
 HOURS = np.linspace(0, TAU, 25)
 
@@ -44,7 +44,7 @@ def test_erratic_quiet_hours_are_not_inflated():
     counts = np.random.default_rng(0).poisson(20_000 * bin_shares(three_rushes()), (12, 24))
     counts[:, 1:4] //= 5
     counts[0, 1:4] *= 25
-    with collecting():
+    with allowing(LACK_OF_FIT):
         posterior = kj.sample(kj.Counts(counts, unit="hours"), seed=0)
     night = traffic.share(posterior, 1, 4).draws.mean().item()
     assert night == pytest.approx(counts[:, 1:4].sum() / counts.sum(), rel=0.06)
@@ -55,7 +55,7 @@ def test_erratic_quiet_hours_are_not_inflated():
 )
 def test_hours_of_rest_are_emptied_and_leave_the_others_even(family, hourly):
     angles = np.random.default_rng(0).uniform(6, 18, 3000)
-    with collecting():
+    with allowing("events all lie in", LACK_OF_FIT, *SHORT_RUN, *REDUNDANT):
         events = kj.Events(angles, "hours")
         data = events.binned(24) if hourly else events
         posterior = kj.sample(data, family=family, draws=250, target_accept=0.9, seed=0)
@@ -94,17 +94,19 @@ def test_unequal_bins_that_start_anywhere_are_matched():
 
 def test_equal_cells_correlations_are_those_of_any_cells():
     centres = np.arange(48) * TAU / 48
-    quick, plain = (remainder_prior._correlations(x) for x in (centres, centres[:-1]))
-    assert np.allclose(np.array(quick)[:, :-1, :-1], plain)
+    broad, fine = discrepancy_prior._correlations(centres)
+    plain_broad, plain_fine = discrepancy_prior._correlations(centres[:-1])
+    assert np.allclose(np.array(broad)[:, :-1, :-1], plain_broad)
+    assert np.allclose(fine[:-1, :-1], plain_fine)
 
 
-def test_the_evidence_is_a_normal_log_density():
+def test_the_restricted_likelihood_is_a_normal_log_density():
     rng = np.random.default_rng(0)
-    *broad, fine = remainder_prior._correlations(np.arange(12) * TAU / 12)
+    broad, fine = discrepancy_prior._correlations(np.arange(12) * TAU / 12)
     contrasts, response = 5 * rng.standard_normal((12, 7)), rng.standard_normal(12) / 5
-    evidence = remainder_prior._evidence(contrasts, response, broad, fine / 100)
+    evidence = discrepancy_prior._restricted_likelihood(contrasts, response, broad, fine / 100)
     for length, size in [(0, 0), (3, 20), (5, 44)]:
-        prior = remainder_prior._SIZES[size] ** 2 * broad[length] + fine / 100
+        prior = discrepancy_prior._BROAD_SDS[size] ** 2 * broad[length] + fine / 100
         normal = stats.multivariate_normal(cov=contrasts.T @ prior @ contrasts + np.eye(7))
         expected = normal.logpdf(response @ contrasts) + 3.5 * np.log(TAU)
         assert evidence[length, size] == pytest.approx(expected)
@@ -165,13 +167,13 @@ def test_shares_and_levels_from_few_events_cover_and_are_no_wider_than_needed():
     assert table["level_width"].mean() < 0.45
 
 
-def test_nor_does_it_on_the_days_of_a_regression():
+def test_a_diurnal_animal_gets_no_night_life_in_a_regression():
     rng = np.random.default_rng(0)
     events = few_events.events_from(
         few_events.made_up_truths()["Strictly diurnal"]["diurnal"], 100, rng
     )
     table = pd.DataFrame({"x": rng.normal(size=100), "wet": rng.random(100) < 0.5})
-    with collecting():
+    with allowing(LACK_OF_FIT, *SHORT_RUN, *REDUNDANT):
         fit = kj.regress(events, "x + wet", table, draws=300, chains=2, seed=0)
     for day in (fit, fit.at(wet=True), fit.at(x=0.5)):
         night = traffic.share(day, 20, 4).summary().iloc[0]

@@ -1,13 +1,16 @@
-"""Every answer says what it is from, and what puts it in doubt."""
+"""Every answer says what it is from, and gives its caveats."""
+
+import pickle
 
 import numpy as np
 import pytest
 
 import kjbayes as kj
 from kjbayes import traffic
+from kjbayes.answers.answer import Answer, LastingNote, Row
 from kjbayes.core.results.caveats import unwatched_arcs
-from kjbayes.utils.alerts import collecting
-from tests.support import HOUR, bin_shares, sample_with_misfit
+from tests.sampling.support import LACK_OF_FIT, SHORT_RUN
+from tests.support import HOUR, allowing, bin_shares, sample_with_misfit
 
 OF_THE_WHOLE = {
     "share": lambda fit, **options: traffic.share(fit, 1, 3, **options),
@@ -24,7 +27,7 @@ ALL = OF_EITHER_CURVE | {
 
 @pytest.fixture(scope="module")
 def short_run(weekdays):
-    with collecting():
+    with allowing(LACK_OF_FIT, *SHORT_RUN):
         return kj.sample(weekdays, draws=15, chains=1, target_accept=0.9, seed=0)
 
 
@@ -32,7 +35,7 @@ def short_run(weekdays):
 def daytime(kobe):
     counts = 1e6 * bin_shares(kobe, 48)
     counts[:10] = counts[40:] = np.nan
-    with collecting():
+    with allowing(*SHORT_RUN):
         return kj.sample(kj.Counts(counts, unit="hours"), draws=200, target_accept=0.9, seed=0)
 
 
@@ -43,7 +46,7 @@ def test_a_failure_to_converge_is_repeated(short_run, name):
     assert "did not converge" in (answer - answer)._repr_html_()
 
 
-def test_either_fit_of_a_pair_can_put_it_in_doubt(short_run, weekday_posterior):
+def test_either_fit_of_a_pair_can_bring_a_caveat(short_run, weekday_posterior):
     assert "Warning" not in repr(traffic.share(weekday_posterior, 1, 3))
     assert "did not converge" in repr(kj.overlap(weekday_posterior, short_run))
     difference = traffic.share(weekday_posterior, 1, 3) - traffic.share(short_run, 1, 3)
@@ -67,18 +70,18 @@ def test_an_estimate_is_no_posterior(short_run, name):
 
 
 @pytest.mark.parametrize("name", [*OF_THE_WHOLE, "components", "membership"])
-def test_what_rests_on_unwatched_time_warns(daytime, name):
+def test_what_rests_on_unobserved_time_warns(daytime, name):
     with pytest.warns(kj.FitWarning, match="Nothing was ever watched at 20:00–05:00"):
         assert "ever watched" in repr(ALL[name](daytime))
 
 
-def test_places_in_watched_time_only_get_a_note(daytime):
+def test_places_in_observed_time_only_get_a_note(daytime):
     assert "ever watched" in repr(traffic.peak_times(daytime))
     assert "ever watched" in repr(traffic.membership(daytime, "12:00"))
 
 
 @pytest.mark.parametrize(
-    ("data", "unwatched"),
+    ("data", "unobserved"),
     [
         (lambda: kj.Counts(np.arange(9, 21) % 5 + 3, np.arange(7, 20), "hours"), [[19, 31]]),
         (lambda: kj.Counts([[5, np.nan, 7, 4], [np.nan, 3, 6, 2]], unit="hours"), []),
@@ -87,14 +90,14 @@ def test_places_in_watched_time_only_get_a_note(daytime):
         (lambda: kj.Events([7.51, 9.2, 14.83], "hours"), []),
     ],
 )
-def test_unwatched_time_is_found_in_every_form_of_data(data, unwatched):
-    with collecting():
+def test_unobserved_time_is_found_in_every_form_of_data(data, unobserved):
+    with allowing("cannot identify"):
         found = unwatched_arcs(data()) / HOUR
-    assert found == pytest.approx(np.reshape(unwatched, (-1, 2)))
+    assert found == pytest.approx(np.reshape(unobserved, (-1, 2)))
 
 
 @pytest.mark.slow
-def test_hours_that_few_days_watched_get_a_note(weekdays):
+def test_hours_that_few_days_observed_get_a_note(weekdays):
     counts = weekdays.counts[:30].copy()
     counts[2:, 19:] = np.nan
     answer = traffic.share(sample_with_misfit(kj.Counts(counts, unit="hours"), seed=0), 19, 24)
@@ -113,3 +116,11 @@ def test_answers_for_directions_speak_of_directions(kobe):
         assert not any(word in text for word in ("clock", "hour", "time", "day", ":0"))
     with pytest.raises(ValueError, match="at least one direction"):
         traffic.membership(posterior)
+
+
+def test_a_difference_repeats_a_note_for_its_type_and_not_its_words():
+    rows = [Row("total", np.arange(10.0))]
+    notes = (LastingNote("Few days."), "Only of the first.")
+    answer = Answer("Total", "hours", rows, notes=notes)
+    difference = pickle.loads(pickle.dumps(answer)) - Answer("Total", "hours", rows)
+    assert [note for note in difference.notes if note] == ["Few days."]
