@@ -82,7 +82,8 @@ def find_count(
     if hinted:
         # The head of a whole city's file may hold only its first interval or two.
         too_few_stamps = table.rest is not None and len(rows_per_stamp) < 3
-        are_intervals = grid.may_be_intervals or (too_few_stamps and not (seconds % 60).any())
+        in_whole_minutes = not (seconds % 60).any()
+        are_intervals = grid.may_be_intervals or (too_few_stamps and in_whole_minutes)
     else:
         are_intervals = grid.is_regular and even
     if not are_intervals:
