@@ -1,4 +1,5 @@
 import gzip
+import io
 import json
 import zipfile
 from datetime import time, timedelta
@@ -146,6 +147,16 @@ def test_a_point_that_may_mark_thousands_needs_a_choice(write):
     with pytest.raises(ValueError, match="--decimal"):
         kj.read(path)
     assert kj.read(path, decimal=",").n == 1230
+
+
+def test_a_stream_is_refused_with_what_to_give(write, plain, check):
+    path = write(plain)
+    text = io.StringIO(path.read_text())
+    with path.open() as file:
+        for source in [text, io.BytesIO(path.read_bytes()), file, [text, text]]:
+            with pytest.raises(ValueError, match=r"open stream .* Give the file's path"):
+                kj.read(source)
+    check(kj.read(pd.read_csv(text)))
 
 
 def test_a_stray_quote_does_not_swallow_rows(write, plain):

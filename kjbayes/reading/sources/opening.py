@@ -1,5 +1,6 @@
 """Open a source by what it holds, whatever its extension says."""
 
+import io
 import os
 import re
 from collections.abc import Iterable, Iterator
@@ -36,6 +37,13 @@ def open_table(source: Any, options: Options, *, one_header: bool = False) -> So
 
     With `one_header`, every row below the names is data, however little it looks like it.
     """
+    if isinstance(source, io.IOBase):
+        # A file is opened several times over, which a stream does not allow.
+        raise ValueError(
+            f"source is an open stream ({type(source).__name__}). Give the file's path, or save "
+            "the contents to a file, or give a DataFrame such as pandas.read_csv(source)."
+        )
+
     sources = _as_sources(source) if isinstance(source, list | tuple | Iterator) else None
     if sources is not None:
         if len(sources) > 1:
@@ -63,7 +71,7 @@ def _as_sources(given: Iterable[Any]) -> list[Any] | None:
         raise ValueError("The list of files is empty. Check the folder and the pattern.")
 
     first = sources[0]
-    if not (isinstance(first, str | os.PathLike) or hasattr(first, "columns")):
+    if not (isinstance(first, str | os.PathLike | io.IOBase) or hasattr(first, "columns")):
         return None
     # A list of times or dates in text is no list of files.
     if isinstance(first, str) and _LIKE_A_TIME.fullmatch(first) and not os.path.exists(first):
