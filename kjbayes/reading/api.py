@@ -22,7 +22,9 @@ from kjbayes.reading.cells import as_text
 from kjbayes.reading.layout.counter_columns import counter_columns, pooled_places, pooled_species
 from kjbayes.reading.layout.description import describe
 from kjbayes.reading.layout.detection import TableLayout
+from kjbayes.reading.layout.late_times import with_later_head
 from kjbayes.reading.layout.nested_lists import layout_beside_lists
+from kjbayes.reading.layout.time_columns import NoTimesError
 from kjbayes.reading.options import Filters, Options
 from kjbayes.reading.report import Report
 from kjbayes.reading.sources.opening import open_table
@@ -229,11 +231,38 @@ def _open_and_infer(
     """Open the source, infer its layout from its first rows, and begin the report."""
     table = open_table(source, options)
     filters = {table.position(column, "where"): value for column, value in options.where.items()}
-    chosen = chosen_rows(table.head, filters)
     label_columns = set(filters)
+    by_position = None
     if by is not None:
         by_position = table.position(by, "by")
         label_columns.add(by_position)
+
+    try:
+        layout = _infer_layout(table, options, filters, by_position, label_columns)
+    except NoTimesError:
+        later_rows = with_later_head(table)
+        if later_rows is None:
+            raise
+        layout = _infer_layout(later_rows, options, filters, by_position, label_columns)
+    if options.days is not None and not layout.dated:
+        raise ValueError("days= (--days) needs dates, and no column of dates was found.")
+
+    report = describe(table, layout, options)
+    _note_filters(report, table, filters)
+    _note_pooling(report, table, layout, label_columns)
+    return Context(table, layout, options, report), filters
+
+
+def _infer_layout(
+    table: SourceTable,
+    options: Options,
+    filters: Filters,
+    by_position: int | None,
+    label_columns: set[int],
+) -> TableLayout:
+    """The layout that the head's rows of one counter show."""
+    chosen = chosen_rows(table.head, filters)
+    if by_position is not None:
         # The largest group stands for all, so that every group is read from the same columns.
         _, group_of_row = distinct(table.head.columns[by_position])
         group_sizes = np.bincount(group_of_row[chosen], minlength=1)
@@ -243,13 +272,7 @@ def _open_and_infer(
     if layout.counts and layout.angle is None:
         layout.counters = counter_columns(table, layout, label_columns)
         layout.added_over = [k for k, wanted in filters.items() if len(wanted) > 1]
-    if options.days is not None and not layout.dated:
-        raise ValueError("days= (--days) needs dates, and no column of dates was found.")
-
-    report = describe(table, layout, options)
-    _note_filters(report, table, filters)
-    _note_pooling(report, table, layout, label_columns)
-    return Context(table, layout, options, report), filters
+    return layout
 
 
 def _note_filters(report: Report, table: SourceTable, filters: Filters) -> None:

@@ -184,6 +184,37 @@ def test_streamed_text_keeps_every_row_and_line_number(spelling, write, monkeypa
     }
 
 
+@pytest.mark.parametrize(
+    ("header", "spelling", "keywords"),
+    [
+        ("time", "%F %T", {}),
+        ("time", "%F %T", {"time": "time"}),
+        ("seen", "%d/%m/%Y %H:%M", {}),
+        ("date,time", "%F,%H:%M", {}),
+    ],
+)
+def test_times_that_begin_after_the_head(
+    header, spelling, keywords, write, hourly, check, left_out, monkeypatch
+):
+    monkeypatch.setattr(blocks, "HEAD_BYTES", 400)
+    monkeypatch.setattr(blocks, "BLOCK_BYTES", 100)
+    untimed = ["," * header.count(",") + ",17,"] * 200
+    timed = [f"{start:{spelling}},{count}," for start, count in hourly]
+    with pytest.warns(kj.DataWarning, match=r"200 rows, no time \(lines 2-"):
+        data = kj.read(write([f"{header},count,note", *untimed, *timed]), **keywords)
+    check(data)
+    assert list(left_out(data)) == ["no time"]
+
+
+def test_a_table_whose_times_begin_after_the_head_or_never(hourly, check, monkeypatch):
+    monkeypatch.setattr(frames, "_HEAD_ROWS", 50)
+    frame = pd.DataFrame([(pd.NaT, 17)] * 200 + hourly, columns=["time", "count"])
+    with pytest.warns(kj.DataWarning, match="200 rows, no time"):
+        check(kj.read(frame))
+    with pytest.raises(ValueError, match="No column of times"):
+        kj.read(frame[:200])
+
+
 @pytest.mark.parametrize("group", [70, 1000])
 def test_streamed_parquet_keeps_every_row(group, tmp_path, monkeypatch):
     monkeypatch.setattr(frames, "BATCH_CELLS", 200)

@@ -31,6 +31,10 @@ _NAMED_OFFSET = re.compile(r"(?i)(utc|gmt) ?[+-]")
 _WORD_IN_DATE = re.compile(r"\d\.? ?([^\W\d_]{3,})\.? ?\d{2}")
 
 
+class NoTimesError(ValueError):
+    """The table's first rows hold no times that can be read."""
+
+
 def find_times(
     table: SourceTable, options: Options, taken: set[int], *, wide: bool = False
 ) -> TimeColumns:
@@ -85,7 +89,7 @@ def unreadable_times(table: SourceTable, times: TimeColumns) -> ValueError:
             f"is not known. Replace names such as {word[1]!r} by English ones."
         )
     fault = f"do not fit {times.time_format!r}" if times.time_format else "are not understood"
-    return ValueError(
+    return NoTimesError(
         f"The times in {columns}, such as {example!r}, {fault}. Give their strptime format as "
         "time_format= (--time-format), or for angles give unit= (--unit)."
     )
@@ -165,7 +169,7 @@ def _inferred_columns(
     others = [k for k in free if k not in date]
     clock = _clock_columns(table, others, candidates.clocks, dated=bool(date))
     if not (date or clock):
-        raise ValueError(
+        raise NoTimesError(
             f"No column of times was found among {table.listing()}. Name it with time= (--time) "
             "and time_format= (--time-format), or for angles with time= and unit= (--unit)."
         )
