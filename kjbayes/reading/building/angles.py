@@ -16,7 +16,7 @@ from kjbayes.reading.building.buffers import GrowingArray
 from kjbayes.reading.building.rows import OTHER_DAY, OUT_OF_RANGE, Context, read_values, with_times
 from kjbayes.reading.layout.angle_columns import holds_compass_points
 from kjbayes.reading.sources.table import Batch
-from kjbayes.utils.alerts import collecting
+from kjbayes.utils.alerts import cause_of, collecting
 from kjbayes.utils.units import Array, full_turn, period_of, working_unit
 
 # Sectors are few, and most of them are listed. Scattered angles fit only a far finer grid.
@@ -127,7 +127,7 @@ def _as_sectors(
     if heap:
         # missing=0 would also take every count of 0 for a gap.
         remedy = "If it marks no direction, leave that row out."
-        context.report.warnings.append(f"{heap.partition(' If 0')[0]} {remedy}")
+        context.report.warnings.append(f"{cause_of(heap)} {remedy}")
     return Counts(totals, edges, unit)
 
 
