@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from functools import cached_property
 from html import escape
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 import pandas as pd
@@ -22,10 +22,11 @@ from kjbayes.core.results.caveats import NOT_CONVERGED, caveats
 from kjbayes.core.results.diagnostics import check_probability, describe
 from kjbayes.regression import plots
 from kjbayes.regression.contrasts import as_text
+from kjbayes.regression.counterfactual_curve import CounterfactualCurve
 from kjbayes.regression.fitting.parameters import RegressionPriors
 from kjbayes.regression.samples import sample_of
-from kjbayes.regression.scenario import Scenario
-from kjbayes.regression.submodels.checks import TermCheck, check_of
+from kjbayes.regression.submodels.base import check_of
+from kjbayes.regression.submodels.checks import TermCheck
 from kjbayes.utils.alerts import FitWarning, warn
 from kjbayes.utils.arguments import check_count, check_whole
 from kjbayes.utils.tables import Table
@@ -35,8 +36,20 @@ from kjbayes.utils.units import Array, position
 if TYPE_CHECKING:
     import pymc as pm
     from matplotlib.axes import Axes
+    from matplotlib.typing import ColorType
 
-    from kjbayes.regression.fit import Regression
+
+class _Fit(Protocol):
+    """What a day needs of the `Regression` that it comes from."""
+
+    @property
+    def digest(self) -> str: ...
+    @property
+    def priors(self) -> RegressionPriors: ...
+    @property
+    def model(self) -> pm.Model: ...
+    @property
+    def caveats(self) -> list[str]: ...
 
 
 class Day:
@@ -55,17 +68,20 @@ class Day:
     """
 
     def __init__(
-        self, fit: Regression, conditions: Mapping[str, Any], scenarios: list[Scenario]
+        self, fit: _Fit, conditions: Mapping[str, Any], strata: list[CounterfactualCurve]
     ) -> None:
-        self._fit, self.conditions, self._scenarios = fit, dict(conditions), scenarios
-        self._submodels = [one.submodel for one in scenarios]
-        self._largest = max(self._submodels, key=lambda one: len(one.design.rows))
-        self.source, self.data = fit.digest, self._largest.data
-        self.converged = not any(one.sampler_problems for one in self._submodels)
+        self._fit = fit
+        self._strata = strata
+        self._submodels = [stratum.submodel for stratum in strata]
+        self._largest = max(self._submodels, key=lambda submodel: len(submodel.design.rows))
+        self.conditions = dict(conditions)
+        self.source = fit.digest
+        self.data = self._largest.data
+        self.converged = not any(submodel.sampler_problems for submodel in self._submodels)
 
     @property
     def problems(self) -> tuple[str, ...]:
-        return tuple(text for one in self._submodels for text in one.problems)
+        return tuple(text for submodel in self._submodels for text in submodel.problems)
 
     @property
     def priors(self) -> RegressionPriors:
@@ -78,19 +94,28 @@ class Day:
         return self._fit.model
 
     def check(self) -> TermCheck:
-        """As `Regression.check`, for the mixtures that this day comes from."""
+        """As `Regression.check`, for the mixtures that this day comes from.
+
+        Returns
+        -------
+        FitCheck
+            That of the rows which fit worst. Its `where` names them, and its `table` has them all.
+        """
         return check_of(self._submodels)
 
     @cached_property
-    def _chances(self) -> Array:
+    def _stratum_shares(self) -> Array:
         """How much of the data each value of `by` holds."""
-        rows = np.array([len(one.design.rows) for one in self._submodels])
-        return rows / rows.sum()
+        rows = np.array([len(submodel.design.rows) for submodel in self._submodels])
+        shares: Array = rows / rows.sum()
+        return shares
 
     @cached_property
     def _masses(self) -> Array:
-        """What each value of `by` adds to the average day: (scenarios, kept draws, cells)."""
-        return np.array([one.masses for one in self._scenarios]) * self._chances[:, None, None]
+        """What each value of `by` adds to the average day: (strata, kept draws, cells)."""
+        by_stratum = np.array([stratum.masses for stratum in self._strata])
+        masses: Array = by_stratum * self._stratum_shares[:, None, None]
+        return masses
 
     @property
     def total(self) -> Array | None:
@@ -100,30 +125,48 @@ class Day:
         """
         if not self._largest.has_total:
             return None
-        return self._masses.sum(axis=(0, 2))[self._largest.curve_of_draw]
+        of_kept_draws: Array = self._masses.sum(axis=(0, 2))
+        return of_kept_draws[self._largest.curve_of_draw]
 
     @cached_property
     def draws(self) -> MixtureDraws:
         """The mixture. Where `by` is averaged over, it has the components of all its values."""
-        if len(self._scenarios) == 1:
-            return self._scenarios[0].draws
-        own = self._scenarios[0].draws.space
-        coordinates, weights = own.split(np.array([one.draws.points for one in self._scenarios]))
-        weights = weights * self._masses.sum(axis=2)[:, self._largest.curve_of_draw, None]
-        peaked, uniform = weights[..., : own.components], weights[..., own.components :].sum(axis=0)
-        space = ParameterSpace(own.family, own.components * len(self._scenarios))
-        joined = space.join(np.concatenate(coordinates, axis=-1), np.hstack([*peaked, uniform]))
-        return MixtureDraws(space, joined)
+        if len(self._strata) == 1:
+            return self._strata[0].draws
+        space = self._strata[0].draws.space
+        points = np.array([stratum.draws.points for stratum in self._strata])
+        coordinates, weights = space.split(points)
+
+        totals = self._masses.sum(axis=2)[:, self._largest.curve_of_draw, None]
+        weights = weights * totals
+        of_components = weights[..., : space.components]
+        uniform = weights[..., space.components :].sum(axis=0)
+
+        joint_space = ParameterSpace(space.family, space.components * len(self._strata))
+        joint_weights = np.hstack([*of_components, uniform])
+        joint_points = joint_space.join(np.concatenate(coordinates, axis=-1), joint_weights)
+        return MixtureDraws(joint_space, joint_points)
 
     def curve(self, kind: str = "data") -> Curve:
-        """The "mixture" alone, or with what it misses ("data")."""
+        """Draws of the day's curve, as the answers read it.
+
+        Parameters
+        ----------
+        kind : {"data", "mixture"}
+            The curve that follows the data, or the mixture with no correction.
+
+        Returns
+        -------
+        Curve
+            It gives draws of the `density` at angles, and of the shares of `arcs`.
+        """
         if kind not in ("data", "mixture"):
             raise ValueError(f"curve={kind!r} is not known. Use 'data' or 'mixture'.")
-        return self.draws if kind == "mixture" else self._with_remainder
+        return self.draws if kind == "mixture" else self._corrected
 
     @cached_property
     @one_blas_thread
-    def _with_remainder(self) -> Curve:
+    def _corrected(self) -> Curve:
         masses = self._masses.sum(axis=0)
         shares = masses / masses.sum(axis=1, keepdims=True)
         return CellCurve(shares, self._largest.curve_of_draw)
@@ -132,19 +175,28 @@ class Day:
     @one_blas_thread
     def cautions(self) -> tuple[str, ...]:
         """Where this day's curve does not follow the data. Every answer repeats them."""
-        return tuple(text for one in self._scenarios for text in one.cautions)
+        return tuple(text for stratum in self._strata for text in stratum.cautions)
 
     def _sample(self, bins: int) -> Sample | None:
         """The events that this day describes, for the test of `kj.overlap`.
 
         It is None for counts, and where the day is adjusted for covariates.
         """
-        return sample_of(self._scenarios, bins)
+        return sample_of(self._strata, bins)
 
     def density(self, theta: ArrayLike, *, curve: str = "data") -> Array:
-        """The density per radian at the angles `theta`, with shape (draws, points).
+        """Draws of the density per radian.
 
-        It includes what the mixture misses, unless `curve` is "mixture".
+        Parameters
+        ----------
+        theta : array_like
+            Angles, in radians.
+        curve : {"data", "mixture"}
+            The curve that follows the data, or the mixture with no correction.
+
+        Returns
+        -------
+        (draws, angles) array
         """
         angles = np.asarray(theta, dtype=float)
         if not np.isfinite(angles).all():
@@ -152,12 +204,24 @@ class Day:
         return self.curve(curve).density(angles)
 
     def summary(self, prob: float = 0.9) -> Table:
-        """The day's peaks and, if it is modelled, its mean total."""
+        """The day's peaks and, if it is modelled, its mean total.
+
+        Parameters
+        ----------
+        prob : float
+            The intervals' probability.
+
+        Returns
+        -------
+        DataFrame
+            A row for the total and for each peak, with its mean, SD and interval.
+        """
         peaks = peak_times(self).summary(prob)
-        rows = peaks.to_dict("index")
+        rows = {}
         if self.total is not None:
             figures = describe(self.total, prob)
-            rows = {"total": {name: figures[name] for name in peaks}} | rows
+            rows["total"] = {column: figures[column] for column in peaks}
+        rows |= peaks.to_dict("index")
         return Table.of_rows(rows, title=f"With {self.title}", notes=peaks.attrs["notes"])
 
     def predict(
@@ -168,38 +232,51 @@ class Day:
         bins: int | None = None,
         seed: Seed = None,
     ) -> pd.DataFrame:
-        """Counts of new such days: a row a day, and a column for each bin's start.
+        """Draw the counts of new such days from the posterior predictive distribution.
 
         Parameters
         ----------
         size : int
+            The number of days.
         total : float, optional
             Each day's total. By default it varies as the fitted days' did. Where no total is
             modelled, a "day" is a whole new data set.
         bins : int, optional
             A divisor of the data's number of bins.
         seed : int or Generator, optional
+
+        Returns
+        -------
+        DataFrame
+            A row for each day, and a column for each bin's start.
         """
         check_whole("size", size, 1)
         if total is not None:
             check_count("total", total)
-        for doubt in (*caveats(self), *self.cautions):
-            warn(doubt, FitWarning)
-        rng, edges = np.random.default_rng(seed), self.data.binned(bins).edges
+        for caveat in (*caveats(self), *self.cautions):
+            warn(caveat, FitWarning)
+        rng = np.random.default_rng(seed)
+        edges = self.data.binned(bins).edges
         if total is None and self.total is None:
             total = self.data.n
-        cells, counts = overlaps(self.data.edges), np.empty((size, len(self.data.edges) - 1))
-        kinds = rng.choice(len(self._scenarios), size, p=self._chances)
-        for kind, one in enumerate(self._scenarios):
-            means = rng.choice(one.masses, np.count_nonzero(kinds == kind)) @ cells
-            counts[kinds == kind] = one.submodel.new_days(means, total, rng)
-        counts = counts.reshape(size, len(edges) - 1, -1).sum(axis=2).astype(np.int64)
-        return pd.DataFrame(counts, columns=[position(edge, self.data.unit) for edge in edges[:-1]])
+
+        to_bins = overlaps(self.data.edges)
+        counts = np.empty((size, len(self.data.edges) - 1))
+        stratum_of_day = rng.choice(len(self._strata), size, p=self._stratum_shares)
+        for number, stratum in enumerate(self._strata):
+            days = stratum_of_day == number
+            means = rng.choice(stratum.masses, np.count_nonzero(days)) @ to_bins
+            counts[days] = stratum.submodel.new_days(means, total, rng)
+
+        joined = counts.reshape(size, len(edges) - 1, -1).sum(axis=2)
+        starts = [position(edge, self.data.unit) for edge in edges[:-1]]
+        return pd.DataFrame(joined.astype(np.int64), columns=starts)
 
     @property
     def title(self) -> str:
-        given = ", ".join(f"{name} = {as_text([x])[0]}" for name, x in self.conditions.items())
-        return given or "all covariates averaged"
+        """The conditions, in words."""
+        given = [f"{name} = {as_text([value])[0]}" for name, value in self.conditions.items()]
+        return ", ".join(given) or "all covariates averaged"
 
     def plot(
         self,
@@ -209,32 +286,65 @@ class Day:
         prob: float = 0.9,
         curve: str = "data",
         label: str | None = None,
-        color: Any = None,
+        color: ColorType | None = None,
     ) -> Axes:
-        """Plot the density with a credible band. Plot several days on one `ax` to compare them."""
+        """Plot the density with a credible band.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Plot several days on one to compare them.
+        polar : bool
+            Draw it round a circle.
+        prob : float
+            The band's probability.
+        curve : {"data", "mixture"}
+            The curve that follows the data, or the mixture with no correction.
+        label : str, optional
+            For the legend. By default, the conditions.
+        color : optional
+            By default, the next of the axes' colours.
+
+        Returns
+        -------
+        Axes
+        """
         check_probability(prob)
-        options: dict[str, Any] = {"ax": ax, "polar": polar, "prob": prob, "color": color}
-        return plots.day(self.curve(curve), self.data.unit, label or self.title, **options)
+        drawn = self.curve(curve)
+        label = label or self.title
+        return plots.day(drawn, self.data.unit, label, ax=ax, polar=polar, prob=prob, color=color)
 
     def __repr__(self) -> str:
         noun = "day" if self.data.unit == "hours" else "distribution"
         lines = [f"The {noun} with {self.title}"]
-        for one in self._scenarios:
-            modes = ", ".join(one.submodel.component_names)
-            lines.append(f"the mixture{one.submodel.design.suffix}, with components near {modes}")
-            lines += [
-                f"{str(new.name)!r} is a new {new.factor.name}, drawn from the spread of those seen"
-                + (f", at the size that it has{new.known_to.design.suffix}" if new.known_to else "")
-                for new in one.new_levels
-            ]
-        if (total := self.total) is not None:
-            style = ",.0f" if total.mean() >= 100 else ".3g"
-            mean, low, high = (
-                f"{x:{style}}" for x in (total.mean(), *np.quantile(total, [0.05, 0.95]))
-            )
-            lines.append(f"mean total of such days: {mean} (90% interval {low} to {high})")
-        warnings = [NOT_CONVERGED] * (not self.converged) + [*self._fit.caveats, *self.cautions]
-        return "\n  ".join(lines + [f"Warning: {text}" for text in warnings])
+        for stratum in self._strata:
+            lines += _stratum_lines(stratum)
+
+        total = self.total
+        if total is not None:
+            mean = total.mean()
+            low, high = np.quantile(total, [0.05, 0.95])
+            style = ",.0f" if mean >= 100 else ".3g"
+            interval = f"90% interval {low:{style}} to {high:{style}}"
+            lines.append(f"mean total of such days: {mean:{style}} ({interval})")
+
+        warnings = [] if self.converged else [NOT_CONVERGED]
+        warnings += [*self._fit.caveats, *self.cautions]
+        lines += [f"Warning: {text}" for text in warnings]
+        return "\n  ".join(lines)
 
     def _repr_html_(self) -> str:
         return f"<pre>{escape(repr(self))}</pre>"
+
+
+def _stratum_lines(stratum: CounterfactualCurve) -> list[str]:
+    """Where its components lie, and which groups are new to it."""
+    modes = ", ".join(stratum.submodel.component_names)
+    lines = [f"the mixture{stratum.submodel.design.suffix}, with components near {modes}"]
+    for group in stratum.new_groups:
+        name = str(group.name)
+        line = f"{name!r} is a new {group.factor.name}, drawn from the spread of those seen"
+        if group.known_to:
+            line += f", at the size that it has{group.known_to.design.suffix}"
+        lines.append(line)
+    return lines

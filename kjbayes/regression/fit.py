@@ -5,7 +5,6 @@ from __future__ import annotations
 import hashlib
 import os
 from collections.abc import Hashable, Iterable
-from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -22,18 +21,16 @@ from kjbayes.core.estimation.scores import Score
 from kjbayes.core.predictive import criteria
 from kjbayes.core.results import diagnostics
 from kjbayes.core.results.caveats import small_sample_caveats, unobserved_caveats
-from kjbayes.regression import plots, storage, tables, variables
+from kjbayes.regression import plots, scores, storage, tables, variables
 from kjbayes.regression.changes import days_of_term
 from kjbayes.regression.conditions import completed, typical_values
 from kjbayes.regression.contrasts import as_text
+from kjbayes.regression.counterfactual_curve import CounterfactualCurve
 from kjbayes.regression.day import Day
 from kjbayes.regression.inputs.dataset import Dataset
-from kjbayes.regression.inputs.rows import DayRows
 from kjbayes.regression.predictive import plot_check
-from kjbayes.regression.scenario import Scenario
-from kjbayes.regression.submodels.base import Submodel
-from kjbayes.regression.submodels.checks import TermCheck, check_of
-from kjbayes.regression.submodels.counts import CountSubmodel
+from kjbayes.regression.submodels.base import Submodel, check_of
+from kjbayes.regression.submodels.checks import TermCheck
 from kjbayes.utils.tables import Table
 from kjbayes.utils.threads import one_blas_thread
 from kjbayes.utils.units import Array
@@ -41,6 +38,7 @@ from kjbayes.utils.units import Array
 if TYPE_CHECKING:
     import pymc as pm
     from matplotlib.axes import Axes
+    from matplotlib.typing import ColorType
 
 
 class Regression:
@@ -60,9 +58,13 @@ class Regression:
     def __init__(
         self, dataset: Dataset, submodels: list[Submodel], seed: int, versions: dict[str, str]
     ) -> None:
-        self.dataset, self.submodels, self.seed, self.versions = dataset, submodels, seed, versions
+        self.dataset = dataset
+        self.submodels = submodels
+        self.seed = seed
+        self.versions = versions
         self.data = dataset.groups.get(None, dataset.groups)
-        self.formula, self.by = dataset.formula.text, dataset.by
+        self.formula = dataset.formula.text
+        self.by = dataset.by
         self.priors = submodels[0].priors
         self._scores: dict[str, Score] = {}
 
@@ -73,7 +75,8 @@ class Regression:
     @cached_property
     def digest(self) -> str:
         """The same for every copy of these draws, so that their answers are paired."""
-        return hashlib.sha256(b"".join(one.chains.tobytes() for one in self.submodels)).hexdigest()
+        draws = b"".join(submodel.chains.tobytes() for submodel in self.submodels)
+        return hashlib.sha256(draws).hexdigest()
 
     @property
     def converged(self) -> bool:
@@ -92,11 +95,11 @@ class Regression:
 
     @cached_property
     def caveats(self) -> list[str]:
-        """What in the data puts every result in doubt."""
+        """The faults of the data that every result must be read with."""
         suspect = suspect_warning(self.dataset.groups, self.dataset.calendar)
         found = [outage_note(self.data), suspect, burst_warning(self.data)]
-        for one in self.submodels:
-            day = Day(self, {}, [Scenario.of(one, {})])
+        for submodel in self.submodels:
+            day = Day(self, {}, [CounterfactualCurve.of(submodel, {})])
             found += [*unobserved_caveats(day), *small_sample_caveats(day)]
         return list(dict.fromkeys(filter(None, found)))
 
@@ -120,10 +123,10 @@ class Regression:
     ) -> Table:
         """What each term does to the total, to each peak's time and height, and to any window.
 
-        They are read from the curve that follows the counts, and so hardly depend on the mixture.
-        A number's change is for one unit. A level's is against the one named, and the season's is
-        against the average. Everything else is averaged over the data. For counts, the intervals
-        allow for how far the days drift anyway.
+        These are average marginal effects. They are read from the curve that follows the counts,
+        and so hardly depend on the mixture. A number's change is for one unit. A level's is against
+        the one named, and the season's is against the average. Everything else is averaged over
+        the data. For counts, the intervals allow for autocorrelation between days.
 
         With ``after * treated``, the rows of `after` are for the untreated, those of `treated` are
         for the time before, and those of `after:treated` are what the treated changed by beyond
@@ -139,7 +142,7 @@ class Regression:
         smooth : float
             As in `peak_times`, but never under a quarter of an hour.
         groups : bool
-            Add each pooled group's own changes. They are given anyway if there are no others.
+            Add the changes of each group. They are given anyway if there are no others.
 
         Returns
         -------
@@ -150,7 +153,15 @@ class Regression:
 
         Examples
         --------
-        >>> fit.changes(windows=[("07:00", "09:00")]).loc["toll"]  # doctest: +SKIP
+        >>> import numpy as np
+        >>> import pandas as pd
+        >>> import kjbayes as kj
+        >>> table = pd.DataFrame({"toll": np.arange(400) % 2})
+        >>> hours = np.random.default_rng(1).normal(8 + 0.5 * table["toll"], 1.5)
+        >>> events = kj.Events(hours, "hours")
+        >>> fit = kj.regress(events, "toll", table, components=1, family="von-mises", seed=0)
+        >>> fit.changes(windows=[("07:00", "09:00")]).loc["toll"].index.tolist()
+        ['time 1', 'height 1', '07:00–09:00']
         """
         diagnostics.check_probability(prob)
         check_smooth(smooth)
@@ -159,8 +170,9 @@ class Regression:
     def effects(self, prob: float = 0.9, *, groups: bool = False) -> Table:
         """The mixture's coefficients: how each term shifts each component, and changes its volume.
 
-        A component is no rush hour, so these depend on the number of components. For what happens
-        to the counts, see `changes`. A note names each shift that disagrees with them.
+        A component need not match a peak of the counts, so these depend on the number of
+        components. For what happens to the counts, see `changes`. A note names each shift that
+        disagrees with them.
 
         A number's effect is for one unit. A level's is against the one named, and the season's is
         against the average. The mixture is otherwise that of the average row.
@@ -170,7 +182,7 @@ class Regression:
         prob : float
             The intervals' probability.
         groups : bool
-            Add each pooled group's own effects. They are given anyway if there are no others.
+            Add each group's random effects. They are given anyway if there are no others.
 
         Returns
         -------
@@ -183,13 +195,13 @@ class Regression:
         return tables.effects(self, prob, groups)
 
     def odd_days(self) -> Table:
-        """The days of counts that were weighted down, from the least weight.
+        """The outlying days of counts, which were weighted down, from the least weight.
 
         Returns
         -------
         DataFrame
             Each one's `date` (or `row`) and `group`, its `weight` from 0 to 1, and the totals that
-            were `counted` and `expected` in the time watched. It is empty for events.
+            were `counted` and `expected` in the time observed. It is empty for events.
         """
         return tables.odd_days(self)
 
@@ -201,8 +213,8 @@ class Regression:
         **values
             A value for any of the formula's variables and `by`. Those left out are averaged over
             the data. `season` takes a month's name or a date, and `date` sets all that is known of
-            that date. A `group` brings its own covariates, and one that was not fitted is drawn
-            from the spread of those that were.
+            that date. A `group` brings its covariates, and one that was not fitted is drawn from
+            the distribution of the random effects.
 
         Returns
         -------
@@ -216,85 +228,129 @@ class Regression:
         known = completed(self.dataset, values)
         chosen = self.submodels
         if self.by in known:
-            chosen = [one for one in chosen if one.design.level == known[self.by]]
+            level = known[self.by]
+            chosen = [submodel for submodel in chosen if submodel.design.level == level]
             if not chosen:
                 levels = [submodel.design.level for submodel in self.submodels]
-                raise ValueError(f"{self.by}={known[self.by]!r} is not among the data's {levels}.")
-        return Day(self, values, [Scenario.of(one, known, self.submodels) for one in chosen])
+                raise ValueError(f"{self.by}={level!r} is not among the data's {levels}.")
+        strata = [CounterfactualCurve.of(submodel, known, self.submodels) for submodel in chosen]
+        return Day(self, values, strata)
 
     def density(self, theta: ArrayLike, *, curve: str = "data") -> Array:
-        """That of the average day: see `at`."""
+        """Draws of the average day's density per radian. For other days, see `at`.
+
+        Parameters
+        ----------
+        theta : array_like
+            Angles, in radians.
+        curve : {"data", "mixture"}
+            The curve that follows the data, or the mixture with no correction.
+
+        Returns
+        -------
+        (draws, angles) array
+        """
         return self.at().density(theta, curve=curve)
 
     def predict(self, size: int = 1000, **options: Any) -> pd.DataFrame:
-        """Counts of new days like the average one. It takes the options of `Day.predict`."""
+        """Draw the counts of new days like the average one.
+
+        Parameters
+        ----------
+        size : int
+            The number of days.
+        **options
+            Those of `Day.predict`: `total`, `bins` and `seed`.
+
+        Returns
+        -------
+        DataFrame
+            A row for each day, and a column for each bin's start.
+        """
         return self.at().predict(size, **options)
 
     def plot(self, ax: Axes | None = None, **options: Any) -> Axes:
-        """Plot the average day. It takes the options of `Day.plot`."""
+        """Plot the average day with a credible band.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+        **options
+            Those of `Day.plot`: `polar`, `prob`, `curve`, `label` and `color`.
+
+        Returns
+        -------
+        Axes
+        """
         return self.at().plot(ax, **options)
 
     def summary(self, prob: float = 0.9) -> Table:
-        """The mixture of the average row and the spreads between groups, with diagnostics.
+        """The mixture of the average row and the SDs between groups. See `changes` for the terms.
 
-        Components are numbered round the circle. See `changes` for the terms.
+        Parameters
+        ----------
+        prob : float
+            The intervals' probability.
+
+        Returns
+        -------
+        DataFrame
+            A row for each quantity, with its convergence diagnostics, under the value of `by` if
+            there is one. Components are numbered round the circle.
         """
         return tables.summary(self, prob)
 
     @property
     def description(self) -> list[str]:
         """What was fitted, and how each row counted."""
-        dataset, rows = self.dataset, self.dataset.rows
-        groups = f" in {len(dataset.groups):,} groups" * bool(dataset.group_names)
-        lines = [f"Fitted to {len(rows):,} {rows.noun}s{groups}."]
-        if unwatched := len(dataset.every_row) - len(rows):
-            lines[0] += f" {unwatched:,} more had nothing watched."
-        if self.submodels[0].settings.get("chosen"):
-            lines.append("The mixture was chosen by 'auto'.")
-        if not isinstance(self.submodels[0], CountSubmodel):
-            lines[0] += " They are taken as independent, given the covariates."
-            return lines
-        lines[0] += " Intervals allow for days that differ, and that drift."
-        if odd := int((self.odd_days()["weight"] < 0.5).sum()):
-            lines.append(f"Odd days with under half weight: {odd:,}. See odd_days().")
-        return lines
+        return tables.description(self)
 
     def loo(self) -> Score:
         """Leave-one-out cross-validation of days or events. `kj.compare` ranks formulas by it.
 
         With an exact likelihood it is PSIS-LOO. A day of many counts is left out by one Newton
         step, and scored by the Poisson log probability of its counts; it has no Pareto k.
+
+        Returns
+        -------
+        Score
+            With `elpd`, its standard error `se`, and the effective number of parameters `p`.
         """
         return criteria.warned(self.comparison_score("loo"))
 
     def waic(self) -> Score:
-        """The widely applicable information criterion, on the scale and with the unit of `loo`."""
+        """The widely applicable information criterion.
+
+        Returns
+        -------
+        Score
+            On the scale and with the unit of `loo`.
+        """
         return criteria.warned(self.comparison_score("waic"))
 
     @cached_property
     def comparison_key(self) -> Hashable:
-        rows = self.dataset.rows
-        values = (rows.counts, rows.exposure) if isinstance(rows, DayRows) else (rows.angles,)
-        digest = hashlib.sha256(np.concatenate([rows.edges, *values], axis=None).round(9).tobytes())
-        return rows.noun, digest.hexdigest()
+        """The same for fits to the same data, which are those that `kj.compare` accepts."""
+        return scores.data_key(self.dataset.rows)
 
     @one_blas_thread
     def comparison_score(self, criterion: str) -> Score:
+        """The score that `kj.compare` reads. It gives no warnings.
+
+        Parameters
+        ----------
+        criterion : {"loo", "waic"}
+
+        Returns
+        -------
+        Score
+        """
         if criterion not in ("loo", "waic"):
             raise ValueError(
                 f"criterion={criterion!r} is not for regressions. Use 'loo' or 'waic'."
             )
         if criterion not in self._scores:
-            scores = [one.score(criterion) for one in self.submodels]
-            order = np.argsort(np.concatenate([one.design.chosen for one in self.submodels]))
-            joined: dict[str, Any] = {
-                name: np.concatenate([getattr(score, name) for score in scores])[order]
-                for name in ("pointwise", "weights", "pareto_k")
-                if getattr(scores[0], name) is not None
-            }
-            problems = tuple(text for score in scores for text in score.problems)
-            penalty = sum(score.p for score in scores)
-            self._scores[criterion] = replace(scores[0], p=penalty, problems=problems, **joined)
+            self._scores[criterion] = scores.joint_score(self.submodels, criterion)
         return self._scores[criterion]
 
     @cached_property
@@ -317,6 +373,7 @@ class Regression:
         a model of their robust Poisson `estimate`, which is normal about the truth with the
         sandwich covariance. That one cannot generate counts: use `predict` for those.
         """
+        # PyMC takes seconds to import, which a fit need not pay.
         from kjbayes.regression.pymc_model import build_model
 
         return build_model(self.submodels)
@@ -324,12 +381,12 @@ class Regression:
     def plot_changes(
         self,
         term: str,
-        ax: Any = None,
+        ax: plots.SomeAxes | None = None,
         *,
         prob: float = 0.9,
         label: str | None = None,
-        color: Any = None,
-    ) -> Any:
+        color: ColorType | None = None,
+    ) -> Axes | Array:
         """Plot the two days that a term compares, with their bands, over their difference.
 
         A number goes from its 10th percentile to its 90th, since one unit may be too little to see.
@@ -341,6 +398,7 @@ class Regression:
         ax : Axes, optional
             With `by`, one for each of its values that has the term.
         prob : float
+            The bands' probability.
         label : str, optional
             A name for this fit in the legend, for when several share `ax`.
         color : optional
@@ -348,32 +406,47 @@ class Regression:
 
         Returns
         -------
-        Axes, or an array of them if several values of `by` have the term.
+        Axes
+            Or an array of them, if several values of `by` have the term.
         """
         diagnostics.check_probability(prob)
         found = days_of_term(self.submodels, term)
-        style: dict[str, Any] = {"prob": prob, "label": label, "color": color}
+        axes = plots.panels(ax, len(found), self.by, height=6)
         drawn = [
-            plots.change(one, days, term, ax=own, **style)
-            for (one, days), own in zip(
-                found.items(), plots.panels(ax, len(found), self.by, 6), strict=True
-            )
+            plots.change(submodel, days, term, ax=panel, prob=prob, label=label, color=color)
+            for (submodel, days), panel in zip(found.items(), axes, strict=True)
         ]
-        return drawn[0] if len(drawn) == 1 else np.array(drawn)
+        return plots.one_or_several(drawn)
 
     def plot_effects(
         self,
-        axes: Any = None,
+        axes: plots.SomeAxes | None = None,
         *,
         prob: float = 0.9,
         groups: bool = False,
-        ax: Any = None,
+        ax: plots.SomeAxes | None = None,
         label: str | None = None,
-        color: Any = None,
-    ) -> Any:
-        """Plot `effects`. It returns a row of two axes, shifts and volumes, for each mixture.
+        color: ColorType | None = None,
+    ) -> Array:
+        """Plot `effects`, with the shifts beside the volumes.
 
-        Give those as `axes` (or `ax`) to add another fit, with its own `label` and `color`.
+        Parameters
+        ----------
+        axes, ax : array of Axes, optional
+            Those that an earlier call returned, to add this fit to them. Give either.
+        prob : float
+            The intervals' probability.
+        groups : bool
+            Add each group's random effects.
+        label : str, optional
+            A name for this fit in the legend.
+        color : optional
+            One colour for this fit. Its components then differ in their markers.
+
+        Returns
+        -------
+        array of Axes
+            A row of two for each value of `by`.
         """
         table = pd.DataFrame(self.effects(prob, groups=groups))
         if table.empty:
@@ -387,63 +460,111 @@ class Regression:
     def plot_along(
         self,
         variable: str,
-        values: Any = None,
+        values: Iterable[Any] | None = None,
         ax: Axes | None = None,
         *,
         polar: bool = False,
         prob: float = 0.9,
         **conditions: Any,
     ) -> Axes:
-        """Plot the day at several `values` of one variable, under the other `conditions`.
+        """Plot the day at several values of one variable.
 
-        By default they are its levels, or its low, middle and high values. Counts are shown as
-        counts, and events as shares. `label` and `color` set this fit apart from others on `ax`,
-        unless the formula has variables of those names.
+        Counts are shown as counts, and events as shares.
+
+        Parameters
+        ----------
+        variable : str
+        values : sequence, optional
+            By default they are its levels, or its low, middle and high values.
+        ax : Axes, optional
+        polar : bool
+            Draw them round a circle.
+        prob : float
+            The bands' probability.
+        **conditions
+            Values of other variables, as for `at`. Here `label` and `color` set this fit apart from
+            others on `ax`, unless the formula has variables of those names.
+
+        Returns
+        -------
+        Axes
         """
         diagnostics.check_probability(prob)
-        label, color = (
-            None if name in self.dataset.variables else conditions.pop(name, None)
-            for name in ("label", "color")
-        )
-        values = typical_values(self.dataset, variable, conditions) if values is None else values
+        label = None if "label" in self.dataset.variables else conditions.pop("label", None)
+        color = None if "color" in self.dataset.variables else conditions.pop("color", None)
+        if values is None:
+            values = typical_values(self.dataset, variable, conditions)
         values = list(values)
+
         styles = plots.line_styles(color)
         for value, text, dashes in zip(values, as_text(values), styles, strict=False):
             day = self.at(**conditions, **{variable: value})
-            name = plots.named(label, f"{variable} = {text}")
-            style: dict[str, Any] = {"polar": polar, "prob": prob, "color": color, "dashes": dashes}
-            ax = plots.day(day.curve(), day.data.unit, name, ax=ax, totals=day.total, **style)
+            ax = plots.day(
+                day.curve(),
+                day.data.unit,
+                plots.named(label, f"{variable} = {text}"),
+                ax=ax,
+                polar=polar,
+                prob=prob,
+                totals=day.total,
+                color=color,
+                dashes=dashes,
+            )
         if ax is None:
             raise ValueError("values is empty. Give at least one, or leave it out.")
         return ax
 
     def plot_ppc(
         self,
-        ax: Any = None,
+        ax: plots.SomeAxes | None = None,
         *,
         polar: bool = False,
         bins: int | None = None,
         prob: float = 0.9,
         label: str | None = None,
-        color: Any = None,
-    ) -> Any:
-        """Plot a posterior predictive check. With `by`, it takes and returns several axes.
+        color: ColorType | None = None,
+    ) -> Axes | Array:
+        """Plot a posterior predictive check.
 
-        Counts show the observed days against predicted ones, and events each bin's total. `bins`
-        is a divisor of the number shown by default.
+        Counts show the observed days against predicted ones, and events each bin's total.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            With `by`, one for each of its values.
+        polar : bool
+            Draw it round a circle.
+        bins : int, optional
+            A divisor of the number of bins shown by default.
+        prob : float
+            The intervals' probability.
+        label : str, optional
+            A name for this fit in the legend.
+        color : optional
+            Of the predictions.
+
+        Returns
+        -------
+        Axes
+            Or an array of them, with `by`.
         """
         diagnostics.check_probability(prob)
         rng = np.random.default_rng(self.seed)
-        axes = plots.panels(ax, len(self.submodels), self.by, 4.2, polar=polar)
+        axes = plots.panels(ax, len(self.submodels), self.by, height=4.2, polar=polar)
         style = {"polar": polar, "prob": prob, "label": label, "color": color}
         drawn = [
-            plot_check(one, bins, rng, ax=own, **style)
-            for one, own in zip(self.submodels, axes, strict=True)
+            plot_check(submodel, bins, rng, ax=panel, **style)
+            for submodel, panel in zip(self.submodels, axes, strict=True)
         ]
-        return drawn[0] if len(drawn) == 1 else np.array(drawn)
+        return plots.one_or_several(drawn)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write one netCDF file for `load` and ArviZ, with the data, covariates and seed."""
+        """Write one netCDF file for `load` and ArviZ, with the data, covariates and seed.
+
+        Parameters
+        ----------
+        path : str or path
+        """
         storage.write(storage.Saved(self.dataset, self.submodels, self.seed, self.versions), path)
 
     def __repr__(self) -> str:

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import cycle
 from textwrap import fill
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -23,36 +23,62 @@ from kjbayes.core.plots import (
 )
 from kjbayes.regression.changes import Compared
 from kjbayes.regression.submodels.base import Submodel
+from kjbayes.regression.submodels.checks import where_words
 from kjbayes.utils.units import TAU, Array, period_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.typing import ColorType
+
+#: One axes, or a sequence or array of them.
+type SomeAxes = Axes | Sequence[Axes] | Array
 
 _MARKERS = "o^svDP"
 # Marks the strip of differences, so that a second fit on the same axes finds it.
-_STRIP = "differences under {}"
+_STRIP_ID = "differences under {}"
+# Marks the line that each fit draws at zero, so that a later fit can count the earlier ones.
+_ZERO_ID = "zero"
 
 
 def named(label: str | None, text: str) -> str:
+    """An entry of a legend, after the fit's `label` if it has one."""
     return text if label is None else f"{label}: {text}"
 
 
-def line_styles(color: Any) -> Iterator[str]:
+def line_styles(color: ColorType | None) -> Iterator[str]:
     """Curves that are all given one colour differ in their dashes."""
     return cycle(["-"] if color is None else ["-", "--", ":", "-."])
 
 
-def panels(ax: Any, count: int, by: str | None, height: float, *, polar: bool = False) -> Any:
-    """The axes that were given for `count` values of `by`, or new ones."""
+def panels(
+    ax: SomeAxes | None, count: int, by: str | None, height: float, *, polar: bool = False
+) -> Array:
+    """The axes that were given for `count` values of `by`, or new ones. A lone new one is None."""
     import matplotlib.pyplot as plt
 
     if ax is None and count > 1:
-        options: dict[str, Any] = {"subplot_kw": {"projection": "polar"} if polar else {}}
-        _, ax = plt.subplots(count, figsize=(9, height * count), layout="constrained", **options)
-    if np.size(ax) != count:
+        projection = {"projection": "polar"} if polar else {}
+        inches = (9, height * count)
+        _, ax = plt.subplots(count, figsize=inches, layout="constrained", subplot_kw=projection)
+    axes = np.ravel(np.array(ax, dtype=object))
+    if len(axes) != count:
         wanted = f"hold {count} axes, one for each value of {by}" if count > 1 else "be one axes"
         raise ValueError(f"ax must {wanted}.")
-    return np.ravel(np.array(ax, dtype=object))
+    return axes
+
+
+def one_or_several(drawn: list[Axes]) -> Axes | Array:
+    return drawn[0] if len(drawn) == 1 else np.array(drawn)
+
+
+def _band(heights: Array, prob: float) -> Array:
+    """The lower and upper ends of each column's central interval."""
+    return np.quantile(heights, [(1 - prob) / 2, (1 + prob) / 2], axis=0)
+
+
+def _height_label(unit: str, *, counts: bool) -> str:
+    singular = unit.split()[-1].removesuffix("s")
+    return f"count per {singular}" if counts else density_label(unit)
 
 
 def day(
@@ -63,24 +89,24 @@ def day(
     ax: Axes | None,
     polar: bool,
     prob: float,
-    totals: Any = None,
-    color: Any = None,
+    totals: Array | None = None,
+    color: ColorType | None = None,
     dashes: str = "-",
 ) -> Axes:
     """A curve and its band, in the next colour. With `totals` it shows counts, not shares."""
     ax, to_x = circle_axes(ax, unit, polar)
     theta = np.linspace(0, TAU, 361)
     heights = curve.density(theta) * TAU / period_of(unit)
-    heights = heights if totals is None else heights * totals[:, None]
+    if totals is not None:
+        heights = heights * totals[:, None]
+
     colour = next_colour(ax, color)
-    band = np.quantile(heights, [(1 - prob) / 2, (1 + prob) / 2], axis=0)
     ax.set_autoscaley_on(True)
-    ax.fill_between(to_x(theta), *band, color=colour, alpha=0.2, linewidth=0)
+    ax.fill_between(to_x(theta), *_band(heights, prob), color=colour, alpha=0.2, linewidth=0)
     ax.plot(to_x(theta), heights.mean(axis=0), dashes, color=colour, lw=1.6, label=literal(label))
-    ylabel = (
-        density_label(unit) if totals is None else density_label(unit).replace("share", "count")
-    )
+
     noun = "The day" if unit == "hours" else "Directions"
+    ylabel = _height_label(unit, counts=totals is not None)
     return finish(ax, f"{noun}, with {prob:.0%} credible bands", ylabel)
 
 
@@ -89,32 +115,34 @@ def change(
     days: list[Compared],
     term: str,
     *,
-    ax: Any,
+    ax: Axes | None,
     prob: float,
     label: str | None,
-    color: Any,
+    color: ColorType | None,
 ) -> Axes:
     """Each contrast's two days, from the masses of their cells, over a strip of the difference."""
     import matplotlib.pyplot as plt
 
     if ax is None:
-        ax = plt.subplots(figsize=(9, 6), layout="constrained")[1]
+        _, ax = plt.subplots(figsize=(9, 6), layout="constrained")
     elif ax.name == "polar":
         raise ValueError("A difference needs straight axes. For polar ones, use plot_along.")
-    unit, mark = submodel.design.rows.unit, _STRIP.format(id(ax))
-    strips = ax.figure.findobj(lambda part: part.get_gid() == mark)
-    x = circle_axes(ax, unit, False)[1](CELL_EDGES)
-    strip = strips[0] if strips else strip_under(ax, unit, 0.38)[0]
+    unit = submodel.design.rows.unit
+    _, to_x = circle_axes(ax, unit, False)
+    x = to_x(CELL_EDGES)
+
+    strip_id = _STRIP_ID.format(id(ax))
+    earlier_strips: list[Any] = ax.figure.findobj(lambda artist: artist.get_gid() == strip_id)
+    strip = earlier_strips[0] if earlier_strips else strip_under(ax, unit, 0.38)[0]
     ax.set_xlabel("")
     ax.set_autoscaley_on(True)
 
-    def draw(where: Axes, masses: Array, colour: Any, dashes: str, name: str = "") -> None:
+    def draw(where: Axes, masses: Array, colour: ColorType, dashes: str, name: str = "") -> None:
         heights = smoothed(masses, FINEST) * TAU / period_of(unit)
-        heights = np.column_stack([heights, heights[:, 0]])
-        band = np.quantile(heights, [(1 - prob) / 2, (1 + prob) / 2], axis=0)
-        where.fill_between(x, *band, color=colour, alpha=0.2, linewidth=0)
-        name = literal(named(label, name))
-        where.plot(x, heights.mean(axis=0), dashes, color=colour, linewidth=1.6, label=name)
+        heights = np.column_stack([heights, heights[:, 0]])  # closes the circle
+        where.fill_between(x, *_band(heights, prob), color=colour, alpha=0.2, linewidth=0)
+        entry = literal(named(label, name))
+        where.plot(x, heights.mean(axis=0), dashes, color=colour, linewidth=1.6, label=entry)
 
     first, reference, _ = days[0]
     draw(ax, reference, next_colour(ax), "-", first.ends[0])
@@ -122,14 +150,14 @@ def change(
         colour = next_colour(ax, color)
         draw(ax, after, colour, dashes, contrast.ends[1])
         draw(strip, after - before, colour, dashes)
-    if not strips:
+    if not earlier_strips:
         strip.axhline(0, color="0.3", linewidth=0.8)
-        strip.set(gid=mark, ylabel="difference")
-    ylabel = density_label(unit).replace("share", "count" if submodel.has_total else "share")
-    level = submodel.design.suffix.removeprefix(" where ")
-    where = " and ".join(filter(None, [level, first.where]))
-    title = f"{term}{f' where {where}' if where else ''}, with {prob:.0%} bands"
-    return finish(ax, literal(title), ylabel)
+        strip.set(gid=strip_id, ylabel="difference")
+
+    conditions = where_words(submodel.design, first.where)
+    subject = f"{term} where {conditions}" if conditions else term
+    ylabel = _height_label(unit, counts=submodel.has_total)
+    return finish(ax, literal(f"{subject}, with {prob:.0%} bands"), ylabel)
 
 
 def effects_size(terms: list[int]) -> tuple[tuple[float, float], list[float]]:
@@ -138,64 +166,102 @@ def effects_size(terms: list[int]) -> tuple[tuple[float, float], list[float]]:
     return (10.5, 0.4 * sum(heights) + 0.8 * len(terms)), heights
 
 
+class _FitStyle(NamedTuple):
+    """What sets a fit apart from the `earlier` ones on the same axes."""
+
+    earlier: int
+    label: str | None
+    color: ColorType | None
+
+
 def effects(
-    tables: dict[str, pd.DataFrame], prob: float, axes: Any, label: str | None, color: Any
-) -> Any:
+    tables: dict[str, pd.DataFrame],
+    prob: float,
+    axes: SomeAxes | None,
+    label: str | None,
+    color: ColorType | None,
+) -> Array:
     """A row of two panels, shifts and volumes, for each titled table of effects."""
+    grid = _effects_axes(list(tables.values())) if axes is None else np.array(axes, dtype=object)
+    if grid.size != 2 * len(tables):
+        raise ValueError(f"axes must hold {2 * len(tables)}: two for each mixture of the fit.")
+    grid = grid.reshape(len(tables), 2)
+
+    for (title, table), (left, right) in zip(tables.items(), grid, strict=True):
+        _effects_row(table, left, right, label, color)
+        heading = f"Effects{literal(title)}, with {prob:.0%} intervals"
+        left.set_title(heading, loc="left", fontsize="medium")
+    return grid
+
+
+def _effects_axes(tables: list[pd.DataFrame]) -> Array:
     import matplotlib.pyplot as plt
 
-    if axes is None:
-        terms = [table.index.get_level_values("term").nunique() for table in tables.values()]
-        inches, heights = effects_size(terms)
-        options: dict[str, Any] = {"height_ratios": heights, "sharey": "row", "squeeze": False}
-        axes = plt.subplots(len(tables), 2, figsize=inches, layout="constrained", **options)[1]
-    elif np.size(axes) != 2 * len(tables):
-        raise ValueError(f"axes must hold {2 * len(tables)}: two for each mixture of the fit.")
-    axes = np.reshape(axes, (len(tables), 2))
-    for (title, table), (left, right) in zip(tables.items(), axes, strict=True):
-        shifts = table.index.get_level_values("quantity").str.startswith("shift")
-        wrapped = table.rename(lambda term: literal(fill(term, 40)), level="term")
-        # Another fit's terms keep their rows, and each fit lies a little below the last.
-        earlier = sum(line.get_gid() == "zero" for line in left.lines)
-        ticks = [tick.get_text() for tick in left.get_yticklabels()] if earlier else []
-        names = list(dict.fromkeys([*ticks, *wrapped.index.get_level_values("term")]))
-        colour = next_colour(left, color) if earlier or label is not None else color
-        _intervals(left, wrapped[shifts], names, earlier, label, colour)
-        _intervals(right, wrapped[~shifts], names, earlier, label, colour)
-        unit = table["unit"].iloc[0]
-        direction = ", later to the right" if unit == "minutes" else ""
-        left.set_xlabel(f"shift in {unit}{direction}")
-        right.set_xlabel(f"change in {'volume' if (table['peak'] == '').any() else 'share'}, %")
-        left.set_yticks(range(len(names)), names)
-        left.set_title(
-            f"Effects{literal(title)}, with {prob:.0%} intervals", loc="left", fontsize="medium"
-        )
-        right.set_visible(bool(right.get_legend_handles_labels()[0]))
-        (right if right.get_visible() else left).legend(
-            frameon=False, fontsize="small", loc="upper left", bbox_to_anchor=(1, 1)
-        )
-    return axes
+    terms = [table.index.get_level_values("term").nunique() for table in tables]
+    inches, heights = effects_size(terms)
+    figure = plt.figure(figsize=inches, layout="constrained")
+    return figure.subplots(len(tables), 2, height_ratios=heights, sharey="row", squeeze=False)
 
 
-def _intervals(
-    ax: Axes, table: pd.DataFrame, terms: list[str], earlier: int, label: str | None, color: Any
+def _effects_row(
+    table: pd.DataFrame, left: Axes, right: Axes, label: str | None, color: ColorType | None
 ) -> None:
-    """Components differ in colour or, if the fit has one `color`, in their markers."""
+    """One mixture's shifts on the `left`, and its volumes and total on the `right`."""
+    table = table.rename(lambda term: literal(fill(term, 40)), level="term")
+    # Another fit's terms keep their rows, and each fit lies a little below the last.
+    earlier = sum(line.get_gid() == _ZERO_ID for line in left.lines)
+    earlier_terms = [tick.get_text() for tick in left.get_yticklabels()] if earlier else []
+    terms = list(dict.fromkeys([*earlier_terms, *table.index.get_level_values("term")]))
+    if earlier or label is not None:
+        color = next_colour(left, color)
+
+    style = _FitStyle(earlier, label, color)
+    is_shift = (table["unit"] != "%").to_numpy()
+    _intervals(left, table[is_shift], terms, style)
+    _intervals(right, table[~is_shift], terms, style)
+
+    unit = table["unit"].iloc[0]
+    direction = ", later to the right" if unit == "minutes" else ""
+    left.set_xlabel(f"shift in {unit}{direction}")
+    left.set_yticks(range(len(terms)), terms)
+    has_total = "total" in table.index.get_level_values("quantity")
+    right.set_xlabel("change in volume, %" if has_total else "change in share, %")
+
+    handles, _ = right.get_legend_handles_labels()
+    right.set_visible(bool(handles))
+    with_legend = right if handles else left
+    with_legend.legend(frameon=False, fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))
+
+
+def _intervals(ax: Axes, table: pd.DataFrame, terms: list[str], style: _FitStyle) -> None:
+    """A mean and an interval for each term and quantity, on a striped background."""
     quantities = list(table.index.get_level_values("quantity").unique())
     for number, quantity in enumerate(quantities):
-        own = table.xs(quantity, level="quantity")
-        places = np.array([terms.index(term) for term in own.index], dtype=float)
-        places += 0.7 * ((number + 0.5 + 0.3 * earlier) / len(quantities) - 0.5)
-        total = quantity == "total"
-        colour = "black" if total else COMPONENT_COLOURS[number % len(COMPONENT_COLOURS)]
-        marker = "o" if color is None else "*" if total else _MARKERS[number % len(_MARKERS)]
-        colour = colour if color is None else color
-        ax.hlines(places, own["lower"], own["upper"], color=colour, linewidth=1.6)
-        name = named(label, "the day's total" if total else f"component at {own['peak'].iloc[0]}")
-        ax.plot(own["mean"], places, marker, color=colour, markersize=4, label=literal(name))
+        rows = table.xs(quantity, level="quantity")
+        places = np.array([terms.index(term) for term in rows.index], dtype=float)
+        places += 0.7 * ((number + 0.5 + 0.3 * style.earlier) / len(quantities) - 0.5)
+
+        is_total = quantity == "total"
+        colour, marker = _colour_and_marker(number, is_total, style.color)
+        name = "the day's total" if is_total else f"component at {rows['peak'].iloc[0]}"
+        entry = literal(named(style.label, name))
+        ax.hlines(places, rows["lower"], rows["upper"], color=colour, linewidth=1.6)
+        ax.plot(rows["mean"], places, marker, color=colour, markersize=4, label=entry)
+
     for stripe in range(0, len(terms), 2):
         ax.axhspan(stripe - 0.5, stripe + 0.5, color="0.96", zorder=0)
-    ax.axvline(0, color="0.5", linewidth=0.8, zorder=1, gid="zero")
+    ax.axvline(0, color="0.5", linewidth=0.8, zorder=1, gid=_ZERO_ID)
     ax.set_ylim(len(terms) - 0.5, -0.5)
     ax.tick_params(axis="y", length=0)
     ax.spines[["top", "right", "left"]].set_visible(False)
+
+
+def _colour_and_marker(
+    number: int, is_total: bool, color: ColorType | None
+) -> tuple[ColorType, str]:
+    """Components differ in colour or, if the fit has one `color`, in their markers."""
+    if color is not None:
+        return color, "*" if is_total else _MARKERS[number % len(_MARKERS)]
+    if is_total:
+        return "black", "o"
+    return COMPONENT_COLOURS[number % len(COMPONENT_COLOURS)], "o"

@@ -48,8 +48,8 @@ def regress(
     Parameters
     ----------
     data : Counts, Events, or a dict of either
-        A dict's keys are the column `group`. Its groups are pooled, as by ``(1 | group)``, unless
-        the formula or `by` names `group` already.
+        A dict's keys are the column `group`. Its groups get random intercepts, as by
+        ``(1 | group)``, unless the formula or `by` names `group` already.
     formula : str
         Such as ``"weekday + season + snow"``, with numbers, categories, interactions (``a:b`` and
         ``a*b``), splines (``bs(x, df=4)``) and ``(1 | column)``. Dates supply `weekday`, `season`,
@@ -61,7 +61,7 @@ def regress(
     holidays : str or sequence of dates, optional
         A code of the holidays package, such as "US" or "DE-NW", or the dates themselves.
     rate : bool
-        For dated events with windows, also model how often they happen, for each day watched.
+        For dated events with windows, also model how often they happen, for each day observed.
         Counts always have a total.
     components : int or "auto"
     family : str or "auto"
@@ -85,7 +85,7 @@ def regress(
     Warns
     -----
     FitWarning
-        If the chains did not converge, a component is idle, or the mixture does not fit.
+        If the chains did not converge, a component is redundant, or the mixture does not fit.
     DataWarning
         If `kj.traffic.screen` finds suspect days or a step.
 
@@ -96,27 +96,51 @@ def regress(
 
     Examples
     --------
-    >>> fit = regress(counts, "weekday + snow", weather, by="day_off")  # doctest: +SKIP
-    >>> fit.changes(windows=[("07:00", "09:00")])  # doctest: +SKIP
+    A toll that makes arrivals half an hour later:
+
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> import kjbayes as kj
+    >>> table = pd.DataFrame({"toll": np.arange(400) % 2})
+    >>> hours = np.random.default_rng(1).normal(8 + 0.5 * table["toll"], 1.5)
+    >>> events = kj.Events(hours, "hours")
+    >>> fit = kj.regress(events, "toll", table, components=1, family="von-mises", seed=0)
+    >>> shift = fit.effects().loc[("toll", "shift 1")]
+    >>> print(f"{shift['lower']:.0f} to {shift['upper']:.0f} {shift['unit']}")
+    15 to 45 minutes
     """
     check_settings(draws, chains)
-    check_whole("cores", 1 if cores is None else cores, 1)
-    (space, *rivals), chosen = spaces_to_try(family, components), RegressionPriors.of(priors)
-    dataset, seed = Dataset.of(data, formula, covariates, by, holidays, rate), as_seed(seed)
+    if cores is not None:
+        check_whole("cores", cores, 1)
+    candidates = spaces_to_try(family, components)
+    regression_priors = RegressionPriors.of(priors)
+    dataset = Dataset.of(data, formula, covariates, by, holidays, rate)
+    seed = as_seed(seed)
     designs = designs_of(dataset)
-    if bursts := burst_warning(dataset.groups):
-        warn(bursts, DataWarning)
-    for doubt in (outage_note(dataset.groups), suspect_warning(dataset.groups, dataset.calendar)):
-        if doubt:
-            warn(doubt, DataWarning)
-    if rivals:
+    _warn_of_faults(dataset)
+
+    space = candidates[0]
+    is_auto = len(candidates) > 1
+    if is_auto:
         largest = max(designs, key=lambda design: len(design.rows))
-        space = chosen_space(largest, family, components, chosen, seed)
+        space = chosen_space(largest, family, components, regression_priors, seed)
     if excess := too_many_parameters(dataset.rows.pooled(), space):
         warn(excess, DataWarning)
-    settings, rng = Settings(draws, chains, cores, progressbar), np.random.default_rng(seed)
-    sampler = Sampler(space, bool(rivals), chosen, settings, seed, rng)
-    fit = Regression(dataset, [sampler.fit(design) for design in designs], seed, library_versions())
-    for text in fit.problems:
-        warn(text, FitWarning)
+
+    settings = Settings(draws, chains, cores, progressbar)
+    rng = np.random.default_rng(seed)
+    sampler = Sampler(space, is_auto, regression_priors, settings, seed, rng)
+    submodels = [sampler.fit(design) for design in designs]
+    fit = Regression(dataset, submodels, seed, library_versions())
+    for problem in fit.problems:
+        warn(problem, FitWarning)
     return fit
+
+
+def _warn_of_faults(dataset: Dataset) -> None:
+    """Bursts of events, outages and suspect days."""
+    if bursts := burst_warning(dataset.groups):
+        warn(bursts, DataWarning)
+    for caveat in (outage_note(dataset.groups), suspect_warning(dataset.groups, dataset.calendar)):
+        if caveat:
+            warn(caveat, DataWarning)

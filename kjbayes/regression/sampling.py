@@ -1,4 +1,4 @@
-"""Sampling the fit to one value of `by`, by the method that suits its rows."""
+"""Sampling the fit to one stratum, with the likelihood that suits its rows."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -18,14 +18,16 @@ from kjbayes.regression.fitting.nuts_runs import Settings, Target, runs
 from kjbayes.regression.fitting.parameters import RegressionPriors
 from kjbayes.regression.fitting.rate import RatePosterior
 from kjbayes.regression.inputs.design import Design
-from kjbayes.regression.submodels.base import Submodel, remember
+from kjbayes.regression.inputs.rows import EventRows
+from kjbayes.regression.submodels.base import Submodel, fill_cache
 from kjbayes.regression.submodels.counts import CountSubmodel
 from kjbayes.regression.submodels.events import EventSubmodel, RateSubmodel
+from kjbayes.utils.units import Array
 
 
 @dataclass(frozen=True, eq=False)
 class Sampler:
-    """`chosen` says whether "auto" chose the `space`."""
+    """What all strata share. `chosen` says whether "auto" chose the `space`."""
 
     space: ParameterSpace
     chosen: bool
@@ -37,58 +39,98 @@ class Sampler:
     def fit(self, design: Design) -> Submodel:
         if not design.dataset.rows.are_few:
             return self._counts(design)
-        when = self._events(design)
-        return when if design.rows.noun == "event" else self._rate(when)
+        times = self._events(design)
+        return times if isinstance(design.rows, EventRows) else self._rate(times)
 
-    def _first_sound[S: Submodel](
+    def _first_converged[S: Submodel](
         self, target: Target, make: Callable[[Chains, dict[str, Any]], S]
     ) -> S:
-        """The first run that passes its checks, or else the last."""
+        """The submodel that `make` gives of the first run that passes its checks, or the last."""
         for run, settings in runs(target, self.settings, self.rng):
             submodel = make(run, settings | {"chosen": self.chosen})
             if not submodel.sampler_problems:
                 break
         return submodel
 
+    def _search_seed(self) -> int:
+        return int(self.rng.integers(2**31))
+
     def _counts(self, design: Design) -> CountSubmodel:
-        estimate = CountFit.estimate(design, self.space, self.priors, int(self.rng.integers(2**31)))
+        """The sandwich posterior: the priors times the normal likelihood of an M-estimate."""
+        estimate = CountFit.estimate(design, self.space, self.priors, self._search_seed())
         likelihood = NormalLikelihood.about(estimate)
         posterior = LogPosterior(likelihood, self.priors)
         mode = find_mode(posterior, estimate.vector)
-        shared = (design, estimate.layout, self.priors, self.seed, mode.vector)
-        submodel = self._first_sound(
-            Coordinates(posterior, mode),
-            lambda run, settings: CountSubmodel(
-                *shared, run.positions, run.statistics, settings, estimate.vector, estimate.weights
-            ),
-        )
-        remember(submodel, likelihood=likelihood)
+
+        def make(run: Chains, settings: dict[str, Any]) -> CountSubmodel:
+            return CountSubmodel(
+                design,
+                estimate.layout,
+                self.priors,
+                self.seed,
+                mode.vector,
+                run.positions,
+                run.statistics,
+                settings,
+                m_estimate=estimate.vector,
+                weights=estimate.weights,
+            )
+
+        submodel = self._first_converged(Coordinates(posterior, mode), make)
+        fill_cache(submodel, likelihood=likelihood)
         return submodel
 
     def _events(self, design: Design) -> EventSubmodel:
-        seed = int(self.rng.integers(2**31))
-        posterior, mode = event_posterior(design, self.space, self.priors, seed)
+        """The exact posterior of the events' times, given their number."""
+        posterior, mode = event_posterior(design, self.space, self.priors, self._search_seed())
         layout = posterior.layout
-        shared = (design, layout, self.priors, self.seed, mode.vector)
-        return self._first_sound(
-            Coordinates(posterior, mode),
-            lambda run, settings: EventSubmodel(
-                *shared, relabelled(layout, run.positions, mode.vector), run.statistics, settings
-            ),
-        )
 
-    def _rate(self, when: EventSubmodel) -> RateSubmodel:
-        """How often is independent of when, since that was given the number of events."""
-        design, layout = when.design, when.layout
-        day = intensities(layout, when.centre, np.zeros((1, layout.columns)), design.rows.edges)[0]
-        efforts = design.days.exposure @ day / np.exp(when.centre[layout.m : 2 * layout.m]).sum()
-        shared = (design, layout, self.priors, self.seed, when.mode, when.chains)
+        def make(run: Chains, settings: dict[str, Any]) -> EventSubmodel:
+            chains = relabelled(layout, run.positions, mode.vector)
+            return EventSubmodel(
+                design,
+                layout,
+                self.priors,
+                self.seed,
+                mode.vector,
+                chains,
+                run.statistics,
+                settings,
+            )
 
-        def joined(run: Chains, _: dict[str, Any]) -> RateSubmodel:
+        return self._first_converged(Coordinates(posterior, mode), make)
+
+    def _rate(self, times: EventSubmodel) -> RateSubmodel:
+        """Add how often events happen, which is independent of `times` given their number."""
+        efforts = _efforts(times)
+
+        def make(run: Chains, _: dict[str, Any]) -> RateSubmodel:
+            # A draw is flagged if either of its two runs flagged it.
             statistics = {
                 name: np.maximum(values, run.statistics[name]) if name in FLAGS else values
-                for name, values in when.statistics.items()
+                for name, values in times.statistics.items()
             }
-            return RateSubmodel(*shared, statistics, when.settings, run.positions, efforts)
+            return RateSubmodel(
+                times.design,
+                times.layout,
+                self.priors,
+                self.seed,
+                times.mode,
+                times.chains,
+                statistics,
+                times.settings,
+                rates=run.positions,
+                efforts=efforts,
+            )
 
-        return self._first_sound(RatePosterior(design, efforts, self.priors.volume), joined)
+        return self._first_converged(RatePosterior(times.design, efforts, self.priors.volume), make)
+
+
+def _efforts(times: EventSubmodel) -> Array:
+    """For each day, the share of the average row's mixture that fell in the time observed."""
+    layout = times.layout
+    average_row = np.zeros((1, layout.columns))
+    curve = intensities(layout, times.median, average_row, times.design.rows.edges)[0]
+    total = np.exp(times.median[layout.m : 2 * layout.m]).sum()
+    efforts: Array = times.design.days.exposure @ curve / total
+    return efforts

@@ -23,6 +23,8 @@ from kjbayes.utils.units import Array
 
 
 class Saved(NamedTuple):
+    """The arguments of `Regression`."""
+
     dataset: Dataset
     submodels: list[Submodel]
     seed: int
@@ -30,11 +32,13 @@ class Saved(NamedTuple):
 
 
 def write(saved: Saved, path: str | os.PathLike[str]) -> None:
-    first, (groups, inputs) = saved.submodels[0], dataset_to_file(saved.dataset)
+    groups, inputs = dataset_to_file(saved.dataset)
     groups |= draw_groups(saved.submodels)
     for number, submodel in enumerate(saved.submodels):
         groups[f"kjbayes_mixture_{number}"] = arrays_to_group(_arrays(submodel))
         groups[f"kjbayes_statistics_{number}"] = arrays_to_group(submodel.statistics)
+
+    first = saved.submodels[0]
     description = {
         "kind": "regression",
         "family": first.layout.space.family.name,
@@ -67,30 +71,36 @@ def read(path: str | os.PathLike[str]) -> Saved:
 def _submodel(
     tree: xr.DataTree, about: dict[str, Any], dataset: Dataset, number: int, level: object
 ) -> Submodel:
+    """The stratum `number`, in which `by` has the value `level`."""
     arrays = group_to_arrays(tree, f"kjbayes_mixture_{number}")
     bases = [arrays[f"basis_{k}"] for k in range(len(dataset.formula.factors))]
     design = Design.of(dataset, level, bases)
     space = ParameterSpace.named(about["family"], about["components"])
+    # Only many counts have an M-estimate, whose key is "anchor".
     layout = layout_of(design, space, models_total="anchor" in arrays)
     # The compiled code trusts these sizes.
-    for name in {"mode", "chains", "anchor"} & set(arrays):
-        if arrays[name].shape[-1] != layout.size:
+    for key in {"mode", "chains", "anchor"} & set(arrays):
+        if arrays[key].shape[-1] != layout.size:
             raise ValueError("its draws do not suit its formula")
-    priors = RegressionPriors(**about["priors"] | {"mixture": Priors(**about["priors"]["mixture"])})
-    statistics, settings = group_to_arrays(tree, f"kjbayes_statistics_{number}"), about["settings"]
+
+    mixture_priors = Priors(**about["priors"]["mixture"])
+    priors = RegressionPriors(**about["priors"] | {"mixture": mixture_priors})
+    statistics = group_to_arrays(tree, f"kjbayes_statistics_{number}")
+    settings = {**about["settings"][number]}
     # Only format 2 has lifts. Its draws for counts came from a tempered Poisson density.
-    own = settings[number] | (
-        {"tempered": True} if "lifts" in about and layout.models_total else {}
-    )
+    is_format_2 = "lifts" in about
+    if is_format_2 and layout.models_total:
+        settings["tempered"] = True
+
     seed = int(about["seed"])
-    run = (design, layout, priors, seed, arrays["mode"], arrays["chains"], statistics, own)
+    shared = (design, layout, priors, seed, arrays["mode"], arrays["chains"], statistics, settings)
     submodel: Submodel
     if layout.models_total:
-        submodel = CountSubmodel(*run, arrays["anchor"], arrays["weights"])
+        submodel = CountSubmodel(*shared, m_estimate=arrays["anchor"], weights=arrays["weights"])
     elif "rates" in arrays:
-        submodel = RateSubmodel(*run, arrays["rates"], arrays["efforts"])
+        submodel = RateSubmodel(*shared, rates=arrays["rates"], efforts=arrays["efforts"])
     else:
-        submodel = EventSubmodel(*run)
-    if "lifts" not in about:
+        submodel = EventSubmodel(*shared)
+    if not is_format_2:
         submodel.restore(arrays)
     return submodel

@@ -1,32 +1,44 @@
-"""The terms of the log-likelihood that read bins, and their derivatives by the intensities."""
+"""The terms of the Poisson process log-likelihood that read bins, and their gradient.
+
+Below, y is a bin's count, e its exposure, and λ the integral of the intensity over it.
+"""
 
 import numpy as np
 
-from kjbayes.regression.fitting.packed import AT, add_multiple, binned_cells, dot
+from kjbayes.regression.fitting.packed import AT, add_multiple, binned_patterns, dot
 from kjbayes.utils.compiled import array_in, helper
 from kjbayes.utils.units import Array
 
 
 @helper
-def count_terms(data: Array, intensities: Array, by_bin: Array) -> float:
-    """The Poisson log-likelihood less its largest value; for events, that given their number."""
-    counts, exposure = array_in(data, AT.counts), array_in(data, AT.exposure)
-    totals, power, value = array_in(data, AT.totals), data[AT.power], 0.0
+def count_terms(data: Array, intensities: Array, by_intensity: Array) -> float:
+    """The log-likelihood of the bins. `by_intensity`, which comes as zeros, gets its gradient."""
+    counts = array_in(data, AT.counts)
+    exposure = array_in(data, AT.exposure)
+    totals = array_in(data, AT.totals)
+    power: float = data[AT.power]
+    value = 0.0
+
     if not len(totals):
+        # Days: Σ [y − eλ + y log(eλ / y)] / dispersion, which is minus half the scaled deviance.
         for i in range(len(counts)):
             expected = exposure[i] * intensities[i]
             value += counts[i] - expected
-            by_bin[i] = power * (counts[i] / intensities[i] - exposure[i])
+            by_intensity[i] = power * (counts[i] / intensities[i] - exposure[i])
             if counts[i] > 0:
                 value += counts[i] * np.log(expected / counts[i])
         return power * value
+
+    # Events, given their number n in each covariate pattern: Σ y log(eλ) − n log Σ eλ.
     bins = len(array_in(data, AT.widths))
-    for c in range(binned_cells(data)):
-        watched = dot(exposure[c * bins :], intensities[c * bins :], bins)
-        value -= totals[c] * np.log(watched)
-        add_multiple(by_bin[c * bins :], -totals[c] / watched, exposure[c * bins :], bins)
+    for pattern in range(binned_patterns(data)):
+        first = pattern * bins
+        expected_total = dot(exposure[first:], intensities[first:], bins)
+        value -= totals[pattern] * np.log(expected_total)
+        by_total = -totals[pattern] / expected_total
+        add_multiple(by_intensity[first:], by_total, exposure[first:], bins)
     for i in range(len(counts)):
         if counts[i] > 0:
             value += counts[i] * np.log(exposure[i] * intensities[i])
-            by_bin[i] += counts[i] / intensities[i]
+            by_intensity[i] += counts[i] / intensities[i]
     return value

@@ -1,4 +1,9 @@
-"""Coordinates that make a regression's posterior nearly a standard normal."""
+"""Whitening and partial non-centring, which make a posterior nearly a standard normal.
+
+Partial non-centring is that of Papaspiliopoulos, Roberts and Sköld (2007, Statistical Science).
+Ours takes each random effect's precision from the Laplace approximation, and adds a softplus for
+the parameters that may be near zero. The kernels are in `density`.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,22 +15,25 @@ from scipy.special import expit
 from kjbayes.core.sampling.chains import CompiledDensity
 from kjbayes.regression.fitting.density import CoordinateData, fill_vector, sampler_density
 from kjbayes.regression.fitting.likelihood import LogPosterior
-from kjbayes.regression.fitting.mode import Mode, data_precisions, spread_posteriors
+from kjbayes.regression.fitting.mode import Mode, data_precisions, log_sd_posteriors
 from kjbayes.utils.compiled import pack
 from kjbayes.utils.units import Array
 
+# From this many groups of events on, each group is whitened by itself.
 _MANY_GROUPS = 50
+# Keeps the origin of a softplus finite.
+_LEAST_DEVIATION = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
 class Coordinates:
     """A map from positions to vectors, which takes three steps.
 
-    1. The normal approximation at the mode whitens the posterior.
-    2. The uniform's odds and the spreads between groups may be near zero. Each is a softplus,
-       which is linear where the data speak, and the rest follow the uniform's share linearly.
-    3. Each pooled coefficient is scaled to its conditional spread. That is the centred form where
-       groups have many data, and the non-centred form where they have few.
+    1. The Laplace approximation at the mode whitens the posterior.
+    2. The uniform's odds and the SDs between groups may be near zero. Each is a softplus, which is
+       linear where the data are informative, and the rest follow the uniform's share linearly.
+    3. Each random effect is scaled to its conditional SD. That is the centred form where groups
+       have many data, and the non-centred form where they have few.
     """
 
     posterior: LogPosterior
@@ -39,51 +47,71 @@ class Coordinates:
     def _bands(self) -> tuple[int, Array]:
         """How many leading columns of the Cholesky factor are kept, and where each row resumes.
 
-        Given all else, many groups of events are nearly independent. So each keeps only its own
-        block, and a gradient's time is linear in their number.
+        Given all else, many groups of events are nearly independent. So each keeps only its
+        diagonal block, and a gradient's time is linear in their number.
         """
         layout = self.posterior.layout
         starts = np.arange(1, layout.size + 1)
-        groups = layout.pooled[-1] if layout.pooled else slice(0, 0)
+        groups = layout.random_columns[-1] if layout.random_columns else slice(0, 0)
         if layout.models_total or groups.stop - groups.start < _MANY_GROUPS:
             return layout.size, starts
-        block = len(layout.loadings)
-        head = layout.base_size + groups.start * block
-        pooled = np.arange(head, layout.first_spread)
-        starts[pooled] = pooled - (pooled - head) % block
+
+        block = layout.predictors
+        head = layout.intercept_count + groups.start * block
+        effects = np.arange(head, layout.first_log_sd)
+        starts[effects] = effects - (effects - head) % block
         return head, starts
+
+    def _banded_cholesky(self, covariance: Array, whitened: Array) -> Array:
+        """The entries that `_bands` keeps of the Cholesky factor for the `whitened` places."""
+        block = np.ix_(whitened, whitened)
+        cholesky = np.zeros((self.size, self.size))
+        cholesky[block] = np.linalg.cholesky(covariance[block])
+
+        head, starts = self._bands()
+        columns = np.arange(self.size)
+        in_bands = (columns < head) | (columns >= starts[:, None])
+        entries: Array = cholesky[np.tri(self.size, dtype=bool) & in_bands]
+        return entries
 
     @cached_property
     def packed(self) -> Array:
-        layout, (vector, _, covariance) = self.posterior.layout, self.mode
-        positives = list(range(layout.first_spread, layout.size))
-        deviations = list(spread_posteriors(self.posterior, self.mode)[1])
-        free, slopes, uniform = np.arange(layout.first_spread), np.zeros(layout.size), 0
+        layout = self.posterior.layout
+        vector, _, covariance = self.mode
+        softplus_places = list(range(layout.first_log_sd, layout.size))
+        deviations = list(log_sd_posteriors(self.posterior, self.mode)[1])
+        whitened = np.arange(layout.first_log_sd)
+        on_uniform = np.zeros(layout.size)
+        uniform = 0
+
         if layout.space.family.has_uniform:
-            uniform, free = layout.base_size - 1, np.delete(free, layout.base_size - 1)
-            variance, share = covariance[uniform, uniform], expit(vector[uniform])
-            slopes[free] = covariance[free, uniform] / variance / (share * (1 - share))
+            # Regress the others on the uniform's share, and whiten what is left.
+            uniform = layout.uniform_place
+            whitened = np.delete(whitened, uniform)
+            variance = covariance[uniform, uniform]
+            share = expit(vector[uniform])
+            on_logit = covariance[whitened, uniform] / variance
+            on_uniform[whitened] = on_logit / (share * (1 - share))
             covariance = covariance - np.outer(covariance[uniform], covariance[uniform]) / variance
-            positives.append(uniform)
+            softplus_places.append(uniform)
             deviations.append(np.sqrt(variance))
-        triangle = np.zeros((layout.size, layout.size))
-        triangle[np.ix_(free, free)] = np.linalg.cholesky(covariance[np.ix_(free, free)])
+
+        # At this argument of a softplus, a unit step changes its log by about the deviation.
+        bounded = np.clip(deviations, _LEAST_DEVIATION, 1)
+        origins = 1 / bounded - bounded
+
         head, starts = self._bands()
-        columns = np.arange(layout.size)
-        kept = np.tri(layout.size, dtype=bool) & ((columns < head) | (columns >= starts[:, None]))
-        # At this point of a softplus, a unit step changes its log by about the deviation.
-        bounded = np.clip(deviations, 1e-4, 1)
         fields = CoordinateData(
             mode=vector,
-            triangle=triangle[kept],
+            cholesky=self._banded_cholesky(covariance, whitened),
             head=head,
             starts=starts,
-            positives=np.array(positives),
-            knees=1 / bounded - bounded,
+            softplus_places=np.array(softplus_places),
+            softplus_origins=origins,
             uniform=uniform,
-            uniform_slopes=slopes,
-            first_coefficient=layout.base_size,
-            spread_places=layout.spread_places,
+            on_uniform=on_uniform,
+            first_coefficient=layout.intercept_count,
+            sd_places=layout.sd_places,
             precisions=data_precisions(self.posterior, self.mode, conditional=True),
             posterior=self.posterior.packed,
         )
@@ -93,9 +121,11 @@ class Coordinates:
         return CompiledDensity(sampler_density().address, self.packed, start)
 
     def vectors(self, positions: Array) -> Array:
-        vectors, room = np.empty(positions.shape), np.empty((3, positions.shape[-1]))
+        """The vector at each position. Both have the shape (..., size)."""
+        vectors = np.empty(positions.shape)
+        position, vector, offsets = np.empty((3, positions.shape[-1]))
         for index in np.ndindex(positions.shape[:-1]):
-            room[0] = positions[index]
-            fill_vector(self.packed, *room)
-            vectors[index] = room[1]
+            position[:] = positions[index]
+            fill_vector(self.packed, position, vector, offsets)
+            vectors[index] = vector
         return vectors

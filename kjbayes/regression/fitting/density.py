@@ -1,4 +1,7 @@
-"""The compiled prior, and the log posterior in the coordinates that NUTS moves in."""
+"""The compiled log prior, and the log posterior in the coordinates that NUTS moves in.
+
+`Coordinates` describes the change of variables. Here are its kernel, Jacobian and chain rule.
+"""
 
 from typing import Any, NamedTuple
 
@@ -11,205 +14,274 @@ from kjbayes.utils.units import Array
 
 
 class PosteriorData(NamedTuple):
-    """The packed array. `betas` has both parameters of a Beta for each logit in the base."""
+    """The packed array of a `LogPosterior`."""
 
     likelihood_function: int
     family_kernel: int
     components: int
-    direction_prior: Array
+    direction_prior: Array  # the mean direction and the concentration of a von Mises
     volume_prior: Array  # the shape, and the log of the scale, of a gamma
-    betas: Array
+    betas: Array  # both parameters of a Beta, for each logit among the intercepts
     coefficient_scales: Array
-    spread_places: Array
-    spread_scales: Array
+    sd_places: Array
+    sd_scales: Array
     likelihood: Array
 
 
 class CoordinateData(NamedTuple):
-    """The packed array. See `Coordinates` for the meaning of the fields."""
+    """The packed array of `Coordinates`."""
 
     mode: Array
-    triangle: Array  # by rows, each with its first `head` entries and those from its `starts` on
+    cholesky: Array  # by rows, each with its first `head` entries and those from its `starts` on
     head: int
     starts: Array
-    positives: Array
-    knees: Array
-    uniform: int
-    uniform_slopes: Array
+    softplus_places: Array
+    softplus_origins: Array  # the argument of each softplus at the mode
+    uniform: int  # the place of the uniform's logit
+    on_uniform: Array  # each parameter's regression coefficient on the uniform's share
     first_coefficient: int
-    spread_places: Array
-    precisions: Array
+    sd_places: Array
+    precisions: Array  # what the data add to each random effect's precision
     posterior: Array
 
 
-_POSTERIOR, _AT = places(PosteriorData), places(CoordinateData)
+_POSTERIOR = places(PosteriorData)
+_AT = places(CoordinateData)
 
 
 @helper
 def _softplus(x: float) -> float:
-    return max(x, 0.0) + np.log1p(np.exp(-abs(x)))
+    """log(1 + eˣ), with no overflow."""
+    value: float = max(x, 0.0) + np.log1p(np.exp(-abs(x)))
+    return value
 
 
 @helper
 def _expit(x: float) -> float:
-    return 1 / (1 + np.exp(-x))
+    value: float = 1 / (1 + np.exp(-x))
+    return value
 
 
 @helper
-def _spread_precisions(vector: Array, first_spread: int) -> Array:
-    """1 / spread², at each spread's own place. Hundreds of coefficients share these few."""
+def _prior_precisions(vector: Array, first_log_sd: int) -> Array:
+    """1 / σ², at the place of each log σ. Hundreds of random effects share these few."""
     precisions = np.empty(len(vector))
-    for place in range(first_spread, len(vector)):
+    for place in range(first_log_sd, len(vector)):
         precisions[place] = np.exp(-2 * vector[place])
     return precisions
 
 
 @helper
 def _log_prior(data: Array, vector: Array, gradient: Array) -> float:
-    """Up to a constant, and with the Jacobians of the logs and logits."""
-    m, value = int(data[_POSTERIOR.components]), 0.0
+    """Up to a constant, with the Jacobians of the logs and logits. It adds to `gradient`."""
+    m = int(data[_POSTERIOR.components])
     direction = array_in(data, _POSTERIOR.direction_prior)
-    volume, betas = array_in(data, _POSTERIOR.volume_prior), array_in(data, _POSTERIOR.betas)
+    volume = array_in(data, _POSTERIOR.volume_prior)
+    betas = array_in(data, _POSTERIOR.betas)
+    value = 0.0
     for k in range(m):
+        # Von Mises: κ cos(μ − μ₀).
         value += direction[1] * np.cos(vector[k] - direction[0])
         gradient[k] -= direction[1] * np.sin(vector[k] - direction[0])
+        # Gamma: a z − exp(z), for z = log(V / scale).
         relative = vector[m + k] - volume[1]
         value += volume[0] * relative - np.exp(relative)
         gradient[m + k] += volume[0] - np.exp(relative)
+
+    # Beta: a log p + b log(1 − p), for p = expit(x).
     for i in range(len(betas) // 2):
-        x, a, b = vector[2 * m + i], betas[2 * i], betas[2 * i + 1]
+        x = vector[2 * m + i]
+        a = betas[2 * i]
+        b = betas[2 * i + 1]
         value -= a * _softplus(-x) + b * _softplus(x)
         gradient[2 * m + i] += a - (a + b) * _expit(x)
-    first, scales = 2 * m + len(betas) // 2, array_in(data, _POSTERIOR.coefficient_scales)
-    spread_places = array_in(data, _POSTERIOR.spread_places)
-    of_spreads = _spread_precisions(vector, first + len(scales))
+
+    # Normal: −β² / 2σ², less log σ for a random effect.
+    first = 2 * m + len(betas) // 2
+    scales = array_in(data, _POSTERIOR.coefficient_scales)
+    sd_places = array_in(data, _POSTERIOR.sd_places)
+    first_log_sd = first + len(scales)
+    prior_precisions = _prior_precisions(vector, first_log_sd)
     for i in range(len(scales)):
-        place = int(spread_places[i])
-        precision = of_spreads[place] if place else scales[i] ** -2
+        place = int(sd_places[i])
+        precision = prior_precisions[place] if place else scales[i] ** -2
         square = vector[first + i] ** 2 * precision
         value -= square / 2
         gradient[first + i] -= vector[first + i] * precision
         if place:
             value -= vector[place]
             gradient[place] += square - 1
-    first, scales = first + len(scales), array_in(data, _POSTERIOR.spread_scales)
-    for i in range(len(scales)):
-        square = (np.exp(vector[first + i]) / scales[i]) ** 2
-        value += vector[first + i] - square / 2
-        gradient[first + i] += 1 - square
+
+    # Half-normal: log σ − σ² / 2 scale².
+    sd_scales = array_in(data, _POSTERIOR.sd_scales)
+    for i in range(len(sd_scales)):
+        square = (np.exp(vector[first_log_sd + i]) / sd_scales[i]) ** 2
+        value += vector[first_log_sd + i] - square / 2
+        gradient[first_log_sd + i] += 1 - square
     return value
 
 
 @jit
 def log_prior(data: Array, vector: Array, gradient: Array) -> float:
-    return _log_prior(data, vector, gradient)
+    value: float = _log_prior(data, vector, gradient)
+    return value
 
 
 @jit
 def log_posterior(data: Array, vector: Array, gradient: Array) -> float:
     """The log posterior density of a vector. `gradient` must come as zeros."""
-    kernel, likelihood = int(data[_POSTERIOR.family_kernel]), array_in(data, _POSTERIOR.likelihood)
-    arguments = (kernel, likelihood, vector, gradient, len(vector))
-    value = call(int(data[_POSTERIOR.likelihood_function]), arguments)
-    return value + _log_prior(data, vector, gradient)
+    kernel = int(data[_POSTERIOR.family_kernel])
+    likelihood_data = array_in(data, _POSTERIOR.likelihood)
+    arguments = (kernel, likelihood_data, vector, gradient, len(vector))
+    likelihood = call(int(data[_POSTERIOR.likelihood_function]), arguments)
+    prior: float = _log_prior(data, vector, gradient)
+    return likelihood + prior
 
 
 @helper
-def _ratios(data: Array, vector: Array) -> Array:
-    """How each pooled coefficient's conditional spread compares with that at the mode, and the
-    derivative of that ratio's log by the log of the spread between groups."""
-    spread_places, precisions = array_in(data, _AT.spread_places), array_in(data, _AT.precisions)
-    first_spread, ratios = (
-        int(data[_AT.first_coefficient]) + len(precisions),
-        np.ones((2, len(precisions))),
-    )
-    at_mode = _spread_precisions(array_in(data, _AT.mode), first_spread)
-    here = _spread_precisions(vector, first_spread)
+def _sd_ratios(data: Array, vector: Array) -> Array:
+    """Two rows: r, each coefficient's conditional SD over that at the mode, and d log r / d log σ.
+
+    With the data's precision p, the conditional variance of a random effect is 1 / (p + 1 / σ²).
+    """
+    sd_places = array_in(data, _AT.sd_places)
+    precisions = array_in(data, _AT.precisions)
+    first_log_sd = int(data[_AT.first_coefficient]) + len(precisions)
+    ratios = np.ones((2, len(precisions)))
+    at_mode = _prior_precisions(array_in(data, _AT.mode), first_log_sd)
+    at_vector = _prior_precisions(vector, first_log_sd)
     for i in range(len(precisions)):
-        place = int(spread_places[i])
+        place = int(sd_places[i])
         if place > 0:
-            variance = 1 / (precisions[i] + here[place])
+            variance = 1 / (precisions[i] + at_vector[place])
             ratios[0, i] = np.sqrt((precisions[i] + at_mode[place]) * variance)
-            ratios[1, i] = here[place] * variance
+            ratios[1, i] = at_vector[place] * variance
     return ratios
 
 
 @jit
 def fill_vector(data: Array, position: Array, vector: Array, offsets: Array) -> float:
-    """The vector at a position, and the log Jacobian. `offsets` gets the map's linear part."""
-    mode, triangle, size = array_in(data, _AT.mode), array_in(data, _AT.triangle), len(vector)
+    """Fill `vector` from `position`, and return the log Jacobian. `offsets` gets L z + γ Δu."""
+    mode = array_in(data, _AT.mode)
+    cholesky = array_in(data, _AT.cholesky)
+    size = len(vector)
+
+    # Step 1: vector = mode + L z.
     head = int(data[_AT.head])
     starts = array_in(data, _AT.starts)
     done = 0
     for i in range(size):
         leading = min(i + 1, head)
         start = int(starts[i])
-        total = dot(triangle[done:], position, leading)
-        total += dot(triangle[done + leading :], position[start:], i + 1 - start)
+        offset = dot(cholesky[done:], position, leading)
+        offset += dot(cholesky[done + leading :], position[start:], i + 1 - start)
         done += leading + i + 1 - start
-        offsets[i], vector[i] = total, mode[i] + total
-    jacobian, knees = 0.0, array_in(data, _AT.knees)
-    for number, place in enumerate(array_in(data, _AT.positives)):
-        x = knees[number] + position[int(place)]
-        vector[int(place)] += np.log(_softplus(x) / _softplus(knees[number]))
-        jacobian += np.log(_expit(x) / _softplus(x))
-    uniform, slopes = int(data[_AT.uniform]), array_in(data, _AT.uniform_slopes)
-    gained = _expit(vector[uniform]) - _expit(mode[uniform])
+        vector[i] = mode[i] + offset
+        offsets[i] = offset
+
+    # Step 2: each σ, and the uniform's odds, are in proportion to softplus(origin + z).
+    log_jacobian = 0.0
+    origins = array_in(data, _AT.softplus_origins)
+    for number, place in enumerate(array_in(data, _AT.softplus_places)):
+        x = origins[number] + position[int(place)]
+        vector[int(place)] += np.log(_softplus(x) / _softplus(origins[number]))
+        log_jacobian += np.log(_expit(x) / _softplus(x))
+    # The others move by γ Δu, with the uniform's share u.
+    uniform = int(data[_AT.uniform])
+    on_uniform = array_in(data, _AT.on_uniform)
+    share_change = _expit(vector[uniform]) - _expit(mode[uniform])
     for i in range(size):
-        offsets[i] += slopes[i] * gained
-        vector[i] += slopes[i] * gained
-    first, ratios = int(data[_AT.first_coefficient]), _ratios(data, vector)
-    for i, place in enumerate(array_in(data, _AT.spread_places)):
+        offsets[i] += on_uniform[i] * share_change
+        vector[i] += on_uniform[i] * share_change
+
+    # Step 3: a random effect is r² mode + r offset, since its conditional mean scales with r².
+    first = int(data[_AT.first_coefficient])
+    ratios = _sd_ratios(data, vector)
+    for i, place in enumerate(array_in(data, _AT.sd_places)):
         if place:
             ratio = ratios[0, i]
             vector[first + i] = (mode[first + i] * ratio + offsets[first + i]) * ratio
-            jacobian += np.log(ratio)
-    return jacobian
+            log_jacobian += np.log(ratio)
+    return log_jacobian
 
 
 @helper
-def _pull_back(data: Array, position: Array, state: Any, slope: Array, gradient: Array) -> None:
-    """The gradient by the position, Jacobian included, from `slope`, that by the vector."""
-    (vector, offsets), mode = state, array_in(data, _AT.mode)
-    first, size, ratios = int(data[_AT.first_coefficient]), len(vector), _ratios(data, vector)
-    for i, place in enumerate(array_in(data, _AT.spread_places)):
+def _fill_gradient(
+    data: Array, position: Array, vector: Array, offsets: Array, by_vector: Array, gradient: Array
+) -> None:
+    """The chain rule through `fill_vector`, with its Jacobian. `by_vector` is overwritten."""
+    mode = array_in(data, _AT.mode)
+    first = int(data[_AT.first_coefficient])
+    size = len(vector)
+
+    # Step 3.
+    ratios = _sd_ratios(data, vector)
+    for i, place in enumerate(array_in(data, _AT.sd_places)):
         if place:
-            ratio, by_spread, j = ratios[0, i], ratios[1, i], first + i
-            moved = (2 * mode[j] * ratio + offsets[j]) * ratio
-            slope[int(place)] += (slope[j] * moved + 1) * by_spread
-            slope[j] *= ratio
-    uniform, slopes = int(data[_AT.uniform]), array_in(data, _AT.uniform_slopes)
-    share, along = _expit(vector[uniform]), 0.0
+            ratio = ratios[0, i]
+            elasticity = ratios[1, i]
+            j = first + i
+            by_log_ratio = (2 * mode[j] * ratio + offsets[j]) * ratio
+            by_vector[int(place)] += (by_vector[j] * by_log_ratio + 1) * elasticity
+            by_vector[j] *= ratio
+
+    # What moves with the uniform's share.
+    uniform = int(data[_AT.uniform])
+    on_uniform = array_in(data, _AT.on_uniform)
+    share = _expit(vector[uniform])
+    by_share = 0.0
     for i in range(size):
-        along += slopes[i] * slope[i]
+        by_share += on_uniform[i] * by_vector[i]
         gradient[i] = 0.0
-    slope[uniform] += along * share * (1 - share)
-    triangle, knees = array_in(data, _AT.triangle), array_in(data, _AT.knees)
+    by_vector[uniform] += by_share * share * (1 - share)
+
+    # Step 1: L′ times the gradient.
+    cholesky = array_in(data, _AT.cholesky)
+    origins = array_in(data, _AT.softplus_origins)
     head = int(data[_AT.head])
     starts = array_in(data, _AT.starts)
     done = 0
     for i in range(size):
         leading = min(i + 1, head)
         start = int(starts[i])
-        add_multiple(gradient, slope[i], triangle[done:], leading)
-        add_multiple(gradient[start:], slope[i], triangle[done + leading :], i + 1 - start)
+        add_multiple(gradient, by_vector[i], cholesky[done:], leading)
+        add_multiple(gradient[start:], by_vector[i], cholesky[done + leading :], i + 1 - start)
         done += leading + i + 1 - start
-    for number, place in enumerate(array_in(data, _AT.positives)):
-        x = knees[number] + position[int(place)]
-        by_position = _expit(x) / _softplus(x)
-        gradient[int(place)] += (slope[int(place)] - 1) * by_position + 1 - _expit(x)
+
+    _add_softplus_gradient(data, origins, position, by_vector, gradient)
+
+
+@helper
+def _add_softplus_gradient(
+    data: Array, origins: Array, position: Array, by_vector: Array, gradient: Array
+) -> None:
+    """Step 2. Its derivative is s = expit(x) / softplus(x), and that of log s is 1 − expit − s."""
+    for number, place in enumerate(array_in(data, _AT.softplus_places)):
+        i = int(place)
+        x = origins[number] + position[i]
+        derivative = _expit(x) / _softplus(x)
+        gradient[i] += (by_vector[i] - 1) * derivative + 1 - _expit(x)
 
 
 @density_function
 def sampler_density(size: int, at: Any, by_position: Any, value: Any, pointer: Any) -> int:
+    """The log posterior density of a position and its gradient, as the samplers call it."""
+    data = packed_at(pointer)
     # One array, for the reason that `LogPosterior` gives.
-    data, room = packed_at(pointer), np.zeros((5, size))
-    position, gradient, vector, offsets, slope = room[0], room[1], room[2], room[3], room[4]
+    workspace = np.zeros((5, size))
+    position = workspace[0]
+    gradient = workspace[1]
+    vector = workspace[2]
+    offsets = workspace[3]
+    by_vector = workspace[4]
+
     for i in range(size):
         position[i] = at[i]
     value[0] = fill_vector(data, position, vector, offsets)
-    value[0] += log_posterior(array_in(data, _AT.posterior), vector, slope)
-    _pull_back(data, position, (vector, offsets), slope, gradient)
+    value[0] += log_posterior(array_in(data, _AT.posterior), vector, by_vector)
+    _fill_gradient(data, position, vector, offsets, by_vector, gradient)
+
+    # The sum is finite only if every term is.
     total = value[0]
     for i in range(size):
         by_position[i] = gradient[i]

@@ -1,4 +1,8 @@
-"""The rows of a regression gathered into cells, as the compiled likelihood takes them."""
+"""The Poisson process likelihood of a regression, and its log posterior, as Python calls them.
+
+The rows are gathered by covariate pattern and packed for `compiled_likelihood`, which has the
+formula. The intensities are also here in NumPy, with no interpolation.
+"""
 
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -19,9 +23,11 @@ from kjbayes.regression.inputs.design import Design
 from kjbayes.utils.compiled import pack
 from kjbayes.utils.units import TAU, Array
 
-# Many events that share few cells are counted in bins of five minutes. A peak is far wider.
-_MANY_EVENTS, _FINE_BINS = 20_000, 288
-_HOLDING = 1e10
+# Many events that share few patterns are counted in bins of five minutes. A peak is far wider.
+_MANY_EVENTS = 20_000
+_FINE_BINS = 288
+# So much information about a parameter that no Newton step moves it.
+_HOLDING_INFORMATION = 1e10
 
 
 def _nothing() -> Array:
@@ -29,18 +35,18 @@ def _nothing() -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class CellLikelihood:
-    """The terms of the log-likelihood, by cell.
+class ProcessLikelihood:
+    """The terms of the log-likelihood, by covariate pattern.
 
     Attributes
     ----------
-    design : (cells, columns) array
-    counts, exposure : (cells, bins) arrays
-        Exact events have no `counts`. They have `exposure` only for the cells in which not every
-        hour was watched once, which come first.
-    totals : (cells,) array
-        The events in each cell, on which their likelihood is conditioned. Empty for days.
-    angles, event_cells : (events,) arrays
+    design : (patterns, columns) array
+    counts, exposure : (patterns, bins) arrays
+        Exact events have no `counts`. They have `exposure` only for the patterns in which not every
+        hour was observed once, which come first.
+    totals : (patterns,) array
+        The events in each pattern, on which their likelihood is conditioned. Empty for days.
+    angles, event_patterns : (events,) arrays
         Exact events.
     power : float
         One over the dispersion of counts, which sets their weight against the prior.
@@ -53,55 +59,66 @@ class CellLikelihood:
     exposure: Array
     totals: Array = field(default_factory=_nothing)
     angles: Array = field(default_factory=_nothing)
-    event_cells: Array = field(default_factory=_nothing)
+    event_patterns: Array = field(default_factory=_nothing)
     power: float = 1.0
 
     @classmethod
     def of_days(cls, layout: Layout, design: Design, weights: Array, dispersion: float) -> Self:
-        """Poisson counts, in which each day counts by its weight."""
-        rows, gather = design.days, sums_by(design.cell, weights)
-        counts, exposure = gather @ rows.counts, gather @ rows.exposure
+        """Quasi-Poisson counts, in which each day counts by its weight."""
+        rows = design.days
+        sum_by_pattern = sums_by(design.cell, weights)
+        counts = sum_by_pattern @ rows.counts
+        exposure = sum_by_pattern @ rows.exposure
         return cls(layout, design.matrix, rows.edges, counts, exposure, power=1 / dispersion)
 
     @classmethod
     def of_events(cls, layout: Layout, design: Design) -> Self:
         """The times of the events, given their number."""
-        rows, cells = design.events, design.event_cells
-        whole = (rows.patterns == 1).all(axis=1)[rows.pattern]
-        kinds = (whole * len(design.matrix) + cells) * len(rows.patterns) + rows.pattern
-        _, first, cell = np.unique(kinds, return_index=True, return_inverse=True)
-        if len(rows) > max(_MANY_EVENTS, len(first) * _FINE_BINS):
-            rows = rows.in_bins(_FINE_BINS)
-        matrix, totals = design.matrix[cells[first]], np.bincount(cell).astype(float)
-        exposure = rows.patterns[rows.pattern[first]]
-        if rows.rounded:
+        events = design.events
+        design_rows = design.event_cells
+        whole_day = (events.patterns == 1).all(axis=1)[events.pattern]
+
+        # A pattern's events also share their exposure. The keys sort whole days last.
+        keys = whole_day * len(design.matrix) + design_rows
+        keys = keys * len(events.patterns) + events.pattern
+        _, first, pattern = np.unique(keys, return_index=True, return_inverse=True)
+        if len(events) > max(_MANY_EVENTS, len(first) * _FINE_BINS):
+            events = events.in_bins(_FINE_BINS)
+
+        matrix = design.matrix[design_rows[first]]
+        totals = np.bincount(pattern).astype(float)
+        exposure = events.patterns[events.pattern[first]]
+        if events.rounded:
             counts = np.zeros(exposure.shape)
-            np.add.at(counts, (cell, rows.bins_of_events(rows.edges)), 1)
-            return cls(layout, matrix, rows.edges, counts, exposure, totals)
-        exposure = exposure[~whole[first]]
-        return cls(layout, matrix, rows.edges, _nothing(), exposure, totals, rows.angles, cell)
+            np.add.at(counts, (pattern, events.bins_of_events(events.edges)), 1)
+            return cls(layout, matrix, events.edges, counts, exposure, totals)
+        partial = exposure[~whole_day[first]]
+        return cls(
+            layout, matrix, events.edges, _nothing(), partial, totals, events.angles, pattern
+        )
 
     @property
     def address(self) -> int:
-        return compiled_likelihood.log_likelihood().address
+        address: int = compiled_likelihood.log_likelihood().address
+        return address
 
     @cached_property
     def packed(self) -> Array:
         layout = self.layout
-        # Many cells share the pooled columns of their group, which are then worked out once.
-        fixed = layout.pooled[0].start if layout.pooled else layout.columns
-        pooled, groups = np.unique(self.design[:, fixed:], axis=0, return_inverse=True)
+        # Many patterns share the random columns of their group, which are then worked out once.
+        fixed = layout.random_columns[0].start if layout.random_columns else layout.columns
+        random_design, groups = np.unique(self.design[:, fixed:], axis=0, return_inverse=True)
         fields = LikelihoodData(
             components=layout.m,
             coordinates=layout.space.rows,
-            base_size=layout.base_size,
-            cells=len(self.design),
+            intercept_count=layout.intercept_count,
+            patterns=len(self.design),
             design=self.design[:, :fixed].T,
-            groups=len(pooled),
-            pooled_design=pack_sparse(pooled),
-            cell_groups=groups,
+            groups=len(random_design),
+            random_design=pack_sparse(random_design),
+            pattern_groups=groups,
             loadings=layout.loadings.T,
-            event_cells=self.event_cells,
+            event_patterns=self.event_patterns,
             event_trigonometry=WeightedTerms.of_cells(points=self.angles).trigonometry,
             bin_trigonometry=WeightedTerms.of_cells(edges=self.edges).trigonometry,
             widths=np.diff(self.edges),
@@ -113,15 +130,17 @@ class CellLikelihood:
         return pack(fields)
 
     def information(self, vector: Array) -> Array | None:
-        """Fisher's, for days, and so large for the `held_shapes` that no step moves them."""
+        """Fisher's information for days, Σ eλ (∇ log λ)(∇ log λ)′ / dispersion. None for events."""
         if len(self.totals):
             return None
-        at = (self.layout, vector, self.design, self.edges)
-        slopes, expected = log_intensity_slopes(*at), self.power * self.exposure * intensities(*at)
-        by_cell = (slopes * expected[:, None]) @ slopes.transpose(0, 2, 1)
-        information = self.layout.information(self.design, by_cell)
+        arguments = (self.layout, vector, self.design, self.edges)
+        gradients = log_intensity_gradients(*arguments)
+        expected = self.power * self.exposure * intensities(*arguments)
+        by_pattern = (gradients * expected[:, None]) @ gradients.transpose(0, 2, 1)
+        information = self.layout.information(self.design, by_pattern)
+
         held = held_shapes(self.layout, vector, self.edges)
-        information[held, held] += _HOLDING
+        information[held, held] += _HOLDING_INFORMATION
         return information
 
     @property
@@ -129,7 +148,8 @@ class CellLikelihood:
         """The scale of the volumes' prior. Events say nothing of it, so any will do for them."""
         if len(self.totals):
             return 1.0
-        return float(self.counts.sum() / (self.exposure @ np.diff(self.edges) / TAU).sum())
+        days_observed = (self.exposure @ np.diff(self.edges) / TAU).sum()
+        return float(self.counts.sum() / days_observed)
 
 
 class AnyLikelihood(Protocol):
@@ -146,7 +166,7 @@ class AnyLikelihood(Protocol):
     @property
     def packed(self) -> Array: ...
     def information(self, vector: Array) -> Array | None:
-        """About all but the spreads, if it is known without finite differences."""
+        """That about all but the log SDs, if it is known without finite differences."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -162,75 +182,110 @@ class LogPosterior:
 
     @property
     def volume_scale(self) -> float:
+        """The scale of each volume's gamma prior, at which their mean sum is the typical one."""
         return self.likelihood.typical_volume / (self.layout.m * self.priors.mixture.weights)
 
     @cached_property
     def packed(self) -> Array:
-        layout, mixture = self.layout, self.priors.mixture
+        layout = self.layout
+        mixture = self.priors.mixture
+        volume_prior = np.array([mixture.weights, np.log(self.volume_scale)])
+        coefficient_scales = np.tile(layout.coefficient_scales(self.priors), layout.columns)
         fields = PosteriorData(
             likelihood_function=self.likelihood.address,
             family_kernel=layout.space.family.kernel().address,
             components=layout.m,
             direction_prior=np.array(mixture.direction),
-            volume_prior=np.array([mixture.weights, np.log(self.volume_scale)]),
+            volume_prior=volume_prior,
             betas=beta_priors(layout, self.priors),
-            coefficient_scales=np.tile(layout.coefficient_scales(self.priors), layout.columns),
-            spread_places=layout.spread_places,
-            spread_scales=layout.spread_scales(self.priors),
+            coefficient_scales=coefficient_scales,
+            sd_places=layout.sd_places,
+            sd_scales=layout.sd_scales(self.priors),
             likelihood=self.likelihood.packed,
         )
         return pack(fields)
 
     def log_likelihood(self, vector: Array) -> float:
-        return self(vector)[0] - log_prior(self.packed, vector, np.zeros(len(vector)))
+        value, _ = self(vector)
+        prior: float = log_prior(self.packed, vector, np.zeros(len(vector)))
+        return value - prior
 
     def prior_gradient(self, vector: Array) -> Array:
-        log_prior(self.packed, vector, gradient := np.zeros(len(vector)))
+        gradient = np.zeros(len(vector))
+        log_prior(self.packed, vector, gradient)
         return gradient
 
     def __call__(self, vector: Array) -> tuple[float, Array]:
-        """The value and the gradient."""
+        """The value and the gradient. The value is −∞ unless both are finite."""
         # Compiled loops choose their order of summing by how far apart two arrays lie. As rows of
         # one array they always lie alike, and so a seed always gives the same draws.
         vector, gradient = np.array([vector, np.zeros(len(vector))])
         value = log_posterior(self.packed, vector, gradient)
-        return (value if np.isfinite(value + gradient.sum()) else -np.inf), gradient
+        if not np.isfinite(value + gradient.sum()):
+            return -np.inf, gradient
+        return value, gradient
 
 
 def _components(
     layout: Layout, vector: Array, design: Array, edges: Array
 ) -> tuple[Array, Array, Array, float]:
-    """The family's kernel (cells, m, 4, bins), the volumes, the shapes and the uniform's share."""
-    m, space = layout.m, layout.space
-    placed = layout.placements(vector, design)
-    shapes, weights = space.split(layout.points(vector, vector[: 2 * m]))
-    coordinates = np.zeros((len(design), m, 3))
-    coordinates[..., : space.rows], coordinates[..., 0] = shapes.T, placed[:, :m]
-    out = np.empty((len(design) * m, 4, len(edges) - 1))
+    """Each component in each row of `design`.
+
+    Returns
+    -------
+    kernels : (rows, m, 4, bins) array
+        Each bin's probability, and its derivatives by μ, the sharpness and the skew.
+    volumes : (rows, m, 1) array
+    shapes : (coordinates, m) array
+    uniform : float
+        The uniform's share.
+    """
+    m = layout.m
+    space = layout.space
+    rows = len(design)
+    linear_predictors = layout.linear_predictors(vector, design)
+    shapes, weights = space.split(layout.average_points(vector))
+    coordinates = np.zeros((rows, m, 3))
+    coordinates[..., : space.rows] = shapes.T
+    coordinates[..., 0] = linear_predictors[:, :m]
+
+    kernels = np.empty((rows * m, 4, len(edges) - 1))
     grid = WeightedTerms.of_cells(edges=edges).trigonometry
-    compiled_likelihood.fill_components(
-        space.family.kernel().address, grid, coordinates.reshape(-1, 3), out
-    )
-    share = float(weights[m:].sum()) + compiled_likelihood.LEAST_UNIFORM
-    return out.reshape(len(design), m, 4, -1), np.exp(placed[:, m:, None]), shapes, share
+    address = space.family.kernel().address
+    compiled_likelihood.fill_components(address, grid, coordinates.reshape(-1, 3), kernels)
+
+    volumes = np.exp(linear_predictors[:, m:, None])
+    uniform = float(weights[m:].sum()) + compiled_likelihood.LEAST_UNIFORM
+    return kernels.reshape(rows, m, 4, -1), volumes, shapes, uniform
 
 
 def intensities(layout: Layout, vector: Array, design: Array, edges: Array) -> Array:
-    """The expected count in each bin, for each row of `design`, with no interpolation."""
-    parts, volumes, _, share = _components(layout, vector, design, edges)
-    return (volumes * ((1 - share) * parts[:, :, 0].clip(0) + share * np.diff(edges) / TAU)).sum(1)
+    """λ_b = Σ_k V_k [(1 − u) P_k(bin b) + u width_b / 2π] in each row of `design`: (rows, bins)."""
+    kernels, volumes, _, uniform = _components(layout, vector, design, edges)
+    shares = (1 - uniform) * kernels[:, :, 0].clip(0) + uniform * np.diff(edges) / TAU
+    shares *= volumes
+    counts: Array = shares.sum(axis=1)
+    return counts
 
 
-def log_intensity_slopes(layout: Layout, vector: Array, design: Array, edges: Array) -> Array:
-    """The derivatives of the log `intensities` by the base: (cells, base size, bins)."""
-    parts, volumes, shapes, share = _components(layout, vector, design, edges)
-    flat, peaked = np.diff(edges) / TAU, volumes * (1 - share)
-    own = peaked * parts[:, :, 0].clip(0) + volumes * share * flat
-    slopes = [peaked * parts[:, :, 1], own]
-    slopes.append(peaked * parts[:, :, 2] * (shapes[1] * (1 - shapes[1]))[:, None])
+def log_intensity_gradients(layout: Layout, vector: Array, design: Array, edges: Array) -> Array:
+    """The gradient of the log `intensities` by the intercepts: (rows, intercepts, bins)."""
+    kernels, volumes, shapes, uniform = _components(layout, vector, design, edges)
+    probabilities, by_mu, by_sharpness, by_skew = np.moveaxis(kernels, 2, 0)
+    flat = np.diff(edges) / TAU
+    peaked = volumes * (1 - uniform)
+    # A component's intensity is also its derivative by its log volume.
+    of_components = peaked * probabilities.clip(0) + volumes * uniform * flat
+
+    sharpness_by_logit = shapes[1] * (1 - shapes[1])
+    gradients = [peaked * by_mu, of_components, peaked * by_sharpness * sharpness_by_logit[:, None]]
     if len(shapes) == 3:
-        slopes.append(peaked * parts[:, :, 3] * ((1 - shapes[2] ** 2) / 2)[:, None])
+        skew_by_logit = (1 - shapes[2] ** 2) / 2
+        gradients.append(peaked * by_skew * skew_by_logit[:, None])
     if layout.space.family.has_uniform:
-        by_share = (volumes * (flat - parts[:, :, 0])).sum(axis=1, keepdims=True)
-        slopes.append(by_share * expit(vector[layout.base_size - 1]) * (1 - share))
-    return np.concatenate(slopes, axis=1) / own.sum(axis=1, keepdims=True)
+        by_uniform = (volumes * (flat - probabilities)).sum(axis=1, keepdims=True)
+        gradients.append(by_uniform * expit(vector[layout.uniform_place]) * (1 - uniform))
+
+    total = of_components.sum(axis=1, keepdims=True)
+    of_logs: Array = np.concatenate(gradients, axis=1) / total
+    return of_logs

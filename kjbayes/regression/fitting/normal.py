@@ -1,7 +1,8 @@
-"""The normal likelihood of an estimate, whose covariance is the sandwich H⁻¹ J H⁻¹.
+"""The likelihood of Müller's sandwich posterior (2013, Econometrica): ϑ̂ ~ N(ϑ, H⁻¹ J H⁻¹).
 
-It is kept in information form, z ~ N(R θ, I) with R′R = H J⁻¹ H, so that whatever the counts do
-not tell is left to the prior.
+ϑ̂ is the M-estimate of `counts`, H its information, and J the variance of its score. Ours is kept
+in information form, z ~ N(R ϑ, I) with R′R = H J⁻¹ H, so that whatever the counts do not tell is
+left to the prior. J allows for clustering by day, and for autocorrelation between days.
 """
 
 from dataclasses import dataclass
@@ -14,7 +15,7 @@ from scipy.special import expit
 
 from kjbayes.core.days.sandwich import matrix_power
 from kjbayes.regression.fitting.counts import CountFit
-from kjbayes.regression.fitting.likelihood import CellLikelihood
+from kjbayes.regression.fitting.likelihood import ProcessLikelihood
 from kjbayes.regression.fitting.packed import add_multiple, dot
 from kjbayes.regression.fitting.parameters import Layout
 from kjbayes.regression.fitting.resolution import held_shapes
@@ -23,7 +24,7 @@ from kjbayes.utils.units import Array
 
 # Directions with less of the information than this are combinations of the others.
 _UNINFORMED = 1e-9
-# Counts can be a little steadier than chance, but an estimate far below that is noise.
+# Counts can be a little underdispersed, but an estimate far below that is noise.
 _LEAST_DISPERSION = 0.5
 
 
@@ -31,7 +32,7 @@ class NormalData(NamedTuple):
     """The packed array. `uniform` is the place of the uniform's logit, or 0 if there is none."""
 
     uniform: int
-    root: Array
+    cholesky: Array
     observed: Array
 
 
@@ -40,37 +41,47 @@ _AT = places(NormalData)
 
 @c_function(INTEGER, DOUBLES, DOUBLES, DOUBLES, INTEGER)
 def _log_likelihood(_: int, pointer: Any, at: Any, by_vector: Any, size: int) -> float:
-    data, vector, gradient = packed_at(pointer), carray(at, size), carray(by_vector, size)
-    root, observed = array_in(data, _AT.root), array_in(data, _AT.observed)
-    free, uniform = len(root) // len(observed), int(data[_AT.uniform])
-    room = np.zeros((2, free))
-    linear, slope = room[0], room[1]
+    """−‖z − R ϑ‖² / 2, whose gradient is added to `by_vector`."""
+    data = packed_at(pointer)
+    vector = carray(at, size)
+    gradient = carray(by_vector, size)
+    cholesky = array_in(data, _AT.cholesky)
+    observed = array_in(data, _AT.observed)
+    free = len(cholesky) // len(observed)
+    uniform = int(data[_AT.uniform])
+
+    # ϑ, as `linear_scale` gives it.
+    workspace = np.zeros((2, free))
+    linear = workspace[0]
+    by_linear = workspace[1]
     add_multiple(linear, 1.0, vector, free)
     if uniform:
         linear[uniform] = 1 / (1 + np.exp(-vector[uniform]))
+
     value = 0.0
     for i in range(len(observed)):
-        row = root[i * free + i :]
-        miss = observed[i] - dot(row, linear[i:], free - i)
-        value -= miss**2 / 2
-        add_multiple(slope[i:], miss, row, free - i)
+        row = cholesky[i * free + i :]  # from the diagonal on
+        residual = observed[i] - dot(row, linear[i:], free - i)
+        value -= residual**2 / 2
+        add_multiple(by_linear[i:], residual, row, free - i)
+
     if uniform:
-        slope[uniform] *= linear[uniform] * (1 - linear[uniform])
-    add_multiple(gradient, 1.0, slope, free)
+        by_linear[uniform] *= linear[uniform] * (1 - linear[uniform])
+    add_multiple(gradient, 1.0, by_linear, free)
     return value
 
 
 def linear_scale(layout: Layout, vectors: Array) -> Array:
-    """θ: all but the spreads, with the uniform as a share, whose logit is far from normal at 0."""
-    linear = vectors[..., : layout.first_spread].copy()
+    """ϑ: all but the log SDs, with the uniform as a share, whose logit is far from normal at 0."""
+    linear = vectors[..., : layout.first_log_sd].copy()
     if layout.space.family.has_uniform:
-        linear[..., layout.base_size - 1] = expit(linear[..., layout.base_size - 1])
+        linear[..., layout.uniform_place] = expit(linear[..., layout.uniform_place])
     return linear
 
 
 @dataclass(frozen=True, eq=False)
 class NormalLikelihood:
-    """`root` is R, which is upper triangular, and `observed` is z.
+    """`cholesky` is R, which is upper triangular, and `observed` is z.
 
     `whitener` takes a change in the score to the change in z.
     """
@@ -78,70 +89,92 @@ class NormalLikelihood:
     layout: Layout
     design: Array
     typical_volume: float
-    root: Array
+    cholesky: Array
     observed: Array
     whitener: Array
 
     @classmethod
     def about(cls, estimate: CountFit) -> Self:
-        layout, days = estimate.layout, estimate.days
-        information = layout.information(estimate.design.matrix, estimate.information)
-        variance = _score_variance(estimate)
-        units = np.sqrt(np.diag(information))
-        units[units <= 0] = np.inf
-        sizes, directions = np.linalg.eigh(information / np.outer(units, units))
-        known = sizes > _UNINFORMED * sizes.max()
-        whitener = (directions[:, known] / np.sqrt(sizes[known]) / units[:, None]).T
-        dispersions, axes = np.linalg.eigh(whitener @ variance @ whitener.T)
-        dispersions = dispersions.clip(min=_LEAST_DISPERSION)
-        whitener = (axes / np.sqrt(dispersions)).T @ whitener
+        layout = estimate.layout
+        design = estimate.design
+        information = layout.information(design.matrix, estimate.information)
+        whitener, dispersions = _whitener(information, _score_variance(estimate))
 
-        root, centre = whitener @ information, linear_scale(layout, estimate.vector)
+        # R = W H, with the uniform's column for its share in place of its logit.
+        factor = whitener @ information
+        centre = linear_scale(layout, estimate.vector)
         if layout.space.family.has_uniform:
-            share = centre[layout.base_size - 1]
-            root[:, layout.base_size - 1] /= share * (1 - share)
-        # One Newton step takes out the priors' pull on the estimate, lest they count twice. It
-        # takes out no more than they will put back, so the posterior stays where it is linear.
-        score = day_scores(estimate, days.counts - estimate.mixture).sum(axis=0)
-        score[held_shapes(layout, estimate.vector, estimate.design.rows.edges)] = 0
-        lengths = np.minimum(dispersions / estimate.dispersion(estimate.weights), 1)
-        observed = root @ centre + lengths * (whitener @ score)
-        turn, root = np.linalg.qr(root)
-        observed, whitener = turn.T @ observed, turn.T @ whitener
-        volume = CellLikelihood.of_days(layout, estimate.design, days.weights, 1.0).typical_volume
-        return cls(layout, estimate.design.matrix, volume, root, observed, whitener)
+            share = centre[layout.uniform_place]
+            factor[:, layout.uniform_place] /= share * (1 - share)
+
+        # One Newton step undoes the priors' shrinkage of the estimate, lest they count twice. It
+        # undoes no more than they will put back, so the posterior stays where it is linear.
+        score = day_scores(estimate, estimate.days.counts - estimate.mixture).sum(axis=0)
+        score[held_shapes(layout, estimate.vector, design.rows.edges)] = 0
+        step_lengths = np.minimum(dispersions / estimate.dispersion(estimate.weights), 1)
+        observed = factor @ centre + step_lengths * (whitener @ score)
+
+        # A rotation makes R triangular, which halves the kernel's work.
+        rotation, cholesky = np.linalg.qr(factor)
+        observed = rotation.T @ observed
+        whitener = rotation.T @ whitener
+
+        poisson = ProcessLikelihood.of_days(layout, design, estimate.days.weights, 1.0)
+        return cls(layout, design.matrix, poisson.typical_volume, cholesky, observed, whitener)
 
     @property
     def address(self) -> int:
-        return _log_likelihood().address
+        address: int = _log_likelihood().address
+        return address
 
     def information(self, vector: Array) -> Array:
-        root, uniform = self.root.copy(), self.layout.base_size - 1
+        """R′R, with the uniform as a logit."""
+        factor = self.cholesky.copy()
         if self.layout.space.family.has_uniform:
-            root[:, uniform] *= expit(vector[uniform]) * expit(-vector[uniform])
-        return root.T @ root
+            place = self.layout.uniform_place
+            factor[:, place] *= expit(vector[place]) * expit(-vector[place])
+        information: Array = factor.T @ factor
+        return information
 
     @cached_property
     def packed(self) -> Array:
-        uniform = (self.layout.base_size - 1) * self.layout.space.family.has_uniform
-        return pack(NormalData(uniform, self.root, self.observed))
+        uniform = self.layout.uniform_place if self.layout.space.family.has_uniform else 0
+        return pack(NormalData(uniform, self.cholesky, self.observed))
 
 
-def day_scores(fit: CountFit, misses: Array) -> Array:
-    """Each day's weighted score for every parameter but the spreads."""
-    base = fit.scores(misses) * fit.weights[:, None]
-    by_term = (
-        fit.design.matrix[fit.design.cell, :, None] * (base @ fit.layout.to_predictors)[:, None]
-    )
-    return np.hstack([base, by_term.reshape(len(base), -1)])
+def _whitener(information: Array, score_variance: Array) -> tuple[Array, Array]:
+    """W with W J W′ = I in the directions that H informs, and there the eigenvalues of H⁻¹ J."""
+    scales = np.sqrt(np.diag(information))
+    scales[scales <= 0] = np.inf
+    eigenvalues, directions = np.linalg.eigh(information / np.outer(scales, scales))
+    informed = eigenvalues > _UNINFORMED * eigenvalues.max()
+    of_information = (directions[:, informed] / np.sqrt(eigenvalues[informed]) / scales[:, None]).T
+
+    dispersions, axes = np.linalg.eigh(of_information @ score_variance @ of_information.T)
+    dispersions = dispersions.clip(min=_LEAST_DISPERSION)
+    return (axes / np.sqrt(dispersions)).T @ of_information, dispersions
+
+
+def day_scores(fit: CountFit, residuals: Array) -> Array:
+    """Each day's weighted score for every parameter but the log SDs: (days, parameters)."""
+    of_intercepts = fit.scores(residuals) * fit.weights[:, None]
+    of_predictors = of_intercepts @ fit.layout.to_predictors
+    of_coefficients = fit.design.matrix[fit.design.cell, :, None] * of_predictors[:, None]
+    return np.hstack([of_intercepts, of_coefficients.reshape(len(of_intercepts), -1)])
 
 
 def _score_variance(fit: CountFit) -> Array:
     """J, from the days' scores about the fitted mean."""
-    layout, per_event = fit.layout, fit.information.sum(axis=0) / (fit.weights @ fit.mixture).sum()
+    layout = fit.layout
+    intercepts = layout.intercept_count
+    information_per_event = fit.information.sum(axis=0) / (fit.weights @ fit.mixture).sum()
     scores = fit.scores(fit.days.counts - fit.expected) * fit.weights[:, None]
-    noise = fit.sandwich.noise(scores @ matrix_power(per_event, -0.5))
-    outcomes = np.hstack([np.eye(layout.base_size), layout.to_predictors])
-    kept = np.zeros((layout.columns + 1, outcomes.shape[1]), dtype=bool)
-    kept[0, : layout.base_size], kept[1:, layout.base_size :] = True, True
-    return noise.mapped(matrix_power(per_event, 0.5) @ outcomes).covariance(kept)
+    noise = fit.sandwich.noise(scores @ matrix_power(information_per_event, -0.5))
+
+    # The column of ones goes with the intercepts' scores, and the others with the predictors'.
+    outcomes = np.hstack([np.eye(intercepts), layout.to_predictors])
+    is_parameter = np.zeros((layout.columns + 1, outcomes.shape[1]), dtype=bool)
+    is_parameter[0, :intercepts] = True
+    is_parameter[1:, intercepts:] = True
+    unwhitening = matrix_power(information_per_event, 0.5) @ outcomes
+    return noise.mapped(unwhitening).covariance(is_parameter)

@@ -1,4 +1,7 @@
-"""NUTS on a regression, and its continuation where that fails its checks."""
+"""NUTS on a regression, and its continuation by WALNUTS where that fails its checks.
+
+Both samplers are those of `kjbayes.core.sampling`, which cites them.
+"""
 
 from collections.abc import Iterator
 from typing import Any, ClassVar, NamedTuple, Protocol
@@ -12,17 +15,19 @@ from kjbayes.core.sampling.settings import LEAST_ESS, SamplerSettings
 from kjbayes.utils.units import Array
 
 # The coordinates are whitened already, so warm-up can be short.
-_TUNE = 300
+_WHITENED_TUNE = 300
 # In more dimensions, a low-rank mass matrix takes longer to learn than the sampling does.
 _MOST_FOR_LOW_RANK = 100
 # A continuation doubles in length until it passes the checks, and is thinned to the draws wanted.
 _THINNINGS = (1, 2, 4, 8)
-_DEPTH = 8
+_MOST_TREE_DEPTH = 8
 # A continuation may take this much: gradients × the doubles that each reads.
 # It is about a minute of one core, and is counted so that a seed gives the same draws.
 _MOST_WORK = 3e10
+# A continuation that has begun may overrun that by this factor.
+_OVERRUN = 1.25
 # Chains start this many standard deviations from the mode.
-_START_SPREAD = 0.5
+_START_SD = 0.5
 
 
 class Target(Protocol):
@@ -48,51 +53,62 @@ class Settings(NamedTuple):
 
 
 def runs(
-    coordinates: Target, wanted: Settings, rng: np.random.Generator
+    target: Target, wanted: Settings, rng: np.random.Generator
 ) -> Iterator[tuple[Chains, dict[str, Any]]]:
     """Chains of vectors and their settings: NUTS, then continuations while they are affordable."""
     # nutpie takes seconds to import, which opening a saved fit need not pay.
     from kjbayes.core.sampling.nuts import run_nuts
 
-    size, (draws, chains, cores, progressbar) = coordinates.size, wanted
-    check_memory(draws, chains, _TUNE, size)
-    settings = SamplerSettings(draws, chains, _TUNE, 1, coordinates.target_accept)
-    starts = _START_SPREAD * rng.standard_normal((chains, size))
+    check_memory(wanted.draws, wanted.chains, _WHITENED_TUNE, target.size)
+    settings = SamplerSettings(wanted.draws, wanted.chains, _WHITENED_TUNE, 1, target.target_accept)
+    starts = _START_SD * rng.standard_normal((wanted.chains, target.size))
     positions, statistics = run_nuts(
-        [coordinates.density(start) for start in starts],
+        [target.density(start) for start in starts],
         settings,
         rng,
-        max_depth=_DEPTH,
-        adaptation="low_rank" if size <= _MOST_FOR_LOW_RANK else "diag",
-        cores=cores,
-        progressbar=progressbar,
+        max_depth=_MOST_TREE_DEPTH,
+        adaptation="low_rank" if target.size <= _MOST_FOR_LOW_RANK else "diag",
+        cores=wanted.cores,
+        progressbar=wanted.progressbar,
     )
     recorded = settings._asdict()
-    yield Chains(coordinates.vectors(positions), statistics), recorded | {"method": "NUTS"}
+    yield Chains(target.vectors(positions), statistics), recorded | {"method": "NUTS"}
 
+    for thin, run in _continuations(target, Chains(positions, statistics), wanted, rng):
+        yield run, recorded | {"method": "WALNUTS", "thin": thin}
+
+
+def _continuations(
+    target: Target, first_run: Chains, wanted: Settings, rng: np.random.Generator
+) -> Iterator[tuple[int, Chains]]:
+    """Ever longer runs on from the positions of the first: each one's thinning, and its vectors."""
+    size = target.size
+    earlier = first_run.positions.reshape(-1, size)
     # Length does not make up for keeping too few draws.
-    earlier = positions.reshape(-1, size)
-    # A continuation's mass matrix is dense, however sparse the posterior is.
-    doubles = max(len(coordinates.packed), size**2 / 2)
-    gradients = _MOST_WORK / doubles / chains
-    steps = statistics["n_steps"].mean() * draws
-    if len(earlier) <= max(LEAST_ESS, 2 * size) or steps > gradients:
+    if len(earlier) <= max(LEAST_ESS, 2 * size):
         return
+
+    # A continuation's mass matrix is dense, however sparse the posterior is.
+    doubles = max(len(target.packed), size**2 / 2)
+    affordable_gradients = _MOST_WORK / doubles / wanted.chains
+    gradients_per_run = first_run.statistics["n_steps"].mean() * wanted.draws
+    if gradients_per_run > affordable_gradients:
+        return
+
     adaptive = [
-        AdaptiveChain(coordinates.density(own[-1]), earlier, own_rng)
-        for own, own_rng in zip(positions, rng.spawn(chains), strict=True)
+        AdaptiveChain(target.density(chain[-1]), earlier, chain_rng)
+        for chain, chain_rng in zip(first_run.positions, rng.spawn(wanted.chains), strict=True)
     ]
-    continuation = AdaptiveChains(adaptive, size, 1.25 * gradients)
+    continuation = AdaptiveChains(adaptive, size, _OVERRUN * affordable_gradients)
     for thin in _THINNINGS:
-        if thin * steps > gradients:
+        if thin * gradients_per_run > affordable_gradients:
             return
-        if (
-            run := continuation.extend_to(thin * draws, cores=cores, progressbar=progressbar)
-        ) is None:
+        length = thin * wanted.draws
+        run = continuation.extend_to(length, cores=wanted.cores, progressbar=wanted.progressbar)
+        if run is None:
             return
         positions, statistics = run.thinned(thin)
-        continued = recorded | {"method": "WALNUTS", "thin": thin}
-        yield Chains(coordinates.vectors(positions), statistics), continued
+        yield thin, Chains(target.vectors(positions), statistics)
         if statistics["diverging"].any():
             return
-        steps = statistics["n_steps"].mean() * draws
+        gradients_per_run = statistics["n_steps"].mean() * wanted.draws

@@ -24,10 +24,11 @@ _AT = places(SparseData)
 
 
 def pack_sparse(matrix: Array) -> Array:
+    """Each column as its median, and the entries that differ from that."""
     constants = np.sort(matrix, axis=0)[len(matrix) // 2]
-    departures = matrix - constants
-    rows, columns = np.nonzero(departures)
-    return pack(SparseData(constants, rows, columns, departures[rows, columns]))
+    differences = matrix - constants
+    rows, columns = np.nonzero(differences)
+    return pack(SparseData(constants, rows, columns, differences[rows, columns]))
 
 
 @helper

@@ -1,10 +1,12 @@
-"""A fit to days of counts, whose curve follows the counts bin by bin."""
+"""A fit to days of counts, whose curve follows the counts bin by bin.
 
-from __future__ import annotations
+Each bin's count is the fitted mean of `fitting.counts`, times a log-normal error with the sandwich
+covariance of that bin's correction. Within a bin, the curve has the shape of the mixture's draws.
+The mixture's total is linearised about the mode, which is the delta method.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.special import logsumexp, softmax
@@ -24,29 +26,30 @@ from kjbayes.regression.fitting.compiled_likelihood import LEAST_UNIFORM
 from kjbayes.regression.fitting.counts import CountFit, with_intercept
 from kjbayes.regression.fitting.likelihood import intensities
 from kjbayes.regression.fitting.normal import NormalLikelihood, day_scores, linear_scale
-from kjbayes.regression.submodels.base import Submodel, checked, dealt, remember
+from kjbayes.regression.submodels.base import Submodel, fill_cache, multinomial_days
 from kjbayes.regression.submodels.checks import Subset
+from kjbayes.regression.submodels.counterfactual import CORRECTION_STREAM, Counterfactual
 from kjbayes.regression.submodels.leaving_out import day_score
 from kjbayes.regression.submodels.seasons import DailyTotals
 from kjbayes.utils.threads import one_blas_thread
 from kjbayes.utils.units import Array
 
-if TYPE_CHECKING:
-    from kjbayes.regression.scenario import Scenario
-
 # Directions with less of the design's sum of squares than this are combinations of the others.
-_COLLINEAR = 1e-9
+_COLLINEAR_EIGENVALUE = 1e-9
 # The relative variance of a mean where a level saw nothing.
-_MOST_VARIANCE = 10.0
-# A bin that never had a count is shut, and not just quiet, if the mixture expected this many.
-_SURELY_SOME = 50
+_MOST_RELATIVE_VARIANCE = 10.0
+# A bin that never had a count is a structural zero if the mixture expected this many in it.
+_EXPECTED_IN_A_STRUCTURAL_ZERO = 50
+# These keep divisions and logs finite.
+_LEAST_VARIANCE = 1e-12
+_LEAST_PROBABILITY = 1e-300
 
 
 @dataclass(frozen=True, eq=False)
 class CountSubmodel(Submodel):
-    """`anchor` is the Poisson estimate, with each day counted by its entry of `weights`."""
+    """`m_estimate` is the vector of `CountFit.estimate`, and `weights` its days' weights."""
 
-    anchor: Array
+    m_estimate: Array
     weights: Array
     has_total = True
 
@@ -56,27 +59,29 @@ class CountSubmodel(Submodel):
 
     @property
     def _estimate(self) -> CountFit:
-        return CountFit(self.design, self.layout, self.anchor, self.weights)
+        return CountFit(self.design, self.layout, self.m_estimate, self.weights)
 
     @cached_property
     def fit(self) -> CountFit:
-        """The one fitted mean: the mixture at the posterior's mode, times what it misses."""
+        """The one fitted mean: the mixture at the posterior's mode, times its bin correction."""
         return CountFit(self.design, self.layout, self.mode, self.weights)
 
-    def level_coefficients(self) -> Array:
+    def total_coefficients(self) -> Array:
         m = self.layout.m
+        # The derivative of log Σ V_k by each log V_k is that component's share.
         by_predictor = self.layout.loadings[:, m:] @ softmax(self.mode[m : 2 * m])
-        return self.layout.coefficients(self.vectors) @ by_predictor
+        coefficients: Array = self.layout.coefficients(self.vectors) @ by_predictor
+        return coefficients
 
     def daily_totals(self) -> DailyTotals:
         counted = self.design.days.counts.sum(axis=1)
         return DailyTotals(counted, self.fit.expected.sum(axis=1), self.weights)
 
-    def level_spreads(self) -> Array:
-        return self.layout.spreads(self.vectors)[..., -1]
+    def total_sds(self) -> Array:
+        return self.layout.group_sds(self.vectors)[..., -1]
 
-    def placements(self, row: Array) -> Array:
-        return self.layout.placements(self.vectors, row)
+    def linear_predictors(self, row: Array) -> Array:
+        return self.layout.linear_predictors(self.vectors, row)
 
     @property
     def is_from_version_0_1(self) -> bool:
@@ -84,14 +89,18 @@ class CountSubmodel(Submodel):
         return bool(self.settings.get("tempered"))
 
     def log_total(self, row: Array) -> Array:
-        """By the delta method, as the likelihood has it. That pins the total, to first order, even
-        where the counts hardly tell one component's volume from another's."""
+        """By the delta method, as the likelihood has it.
+
+        That pins the total, to first order, even where the counts hardly tell one component's
+        volume from another's.
+        """
         if self.is_from_version_0_1:
             return super().log_total(row)
-        logs, at_mode = (
-            self.layout.placements(x, row)[..., self.layout.m :] for x in (self.vectors, self.mode)
-        )
-        return logsumexp(at_mode) + (logs - at_mode) @ softmax(at_mode)
+        m = self.layout.m
+        log_volumes = self.linear_predictors(row)[:, m:]
+        at_mode = self.layout.linear_predictors(self.mode, row)[m:]
+        logs: Array = logsumexp(at_mode) + (log_volumes - at_mode) @ softmax(at_mode)
+        return logs
 
     @one_blas_thread
     def expected_counts(self, matrix: Array) -> Array:
@@ -99,158 +108,229 @@ class CountSubmodel(Submodel):
 
     @cached_property
     @one_blas_thread
-    def errors(self) -> Array:
+    def coefficient_errors(self) -> Array:
         """Draws of the error of each bin's log-linear regression: (kept draws, columns, bins)."""
-        fit, rng = self.fit, np.random.default_rng([self.seed, 1])
-        roots = np.sqrt((self.weights @ fit.expected / fit.expected.sum()).clip(min=1e-12))
-        misses = (fit.days.counts - fit.expected) * self.weights[:, None]
-        scores = fit.sandwich.noise(misses / roots).draws(len(self.kept), rng) * roots
-        ridges = np.full(fit.misfit.ridges.shape, LEAST_RIDGE / 10)
+        fit = self.fit
+        rng = np.random.default_rng([self.seed, 1])
+
+        # Draws of each bin's score. Its noise is modelled on the scale of Pearson residuals.
+        bin_shares = self.weights @ fit.expected / fit.expected.sum()
+        poisson_sds = np.sqrt(bin_shares.clip(min=_LEAST_VARIANCE))
+        residuals = (fit.days.counts - fit.expected) * self.weights[:, None]
+        noise = fit.sandwich.noise(residuals / poisson_sds)
+        scores = noise.draws(len(self.kept), rng) * poisson_sds
+
+        # The error is H⁻¹ times the score.
+        ridges = np.full(fit.bin_correction.ridges.shape, LEAST_RIDGE / 10)
         inverse = penalised_inverse(fit.days.information(fit.expected), ridges)
         by_bin = scores.transpose(2, 0, 1) @ inverse
-        # A log-normal factor with the relative variance v has log(1 + v) in logs.
-        for own in by_bin:
-            sizes, axes = np.linalg.eigh(own.T @ own / len(own))
-            sizes = sizes.clip(min=1e-12)
-            own[:] = (
-                own @ (axes * np.sqrt(np.log1p(sizes.clip(max=_MOST_VARIANCE)) / sizes)) @ axes.T
-            )
-        errors = by_bin.transpose(1, 2, 0)
-        return (errors + self._errors_between_groups(rng)).astype(np.float32)
+        for of_bin in by_bin:
+            of_bin[:] = _in_logs(of_bin)
+        errors: Array = by_bin.transpose(1, 2, 0) + self._errors_between_groups(rng)
+        return errors.astype(np.float32)
 
     def _errors_between_groups(self, rng: np.random.Generator) -> Array | float:
-        """Days cannot tell a group's covariate from the group. The spread between groups can."""
-        layout, columns, misfit = self.layout, self.fit.days.columns, self.fit.misfit
-        sizes, directions = np.linalg.eigh(columns.T @ columns)
-        blind = directions[:, sizes < _COLLINEAR * sizes.max()]
-        if not blind.size:
+        """Days cannot tell a group's covariate from the group. The SD between groups can."""
+        layout = self.layout
+        columns = self.fit.days.columns
+        eigenvalues, directions = np.linalg.eigh(columns.T @ columns)
+        null_space = directions[:, eigenvalues < _COLLINEAR_EIGENVALUE * eigenvalues.max()]
+        if not null_space.size:
             return 0.0
-        moved = self.vectors[self.kept] - self.mode
-        intercepts = moved[:, None, : 2 * layout.m] @ np.linalg.pinv(layout.loadings)
-        along = blind.T @ np.hstack([intercepts, layout.coefficients(moved)]) @ self.fit.moves
-        for b, precisions in enumerate((misfit.ridges / misfit.dispersions).T):
-            root = matrix_power((blind.T * precisions) @ blind, -0.5)
-            along[..., b] += rng.standard_normal(along.shape[:2]) @ root
-        return blind @ along
+
+        # In those directions, the error is that of the mixture's draws.
+        deviations = self.vectors[self.kept] - self.mode
+        intercepts = deviations[:, None, : 2 * layout.m] @ np.linalg.pinv(layout.loadings)
+        by_predictor = np.hstack([intercepts, layout.coefficients(deviations)])
+        along = null_space.T @ by_predictor @ self.fit.sensitivities
+
+        # To that comes the bin correction's prior.
+        correction = self.fit.bin_correction
+        for b, precisions in enumerate((correction.ridges / correction.dispersions).T):
+            covariance_root = matrix_power((null_space.T * precisions) @ null_space, -0.5)
+            along[..., b] += rng.standard_normal(along.shape[:2]) @ covariance_root
+        errors: Array = null_space @ along
+        return errors
 
     @cached_property
-    def _shut(self) -> Array:
+    def _structural_zeros(self) -> Array:
         """The bins of a closed road or gate. A smooth curve through that step would ring."""
-        never = ~self.design.days.counts.any(axis=0)
-        return never & (self.fit.mixture.sum(axis=0) > _SURELY_SOME)
+        never_counted = ~self.design.days.counts.any(axis=0)
+        expected = self.fit.mixture.sum(axis=0)
+        zeros: Array = never_counted & (expected > _EXPECTED_IN_A_STRUCTURAL_ZERO)
+        return zeros
 
     @cached_property
     def _interpolator(self) -> BinInterpolator:
         rows = self.design.days
-        return BinInterpolator(rows.edges, rows.exposure.any(axis=0) & ~self._shut)
+        return BinInterpolator(rows.edges, rows.exposure.any(axis=0) & ~self._structural_zeros)
 
     @cached_property
-    def _detail(self) -> Array:
+    def _within_bins(self) -> Array:
         """Draws of the average row's curve over the mode's, for what happens inside the bins."""
         average = np.zeros((1, self.layout.columns))
         shares = self.mixture_at(average[0], self.kept).arcs(CELL_EDGES)
-        if not self._shut.any():
-            shares = shares * np.exp(self.remainder)
-        return shares / intensities(self.layout, self.mode, average, CELL_EDGES)
+        if not self._structural_zeros.any():
+            shares = shares * np.exp(self.log_discrepancy)
+        ratios: Array = shares / intensities(self.layout, self.mode, average, CELL_EDGES)
+        return ratios
 
-    def masses(self, scenario: Scenario) -> Array:
-        counts = scenario.weights[:, None] * self.expected_counts(scenario.matrix)
+    def masses(self, counterfactual: Counterfactual) -> Array:
+        log_counts = self._log_counts(counterfactual)
+        shares = self._within_bins * counterfactual.average_mixtures(self.mode[None])
+        to_bins = overlaps(self.design.rows.edges)
+        if counterfactual.new_groups:
+            ratios = self._new_group_ratios(counterfactual)
+            bin_ratios = (shares * ratios) @ to_bins / (shares @ to_bins)
+            log_counts += np.log(bin_ratios) + self._new_group_corrections(counterfactual)
+            shares *= ratios
+        masses = self._interpolator.matched(shares, np.exp(log_counts))
+
+        # The interpolation passes over structural zeros, whose cells are scaled down afterwards.
+        to_zeros = to_bins[:, self._structural_zeros]
+        factors = np.exp(log_counts[:, self._structural_zeros]) / (masses @ to_zeros)
+        outside_zeros = (1 - to_zeros.sum(axis=1)).clip(min=0)
+        scaled: Array = masses * (factors @ to_zeros.T + outside_zeros)
+        return scaled
+
+    def _log_counts(self, counterfactual: Counterfactual) -> Array:
+        """Draws of the log of each bin's mean count: (kept draws, bins)."""
+        counts = counterfactual.weights[:, None] * self.expected_counts(counterfactual.matrix)
         # A row counts towards the error of the average as it does towards the total.
-        row = np.average(scenario.matrix, axis=0, weights=counts.sum(axis=1))
-        errors = with_intercept(row) @ self.errors
+        row = np.average(counterfactual.matrix, axis=0, weights=counts.sum(axis=1))
+        errors = with_intercept(row) @ self.coefficient_errors
         # The draws have the fitted mean as their mean, however few a bin's counts are.
-        logs = np.log(counts.sum(axis=0) / np.exp(errors).mean(axis=0)) + errors
-        shares = self._detail * scenario.average_mixtures(self.mode[None])
-        if scenario.new_levels:
-            changed = self._as_a_new_group(scenario)
-            bins = overlaps(self.design.rows.edges)
-            logs += np.log((shares * changed) @ bins / (shares @ bins)) + self._own_misfit(scenario)
-            shares *= changed
-        masses = self._interpolator.matched(shares, np.exp(logs))
-        shut = overlaps(self.design.rows.edges)[:, self._shut]
-        left = np.exp(logs[:, self._shut]) / (masses @ shut)
-        return masses * (left @ shut.T + (1 - shut.sum(axis=1)).clip(min=0))
+        mean_factors = np.exp(errors).mean(axis=0)
+        logs: Array = np.log(counts.sum(axis=0) / mean_factors) + errors
+        return logs
 
-    def _as_a_new_group(self, scenario: Scenario) -> Array:
-        """A new group's mixture over the average one's, in each cell."""
-        layout, masses = self.layout, []
-        usual = layout.placements(self.mode, scenario.row)[None]
-        for placed in (usual, usual + scenario.new_placements[self.kept]):
-            points = layout.points(np.tile(self.mode, (len(placed), 1)), placed)
-            masses.append(MixtureDraws(layout.space, points).arcs(CELL_EDGES) + LEAST_UNIFORM)
-        return masses[1] / masses[0] * np.exp(scenario.new_log_totals[self.kept, None])
+    def _new_group_ratios(self, counterfactual: Counterfactual) -> Array:
+        """A new group's mixture over the average one's: (kept draws, cells)."""
+        layout = self.layout
 
-    def _own_misfit(self, scenario: Scenario) -> Array:
-        """Draws of what the mixture would miss in each bin of a new group, in logs."""
-        misfit, logs = self.fit.misfit, np.zeros(self.errors[:, 0].shape)
-        for new in scenario.new_levels:
-            if len(new.factor.levels) > 1:
-                spread = np.sqrt(misfit.dispersions / misfit.ridges[new.factor.columns.stop])
-                logs += spread * new.rng(self.seed, 1).standard_normal(logs.shape)
+        def cell_shares(linear_predictors: Array) -> Array:
+            vectors = np.tile(self.mode, (len(linear_predictors), 1))
+            mixtures = MixtureDraws(layout.space, layout.points(vectors, linear_predictors))
+            return mixtures.arcs(CELL_EDGES) + LEAST_UNIFORM
+
+        average = layout.linear_predictors(self.mode, counterfactual.row)[None]
+        new = average + counterfactual.new_effects[self.kept]
+        total_ratios = np.exp(counterfactual.new_log_totals[self.kept, None])
+        ratios: Array = cell_shares(new) / cell_shares(average) * total_ratios
+        return ratios
+
+    def _new_group_corrections(self, counterfactual: Counterfactual) -> Array:
+        """Draws of a new group's bin correction from its prior, in logs: (kept draws, bins)."""
+        correction = self.fit.bin_correction
+        logs = np.zeros(self.coefficient_errors[:, 0].shape)
+        for group in counterfactual.new_groups:
+            if len(group.factor.levels) > 1:
+                ridges = correction.ridges[group.factor.columns.stop]
+                sds = np.sqrt(correction.dispersions / ridges)
+                logs += sds * group.rng(self.seed, CORRECTION_STREAM).standard_normal(logs.shape)
         return logs
 
     def new_days(self, means: Array, total: float | None, rng: np.random.Generator) -> Array:
-        # Each takes the spread of a day of about its volume.
+        # Each takes the scale of the noise of a day of about its volume.
+        noise = self.fit.noise
         totals = self.fit.expected.sum(axis=1) / self.design.days.exposure.mean(axis=1)
         order = np.argsort(totals)
-        scales = np.interp(means.sum(axis=1), totals[order], self.fit.noise.scales[order])
-        counts = self.fit.noise.new_days(means, scales, rng)
-        return counts if total is None else dealt(total, counts, rng)
+        scales = np.interp(means.sum(axis=1), totals[order], noise.scales[order])
+        counts = noise.new_days(means, scales, rng)
+        return counts if total is None else multinomial_days(total, counts, rng)
 
     @cached_property
     @one_blas_thread
-    def remainder(self) -> Array:
-        """The log of the factor that the average row's mixture misses: (kept draws, cells)."""
+    def log_discrepancy(self) -> Array:
+        """The model discrepancy of the average row's mixture, in logs: (kept draws, cells)."""
         mixture = self.mixture_at(self.design.mean_row(self.all_rows), self.kept)
         rng = np.random.default_rng([self.seed, 0, len(self.all_rows)])
         corrected = with_discrepancy(mixture, self.residuals(), rng).arcs(CELL_EDGES)
         plain = mixture.arcs(CELL_EDGES)
-        return np.log(corrected.clip(min=1e-300) / plain.clip(min=1e-300)).astype(np.float32)
+        logs: Array = np.log(
+            corrected.clip(min=_LEAST_PROBABILITY) / plain.clip(min=_LEAST_PROBABILITY)
+        )
+        return logs.astype(np.float32)
 
     def residuals(self) -> Residuals:
         parameters = self.layout.space.free_parameters
         return self._residuals(self.all_rows, self.fit.mixture, parameters)
 
     def _residuals(self, rows: Array, means: Array, parameters: int) -> Residuals:
-        """These rows' counts beside one mixture, with the covariates' work as exposure."""
+        """These rows' counts beside one mixture, with the covariates' effects as exposure."""
         days = self.design.days
         arcs = self.mixture_at(self.design.mean_row(rows), self.some_draws).arcs(days.edges)
         rows = rows[days.counts[rows].any(axis=1)]
         observed = days.counts[rows] * self.weights[rows, None]
-        expected = means[rows] * (observed.sum(axis=1) / means[rows].sum(axis=1))[:, None]
-        exposure = expected / arcs.mean(axis=0).clip(min=1e-300)
-        return Residuals(days.edges, observed, exposure, arcs, parameters, len(rows) > 2, False)
+        to_observed_total = observed.sum(axis=1) / means[rows].sum(axis=1)
+        expected = means[rows] * to_observed_total[:, None]
+        exposure = expected / arcs.mean(axis=0).clip(min=_LEAST_PROBABILITY)
+        clustered = len(rows) > 2
+        return Residuals(
+            days.edges, observed, exposure, arcs, parameters, clustered, exact_times=False
+        )
 
-    def check_part(self, part: Subset, corrected_by: Array | None = None) -> FitCheck | None:
-        # Counters always differ in shape, and each one's curve follows its own counts.
-        if part.pooled or self.design.days.counts[part.rows].any(axis=1).sum() < FEWEST_DAYS:
+    def check_subset(self, subset: Subset, corrected_by: Array | None = None) -> FitCheck | None:
+        # Counters always differ in shape, and each one's curve follows its counts anyway.
+        if subset.is_group:
+            return None
+        days_with_counts = self.design.days.counts[subset.rows].any(axis=1).sum()
+        if days_with_counts < FEWEST_DAYS:
             return None
         means = self.fit.mixture if corrected_by is None else self.fit.expected
-        return check_fit(self._residuals(part.rows, means, 1), self.design.rows.unit)
+        return check_fit(self._residuals(subset.rows, means, 1), self.design.rows.unit)
 
     def score(self, criterion: str) -> Score:
         return day_score(self.fit, criterion)
 
     def log_likelihood(self) -> Array:
-        likelihood, estimate = self.likelihood, self._estimate
+        likelihood = self.likelihood
+        estimate = self._estimate
         scores = day_scores(estimate, estimate.days.counts - estimate.expected)
-        summaries = linear_scale(self.layout, self.vectors) @ likelihood.root.T
-        ratios = DayRatios(summaries, scores @ likelihood.whitener.T, np.empty(0))
+        whitened_draws = linear_scale(self.layout, self.vectors) @ likelihood.cholesky.T
+        ratios = DayRatios(whitened_draws, scores @ likelihood.whitener.T, np.empty(0))
         return day_terms(ratios, self.score("loo")).T
 
     def arrays(self) -> dict[str, Array]:
-        misfit = {f"misfit_{name}": x for name, x in self.fit.misfit._asdict().items()}
-        own = ("anchor", "weights", "errors", "remainder")
-        return {name: getattr(self, name) for name in own} | misfit
+        # The keys are those of files that users hold, and must not change.
+        correction = self.fit.bin_correction
+        return {
+            "anchor": self.m_estimate,
+            "weights": self.weights,
+            "errors": self.coefficient_errors,
+            "remainder": self.log_discrepancy,
+            "misfit_coefficients": correction.coefficients,
+            "misfit_ridges": correction.ridges,
+            "misfit_dispersions": correction.dispersions,
+        }
 
     def restore(self, arrays: dict[str, Array]) -> None:
+        def saved(key: str, *shape: int) -> Array:
+            if arrays[key].shape != shape:
+                raise ValueError("its arrays do not suit its formula")
+            return arrays[key]
+
+        draws = len(self.kept)
         cells = len(CELL_EDGES) - 1
-        remember(self, remainder=checked(arrays["remainder"], len(self.kept), cells))
-        shape = (self.layout.columns + 1, len(self.design.rows.edges) - 1)
-        remember(self, errors=checked(arrays["errors"], len(self.kept), *shape))
-        misfit = Misfit(
-            checked(arrays["misfit_coefficients"], *shape),
-            checked(arrays["misfit_ridges"], *shape),
-            checked(arrays["misfit_dispersions"], shape[1]),
+        columns = self.layout.columns + 1
+        bins = len(self.design.rows.edges) - 1
+        fill_cache(self, log_discrepancy=saved("remainder", draws, cells))
+        fill_cache(self, coefficient_errors=saved("errors", draws, columns, bins))
+        correction = Misfit(
+            saved("misfit_coefficients", columns, bins),
+            saved("misfit_ridges", columns, bins),
+            saved("misfit_dispersions", bins),
         )
-        remember(self.fit, misfit=misfit)
+        fill_cache(self.fit, bin_correction=correction)
+
+
+def _in_logs(errors: Array) -> Array:
+    """Draws of relative errors (draws, columns), scaled to be the logs of log-normal factors.
+
+    A log-normal factor with the relative variance v has the variance log(1 + v) in logs.
+    """
+    variances, axes = np.linalg.eigh(errors.T @ errors / len(errors))
+    variances = variances.clip(min=_LEAST_VARIANCE)
+    of_logs = np.log1p(variances.clip(max=_MOST_RELATIVE_VARIANCE))
+    scaled: Array = errors @ (axes * np.sqrt(of_logs / variances)) @ axes.T
+    return scaled

@@ -1,11 +1,13 @@
-"""A fit with an exact likelihood: of when events happen and, given a rate, of how often."""
+"""Fits with an exact likelihood: of when events happen and, given a rate, of how often.
 
-from __future__ import annotations
+They are scored by PSIS-LOO (Vehtari, Gelman and Gabry 2017, Statistics and Computing), with the
+draws thinned where there are many rows.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
+from math import ceil
 
 import numpy as np
 from scipy.special import log_softmax
@@ -21,21 +23,25 @@ from kjbayes.core.predictive import criteria
 from kjbayes.regression.fitting import rate
 from kjbayes.regression.fitting.compiled_likelihood import LEAST_UNIFORM
 from kjbayes.regression.fitting.counts import with_intercept
-from kjbayes.regression.submodels.base import SOME_DRAWS, Submodel, Tracks, dealt
+from kjbayes.regression.fitting.rate_density import LEAST_OVERDISPERSION
+from kjbayes.regression.inputs.rows import EventRows
+from kjbayes.regression.submodels.base import ScalarTraces, Submodel, multinomial_days
 from kjbayes.regression.submodels.checks import Subset
 from kjbayes.regression.submodels.correction import EventCorrection
+from kjbayes.regression.submodels.counterfactual import Counterfactual
+from kjbayes.regression.submodels.draws import SOME_DRAWS
 from kjbayes.regression.submodels.seasons import DailyTotals
 from kjbayes.utils.progress import progress
 from kjbayes.utils.units import TAU, Array
 
-if TYPE_CHECKING:
-    from kjbayes.regression.scenario import Scenario
-
 # A block of rows holds about this many doubles in each of its arrays.
-_BLOCK = 1_000_000
+_DOUBLES_IN_A_BLOCK = 1_000_000
 # A score thins the draws until there are no more than this many draws × rows.
 _MOST_SCORED = 10_000_000
-_SCORE_MEND = "Those are odd, or of a rare level or small group. Trust only differences above dse."
+_DRAWS_FOR_A_MEAN_TOTAL = 100
+_SCORE_REMEDY = (
+    "Those are outliers, or of a rare level or small group. Trust only differences above dse."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,15 +52,16 @@ class EventSubmodel(Submodel):
     def has_total(self) -> bool:
         return False
 
-    def level_coefficients(self) -> Array:
+    def total_coefficients(self) -> Array:
         return np.zeros((len(self.vectors), self.layout.columns))
 
-    def level_spreads(self) -> Array:
+    def total_sds(self) -> Array:
         return np.zeros((len(self.vectors), len(self.design.factors)))
 
-    def placements(self, row: Array) -> Array:
-        placed, m = self.layout.placements(self.vectors, row), self.layout.m
-        return np.hstack([placed[:, :m], log_softmax(placed[:, m:], axis=1)])
+    def linear_predictors(self, row: Array) -> Array:
+        m = self.layout.m
+        unnormalised = self.layout.linear_predictors(self.vectors, row)
+        return np.hstack([unnormalised[:, :m], log_softmax(unnormalised[:, m:], axis=1)])
 
     @cached_property
     def correction(self) -> EventCorrection:
@@ -63,65 +70,80 @@ class EventSubmodel(Submodel):
     def expected_counts(self, matrix: Array) -> Array:
         return self.correction.shares(matrix, self.data.edges, self.all_rows)
 
-    def rows_like(self, scenario: Scenario) -> Array:
-        return self.correction.rows_like(scenario)
+    def rows_like(self, counterfactual: Counterfactual) -> Array:
+        return self.correction.rows_like(counterfactual)
 
     @property
-    def followed_variables(self) -> set[str]:
-        return self.correction.followed_variables
+    def variables_corrected_by_level(self) -> set[str]:
+        return self.correction.categorical_variables
 
     @property
     def corrected_edges(self) -> Array:
         return self.correction.edges
 
-    def masses(self, scenario: Scenario) -> Array:
-        return self.correction.corrected(scenario)
+    def masses(self, counterfactual: Counterfactual) -> Array:
+        return self.correction.corrected(counterfactual)
 
     def new_days(self, means: Array, total: float | None, rng: np.random.Generator) -> Array:
-        return rng.poisson(means) if total is None else dealt(total, means, rng)
+        return rng.poisson(means) if total is None else multinomial_days(total, means, rng)
 
     def residuals(self) -> Residuals:
         return self.correction.residuals(self.all_rows, self.layout.space.free_parameters)
 
-    def check_part(self, part: Subset, corrected_by: Array | None = None) -> FitCheck | None:
-        return self.correction.check(part.rows, corrected_by)
+    def check_subset(self, subset: Subset, corrected_by: Array | None = None) -> FitCheck | None:
+        return self.correction.check(subset.rows, corrected_by)
 
     @cached_property
     def log_widths(self) -> Array:
         """What turns each bin's log probability into a log density. Counts keep probabilities."""
         widths = np.diff(self.design.events.edges)
         first, *_ = self.design.dataset.groups.values()
-        return np.log(widths) if isinstance(first, Events) else np.zeros(len(widths))
+        logs: Array = np.log(widths) if isinstance(first, Events) else np.zeros(len(widths))
+        return logs
 
     def event_terms(self, vectors: Array) -> Iterator[Array]:
         """The log density of each event under each draw, in blocks of (events, draws)."""
-        design, layout, events = self.design, self.layout, self.design.events
-        width = max(len(events.edges) * events.rounded, layout.base_size)
-        size = max(_BLOCK // (len(vectors) * width), 1)
+        events = self.design.events
+        doubles_per_event = self.layout.intercept_count
+        if events.rounded:
+            doubles_per_event = max(len(events.edges), doubles_per_event)
+        size = max(_DOUBLES_IN_A_BLOCK // (len(vectors) * doubles_per_event), 1)
+
+        log_densities = self._rounded_terms if events.rounded else self._exact_terms
         for start in range(0, len(events), size):
             block = np.arange(start, min(start + size, len(events)))
-            own, cells = events.select(block), design.event_cells[block]
-            exposure, bins = own.patterns[own.pattern], own.bins_of_events(own.edges)
-            if own.rounded:
-                shares = self._shares(vectors, cells, own.edges) * exposure
-                chances = shares[:, np.arange(len(own)), bins] / shares.sum(axis=-1)
-                yield (np.log(chances) - self.log_widths[bins]).T
-                continue
-            family = layout.space.family
-            params = layout.space.params(layout.row_points(vectors, design.matrix[cells])[0])
-            logs = family.mixture_logpdf(np, own.angles, family.values(params), params["weights"])
-            if (partly := (exposure != 1).any(axis=1)).any():
-                shares = self._shares(vectors, cells[partly], own.edges)
-                logs[:, partly] -= np.log((shares * exposure[partly]).sum(axis=-1))
-            yield logs.T
+            yield log_densities(vectors, events.select(block), self.design.event_cells[block]).T
 
-    def _shares(self, vectors: Array, cells: Array, edges: Array) -> Array:
-        """Shape (draws, cells, bins)."""
-        space, (distinct, index) = self.layout.space, np.unique(cells, return_inverse=True)
-        points = self.layout.row_points(vectors, self.design.matrix[distinct])[0]
-        shares = term_values(
-            space, WeightedTerms.of_cells(edges=edges), points.reshape(-1, space.size)
-        )
+    def _rounded_terms(self, vectors: Array, events: EventRows, patterns: Array) -> Array:
+        """log[P(its bin) / P(the time observed) / the bin's width]: (draws, events)."""
+        exposure = events.patterns[events.pattern]
+        bins = events.bins_of_events(events.edges)
+        shares = self._shares(vectors, patterns, events.edges) * exposure
+        probabilities = shares[:, np.arange(len(events)), bins] / shares.sum(axis=-1)
+        logs: Array = np.log(probabilities) - self.log_widths[bins]
+        return logs
+
+    def _exact_terms(self, vectors: Array, events: EventRows, patterns: Array) -> Array:
+        """log[f(θ) / P(the time observed)]: (draws, events)."""
+        space = self.layout.space
+        params = space.params(self.layout.row_points(vectors, self.design.matrix[patterns]))
+        values = space.family.values(params)
+        logs: Array = space.family.mixture_logpdf(np, events.angles, values, params["weights"])
+
+        exposure = events.patterns[events.pattern]
+        part_days = (exposure != 1).any(axis=1)
+        if part_days.any():
+            shares = self._shares(vectors, patterns[part_days], events.edges)
+            logs[:, part_days] -= np.log((shares * exposure[part_days]).sum(axis=-1))
+        return logs
+
+    def _shares(self, vectors: Array, patterns: Array, edges: Array) -> Array:
+        """Each bin's probability in these covariate patterns: (draws, patterns, bins)."""
+        space = self.layout.space
+        distinct, index = np.unique(patterns, return_inverse=True)
+        points = self.layout.row_points(vectors, self.design.matrix[distinct])
+        bins = WeightedTerms.of_cells(edges=edges)
+        shares = term_values(space, bins, points.reshape(-1, space.size))
         shares += LEAST_UNIFORM * np.diff(edges) / TAU
         return shares.reshape(len(vectors), len(distinct), -1)[:, index]
 
@@ -130,26 +152,28 @@ class EventSubmodel(Submodel):
         return self.event_terms(self.vectors[draws])
 
     def score(self, criterion: str) -> Score:
-        rows, available = self.design.rows, len(self.vectors)
+        rows = self.design.rows
+        available = len(self.vectors)
         wanted = max(_MOST_SCORED // len(rows), SOME_DRAWS)
-        draws = np.arange(0, available, -(-available // wanted))
+        draws = np.arange(0, available, ceil(available / wanted))
         blocks = ((logs, np.ones(len(logs))) for logs in self.row_terms(draws))
         shown = progress(blocks, criterion.upper())
-        return criteria.score_of_blocks(criterion, rows.noun, shown, len(draws), 1.0, _SCORE_MEND)
+        return criteria.score_of_blocks(criterion, rows.noun, shown, len(draws), 1.0, _SCORE_REMEDY)
 
     def log_likelihood(self) -> Array:
-        return np.vstack(list(self.row_terms(np.arange(len(self.vectors)))))
+        every_draw = np.arange(len(self.vectors))
+        return np.vstack(list(self.row_terms(every_draw)))
 
     def arrays(self) -> dict[str, Array]:
         return {}
 
     def restore(self, arrays: dict[str, Array]) -> None:
-        """The remainders follow from the seed, so those that format 3 holds are not read."""
+        """The discrepancies follow from the seed, so those that format 3 holds are not read."""
 
 
 @dataclass(frozen=True, eq=False)
 class RateSubmodel(EventSubmodel):
-    """Days of few events. `rates` has vectors of the model in `rate`, by chain and draw."""
+    """Days of few events. `rates` has vectors of the model in `fitting.rate`, by chain and draw."""
 
     rates: Array
     efforts: Array
@@ -159,23 +183,29 @@ class RateSubmodel(EventSubmodel):
         return True
 
     @property
-    def _rates(self) -> Array:
+    def _rate_vectors(self) -> Array:
         return self.rates.reshape(len(self.vectors), -1)
 
-    def level_coefficients(self) -> Array:
-        return self._rates[:, 1 : self.layout.columns + 1]
+    @property
+    def _first_sd(self) -> int:
+        """Before it come the intercept and the coefficients."""
+        return self.layout.columns + 1
 
-    def level_spreads(self) -> Array:
-        return self._rates[:, self.layout.columns + 1 : -1]
+    def total_coefficients(self) -> Array:
+        return self._rate_vectors[:, 1 : self._first_sd]
+
+    def total_sds(self) -> Array:
+        return self._rate_vectors[:, self._first_sd : -1]
 
     def log_totals(self, matrix: Array, draws: Array | slice = slice(None)) -> Array:
-        """Shape (rows, draws), or (draws,) for one row."""
-        return with_intercept(matrix) @ self._rates[draws, : self.layout.columns + 1].T
+        """a + x′b, with the shape (rows, draws), or (draws,) for one row."""
+        logs: Array = with_intercept(matrix) @ self._rate_vectors[draws, : self._first_sd].T
+        return logs
 
-    def placements(self, row: Array) -> Array:
-        placed = super().placements(row)
-        placed[:, self.layout.m :] += self.log_totals(row)[:, None]
-        return placed
+    def linear_predictors(self, row: Array) -> Array:
+        linear_predictors = super().linear_predictors(row)
+        linear_predictors[:, self.layout.m :] += self.log_totals(row)[:, None]
+        return linear_predictors
 
     def daily_totals(self) -> DailyTotals:
         design = self.design
@@ -183,51 +213,63 @@ class RateSubmodel(EventSubmodel):
         return DailyTotals(design.days.counts.sum(axis=1), expected, np.ones(len(expected)))
 
     def mean_totals(self, matrix: Array) -> Array:
-        return np.exp(self.log_totals(matrix, self.kept[:: -(-len(self.kept) // 100)])).mean(axis=1)
+        """The posterior mean of a whole day's total, in each of these rows of the design."""
+        thinning = ceil(len(self.kept) / _DRAWS_FOR_A_MEAN_TOTAL)
+        means: Array = np.exp(self.log_totals(matrix, self.kept[::thinning])).mean(axis=1)
+        return means
 
     def expected_counts(self, matrix: Array) -> Array:
-        return super().expected_counts(matrix) * self.mean_totals(matrix)[:, None]
+        counts: Array = super().expected_counts(matrix) * self.mean_totals(matrix)[:, None]
+        return counts
 
-    def masses(self, scenario: Scenario) -> Array:
-        size, totals = _BLOCK // len(self.kept), np.zeros(len(self.kept))
-        for start in range(0, len(scenario.matrix), size):
-            logs = self.log_totals(scenario.matrix[start : start + size], self.kept)
-            totals += scenario.weights[start : start + size] @ np.exp(logs)
-        return (
-            super().masses(scenario)
-            * (totals * np.exp(scenario.new_log_totals[self.kept]))[:, None]
-        )
+    def masses(self, counterfactual: Counterfactual) -> Array:
+        size = _DOUBLES_IN_A_BLOCK // len(self.kept)
+        totals = np.zeros(len(self.kept))
+        for start in range(0, len(counterfactual.matrix), size):
+            block = slice(start, start + size)
+            logs = self.log_totals(counterfactual.matrix[block], self.kept)
+            totals += counterfactual.weights[block] @ np.exp(logs)
+        totals *= np.exp(counterfactual.new_log_totals[self.kept])
+        masses: Array = super().masses(counterfactual) * totals[:, None]
+        return masses
 
     def new_days(self, means: Array, total: float | None, rng: np.random.Generator) -> Array:
-        excess = rng.choice(self._rates[:, -1], (len(means), 1)) ** 2 + rate.LEAST_VARIATION
-        return super().new_days(means * (1 if total else rng.gamma(1 / excess, excess)), total, rng)
+        # A negative binomial is a Poisson whose mean has a gamma factor.
+        variation = rng.choice(self._rate_vectors[:, -1], (len(means), 1))
+        overdispersion = variation**2 + LEAST_OVERDISPERSION
+        if not total:
+            means = means * rng.gamma(1 / overdispersion, overdispersion)
+        return super().new_days(means, total, rng)
 
     @property
-    def other_tracks(self) -> Tracks:
-        first = self.layout.columns + 1
-        spreads = {
-            f"sd between {factor.name}s: level": ("level", self.rates[..., first + number])
-            for number, factor in enumerate(self.design.factors)
-        }
-        return spreads | {"variation between days": ("variation", self.rates[..., -1])}
+    def other_traces(self) -> ScalarTraces:
+        traces: ScalarTraces = {}
+        for number, factor in enumerate(self.design.factors):
+            sds = self.rates[..., self._first_sd + number]
+            traces[f"sd between {factor.name}s: level"] = ("level", sds)
+        traces["variation between days"] = ("variation", self.rates[..., -1])
+        return traces
 
     @property
     def other_coefficients(self) -> dict[str, Array]:
-        return {"level": self.rates[..., 1 : self.layout.columns + 1]}
+        return {"level": self.rates[..., 1 : self._first_sd]}
 
     def row_terms(self, draws: Array) -> Iterator[Array]:
-        design, size = self.design, max(_BLOCK // len(draws), 1)
-        when = np.vstack(list(self.event_terms(self.vectors[draws])))
-        gather = sums_by(design.event_rows, np.ones(len(when)))
-        gather.resize(len(design.rows), len(when))
+        """Each day's: that of its number of events, plus those of their times."""
+        design = self.design
+        of_times = np.vstack(list(self.event_terms(self.vectors[draws])))
+        sum_by_day = sums_by(design.event_rows, np.ones(len(of_times)))
+        sum_by_day.resize(len(design.rows), len(of_times))
+
+        variation = self._rate_vectors[draws, -1]
+        size = max(_DOUBLES_IN_A_BLOCK // len(draws), 1)
         for start in range(0, len(design.rows), size):
-            own = slice(start, start + size)
-            means = np.exp(self.log_totals(design.matrix[design.cell[own]], draws))
-            counts, efforts = design.days.counts[own].sum(axis=1), self.efforts[own]
-            how_often = rate.log_probabilities(
-                counts[:, None], means * efforts[:, None], self._rates[draws, -1]
-            )
-            yield how_often + gather[own] @ when
+            block = slice(start, start + size)
+            means = np.exp(self.log_totals(design.matrix[design.cell[block]], draws))
+            means *= self.efforts[block, None]
+            counts = design.days.counts[block].sum(axis=1)
+            of_numbers = rate.log_probabilities(counts[:, None], means, variation)
+            yield of_numbers + sum_by_day[block] @ of_times
 
     def arrays(self) -> dict[str, Array]:
         return super().arrays() | {"rates": self.rates, "efforts": self.efforts}

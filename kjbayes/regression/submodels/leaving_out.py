@@ -1,7 +1,10 @@
-"""Approximate leave-one-out for days of counts, by one Newton step (Pregibon 1981).
+"""One-step approximate leave-one-out for days of counts.
+
+One Newton step from the fit takes a case out (Pregibon 1981, Annals of Statistics; Rad and Maleki
+2020, JRSS B). Our case is a whole day, with an approximate block of the hat matrix for its bins.
 
 A day is scored by the Poisson log probability of its counts about the fitted mean. That is the
-loss which the estimate minimises, and it is a proper score of the mean however days differ.
+loss which the estimate minimises, and it is a proper score of the mean whatever the dispersion.
 """
 
 import numpy as np
@@ -14,52 +17,86 @@ from kjbayes.utils.units import Array
 
 # Beyond this leverage a day is nearly alone at its level, and one step cannot take it out.
 _MOST_LEVERAGE = 0.9
+# Keeps the division by a leverage finite.
+_LEAST_LEVERAGE = 1e-12
+# One step cannot be trusted to move a log mean by more than this.
+_LARGEST_LOG_STEP = 3
+# Directions with less of the information than this are combinations of the others.
+_UNINFORMED = 1e-9
 _DAYS_AT_ONCE = 500
 
 
 def poisson_scores(counts: Array, means: Array) -> Array:
-    return (xlogy(counts, means) - means - gammaln(counts + 1)).sum(axis=-1)
+    """Σ [y log m − m − log y!] over the last axis."""
+    scores: Array = (xlogy(counts, means) - means - gammaln(counts + 1)).sum(axis=-1)
+    return scores
 
 
 def day_score(fit: CountFit, criterion: str) -> Score:
-    """LOO moves each day's log mean by L (I − W L)⁻¹ r, and WAIC by its first term L r.
-
-    Here r is the day's weighted residual, W its weighted mean, and L its block of the hat matrix.
-    """
-    days, mean, moves = fit.days, fit.expected, fit.moves
-    weighted, misses = (x * fit.weights[:, None] for x in (mean, days.counts - mean))
-    information = days.information(mean)
-
-    def quadratic(inverse: Array) -> Array:
-        return ((days.columns @ inverse) * days.columns).sum(axis=-1)[..., days.cell].T
-
-    by_bin = quadratic(penalised_inverse(information, fit.misfit.ridges))
-    whole = quadratic(np.linalg.pinv(information.sum(axis=0), hermitian=True, rcond=1e-9))
-    leverages = whole * weighted.sum(axis=1)
-    # What the ridge holds back, the mixture still follows in the directions that it can move in.
-    held_back = (leverages - (by_bin * weighted**2).sum(axis=1) / weighted.sum(axis=1)).clip(min=0)
-    damping = np.minimum(_MOST_LEVERAGE / leverages.clip(min=1e-12), 1)
-
-    shifts, bins = np.empty(mean.shape), np.eye(mean.shape[1])
-    for start in range(0, len(mean), _DAYS_AT_ONCE):
-        own = slice(start, start + _DAYS_AT_ONCE)
-        followed = np.linalg.pinv((moves * weighted[own, None]) @ moves.T, 1e-9, hermitian=True)
-        hat = by_bin[own, None] * bins + held_back[own, None, None] * (moves.T @ followed @ moves)
-        hat *= damping[own, None, None]
-        pulls = misses[own, :, None]
-        if criterion == "loo":
-            pulls = np.linalg.solve(bins - weighted[own, :, None] * hat, pulls)
-        shifts[own] = (hat @ pulls)[..., 0]
-
-    seen = poisson_scores(days.counts, mean)
+    """LOO, or its first-order term, which is WAIC."""
+    counts = fit.days.counts
+    influences, leverages = _influences(fit, criterion)
+    in_sample = poisson_scores(counts, fit.expected)
     if criterion == "loo":
-        unseen = poisson_scores(days.counts, mean * np.exp(-shifts.clip(-3, 3)))
+        steps = influences.clip(-_LARGEST_LOG_STEP, _LARGEST_LOG_STEP)
+        left_out = poisson_scores(counts, fit.expected * np.exp(-steps))
     else:
-        unseen = seen - ((days.counts - mean) * shifts).sum(axis=1)
-    alone = int((leverages > _MOST_LEVERAGE).sum())
-    problem = (
-        f"{alone:,} of the days are nearly alone at their level or in their group, so "
-        f"{criterion.upper()} is too hopeful about them. Join rare levels, or drop those days."
-    )
-    weights, penalty = np.ones(len(seen)), float((seen - unseen).sum())
-    return Score(criterion, "day", unseen, weights, penalty, None, (problem,) * bool(alone))
+        left_out = in_sample - ((counts - fit.expected) * influences).sum(axis=1)
+
+    problems = []
+    if alone := int((leverages > _MOST_LEVERAGE).sum()):
+        problems.append(
+            f"{alone:,} of the days are nearly alone at their level or in their group, so "
+            f"{criterion.upper()} is too hopeful about them. Join rare levels, or drop those days."
+        )
+    penalty = float((in_sample - left_out).sum())
+    return Score(criterion, "day", left_out, np.ones(len(left_out)), penalty, None, tuple(problems))
+
+
+def _influences(fit: CountFit, criterion: str) -> tuple[Array, Array]:
+    """How far each day moves its fitted log mean (days, bins), and each day's leverage.
+
+    That is L (I − W L)⁻¹ r for LOO, and its first term L r for WAIC. Here r is the day's weighted
+    residual, W its weighted mean, and L its block of the hat matrix.
+    """
+    means = fit.expected * fit.weights[:, None]
+    residuals = (fit.days.counts - fit.expected) * fit.weights[:, None]
+    by_bin, leverages, of_mixture = _hat_parts(fit, means)
+    damping = np.minimum(_MOST_LEVERAGE / leverages.clip(min=_LEAST_LEVERAGE), 1)
+
+    sensitivities = fit.sensitivities
+    identity = np.eye(means.shape[1])
+    influences = np.empty(means.shape)
+    for start in range(0, len(means), _DAYS_AT_ONCE):
+        block = slice(start, start + _DAYS_AT_ONCE)
+        information = (sensitivities * means[block, None]) @ sensitivities.T
+        inverse = np.linalg.pinv(information, _UNINFORMED, hermitian=True)
+        hat = sensitivities.T @ inverse @ sensitivities
+        hat *= of_mixture[block, None, None]
+        hat += by_bin[block, None] * identity
+        hat *= damping[block, None, None]
+
+        scores = residuals[block, :, None]
+        if criterion == "loo":
+            scores = np.linalg.solve(identity - means[block, :, None] * hat, scores)
+        influences[block] = (hat @ scores)[..., 0]
+    return influences, leverages
+
+
+def _hat_parts(fit: CountFit, means: Array) -> tuple[Array, Array, Array]:
+    """Each bin's x′H⁻¹x (days, bins), each day's leverage, and the mixture's part of that."""
+    days = fit.days
+    information = days.information(fit.expected)
+
+    def quadratic_forms(inverse: Array) -> Array:
+        by_pattern: Array = ((days.columns @ inverse) * days.columns).sum(axis=-1)
+        return by_pattern[..., days.cell].T
+
+    by_bin = quadratic_forms(penalised_inverse(information, fit.bin_correction.ridges))
+    inverse = np.linalg.pinv(information.sum(axis=0), hermitian=True, rcond=_UNINFORMED)
+    totals = means.sum(axis=1)
+    leverages = quadratic_forms(inverse) * totals
+
+    # What the ridge holds back, the mixture still follows in the directions that it can move in.
+    of_correction = (by_bin * means**2).sum(axis=1) / totals
+    return by_bin, leverages, (leverages - of_correction).clip(min=0)
