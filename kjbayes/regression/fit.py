@@ -386,7 +386,7 @@ class Regression:
         prob: float = 0.9,
         label: str | None = None,
         color: ColorType | None = None,
-    ) -> Axes | Array:
+    ) -> Any:
         """Plot the two days that a term compares, with their bands, over their difference.
 
         A number goes from its 10th percentile to its 90th, since one unit may be too little to see.
@@ -523,7 +523,7 @@ class Regression:
         prob: float = 0.9,
         label: str | None = None,
         color: ColorType | None = None,
-    ) -> Axes | Array:
+    ) -> Any:
         """Plot a posterior predictive check.
 
         Counts show the observed days against predicted ones, and events each bin's total.

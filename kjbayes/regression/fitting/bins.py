@@ -20,6 +20,29 @@ type Interpolation = tuple[Array, Array, Array]
 
 
 @helper
+def _node_grids(
+    kernel: int, shapes: Array, components: Array, patterns: int
+) -> tuple[Array, Array, Array]:
+    """For each component: its lowest μ, the spacing of its nodes, and their number."""
+    m = len(shapes)
+    unused = np.empty(3)
+    lowest = np.empty(m)
+    spacings = np.empty(m)
+    node_counts = np.empty(m, np.int64)
+    for k in range(m):
+        low = high = components[k, 0]
+        for pattern in range(patterns):
+            low = min(low, components[k, pattern])
+            high = max(high, components[k, pattern])
+        width = call(kernel, (shapes[k], unused, unused, 0, 0))
+        lowest[k] = low
+        spacings[k] = width / _NODES_PER_WIDTH
+        intervals = (high - low) / max(spacings[k], _LEAST_SPACING)
+        node_counts[k] = int(min(intervals + 4, patterns))
+    return lowest, spacings, node_counts
+
+
+@helper
 def interpolation_tables(
     kernel: int, data: Array, shapes: Array, components: Array
 ) -> Interpolation:
@@ -38,26 +61,10 @@ def interpolation_tables(
     bins = len(array_in(data, AT.widths))
     grid = array_in(data, AT.bin_trigonometry)
     coordinates = np.empty(3)
-
-    # Each component's nodes span its μ over the patterns.
-    lowest = np.empty(m)
-    spacings = np.empty(m)
-    node_counts = np.empty(m, np.int64)
-    all_nodes = 0
-    for k in range(m):
-        low = high = components[k, 0]
-        for pattern in range(patterns):
-            low = min(low, components[k, pattern])
-            high = max(high, components[k, pattern])
-        width = call(kernel, (shapes[k], coordinates, coordinates, 0, 0))
-        lowest[k] = low
-        spacings[k] = width / _NODES_PER_WIDTH
-        intervals = (high - low) / max(spacings[k], _LEAST_SPACING)
-        node_counts[k] = int(min(intervals + 4, patterns))
-        all_nodes += node_counts[k]
+    lowest, spacings, node_counts = _node_grids(kernel, shapes, components, patterns)
 
     # Three rows of zeros follow the last, which a pattern that is a node reads with weight 0.
-    tables = np.zeros((all_nodes + 3, 4, bins))
+    tables = np.zeros((node_counts.sum() + 3, 4, bins))
     first_nodes = np.empty((m, patterns), np.int64)
     weights = np.zeros((m, patterns, 4))
     done = 0
@@ -67,7 +74,10 @@ def interpolation_tables(
         coordinates[1] = shapes[k, 1]
         coordinates[2] = shapes[k, 2]
         for node in range(node_counts[k]):
-            coordinates[0] = components[k, node] if exact else lowest[k] + (node - 1) * spacings[k]
+            if exact:
+                coordinates[0] = components[k, node]
+            else:
+                coordinates[0] = lowest[k] + (node - 1) * spacings[k]
             call(kernel, (coordinates, grid, tables[done + node], 0, bins + 1))
         for pattern in range(patterns):
             if exact:
@@ -104,11 +114,10 @@ def _four_weights(weights: Array, k: int, pattern: int) -> tuple[float, ...]:
 
 @helper
 def _interpolated(tables: Array, first: int, row: int, b: int, weights: tuple[float, ...]) -> float:
-    value: float = weights[0] * tables[first, row, b]
+    value = weights[0] * tables[first, row, b]
     value += weights[1] * tables[first + 1, row, b]
     value += weights[2] * tables[first + 2, row, b]
-    value += weights[3] * tables[first + 3, row, b]
-    return value
+    return float(value + weights[3] * tables[first + 3, row, b])
 
 
 @helper
@@ -130,7 +139,8 @@ def bin_intensities(data: Array, mixtures: Mixtures, interpolation: Interpolatio
             four = _four_weights(weights, k, pattern)
             for b in range(bins):
                 probability = max(_interpolated(tables, first, 0, b, four), 0.0)
-                row[b] += volume * ((1 - uniform) * probability + uniform * widths[b] / TAU)
+                share = (1 - uniform) * probability + uniform * widths[b] / TAU
+                row[b] += volume * share
     return intensities
 
 

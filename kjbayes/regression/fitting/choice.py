@@ -5,6 +5,8 @@ mixture that a likelihood-ratio test does not reject against that one. The χ² 
 Ann. Math. Statist.) does not strictly hold between mixtures, so this is a rule of thumb.
 """
 
+from typing import Literal, cast
+
 from scipy.special import chdtrc
 
 from kjbayes.core.estimation.space import ParameterSpace
@@ -26,7 +28,12 @@ def chosen_space(
     pooled = design.events.pooled(POOLED_BINS) if few else design.rows.pooled()
     with collecting():  # the regression makes the checks that matter
         pooled_fit = sample(
-            pooled, components, family=family, priors=priors.mixture, seed=seed, progressbar=False
+            pooled,
+            cast(int | Literal["auto"], components),
+            family=family,
+            priors=priors.mixture,
+            seed=seed,
+            progressbar=False,
         )
     space = pooled_fit.space
     fixed_columns = len(design.centre)

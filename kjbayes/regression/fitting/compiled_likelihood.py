@@ -212,9 +212,11 @@ def _add_gradient(data: Array, mixtures: Mixtures, gradients: Gradients, gradien
 
     # The derivative of expit(x) is s (1 − s), and that of tanh(x / 2) is (1 − t²) / 2.
     for k in range(m):
-        gradient[2 * m + k] += by_shape[k] * shapes[k, 1] * (1 - shapes[k, 1])
+        sharpness = shapes[k, 1]
+        gradient[2 * m + k] += by_shape[k] * sharpness * (1 - sharpness)
         if coordinates == 3:
-            gradient[3 * m + k] += by_shape[m + k] * (1 - shapes[k, 2] ** 2) / 2
+            by_skew = by_shape[m + k]
+            gradient[3 * m + k] += by_skew * (1 - shapes[k, 2] ** 2) / 2
     has_uniform = first_fixed > (coordinates + 1) * m
     if has_uniform:
         gradient[first_fixed - 1] += by_shape[2 * m] * uniform * (1 - uniform)

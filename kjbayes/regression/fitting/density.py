@@ -200,7 +200,8 @@ def fill_vector(data: Array, position: Array, vector: Array, offsets: Array) -> 
     for i, place in enumerate(array_in(data, _AT.sd_places)):
         if place:
             ratio = ratios[0, i]
-            vector[first + i] = (mode[first + i] * ratio + offsets[first + i]) * ratio
+            j = first + i
+            vector[j] = (mode[j] * ratio + offsets[j]) * ratio
             log_jacobian += np.log(ratio)
     return log_jacobian
 

@@ -278,13 +278,15 @@ def log_intensity_gradients(layout: Layout, vector: Array, design: Array, edges:
     of_components = peaked * probabilities.clip(0) + volumes * uniform * flat
 
     sharpness_by_logit = shapes[1] * (1 - shapes[1])
-    gradients = [peaked * by_mu, of_components, peaked * by_sharpness * sharpness_by_logit[:, None]]
+    gradients = [peaked * by_mu, of_components]
+    gradients.append(peaked * by_sharpness * sharpness_by_logit[:, None])
     if len(shapes) == 3:
         skew_by_logit = (1 - shapes[2] ** 2) / 2
         gradients.append(peaked * by_skew * skew_by_logit[:, None])
     if layout.space.family.has_uniform:
         by_uniform = (volumes * (flat - probabilities)).sum(axis=1, keepdims=True)
-        gradients.append(by_uniform * expit(vector[layout.uniform_place]) * (1 - uniform))
+        share = expit(vector[layout.uniform_place])
+        gradients.append(by_uniform * share * (1 - uniform))
 
     total = of_components.sum(axis=1, keepdims=True)
     of_logs: Array = np.concatenate(gradients, axis=1) / total

@@ -106,7 +106,8 @@ def _log_likelihood(
     scores = workspace[1]
     by_phi = value = log_inflation = 0.0
     for i in range(terms):
-        inflations[i] = by_group[0, np.uint32(group[i])] * by_kind[0, np.uint32(kind[i])]
+        of_group = by_group[0, np.uint32(group[i])]
+        inflations[i] = of_group * by_kind[0, np.uint32(kind[i])]
     for i in range(terms):
         mean = efforts[i] * inflations[i]
         inflations[i] = 1 + phi * mean
@@ -125,7 +126,8 @@ def _log_likelihood(
             product *= inflation
         log_inflation += days[first] * np.log(product)
         if counts[first] > 0:
-            mean = efforts[first] * by_group[0, int(group[first])] * by_kind[0, int(kind[first])]
+            mean = efforts[first] * by_group[0, int(group[first])]
+            mean *= by_kind[0, int(kind[first])]
             value += counts[first] * np.log(mean / product)
     value = value - log_inflation / phi
     by_phi = (by_phi + log_inflation / phi) / phi
@@ -155,7 +157,8 @@ def _add_effect_gradients(
             gain = 1 + precision * sd**2
             by_standard = by_coefficient[i] * sd - standard[i]
             # ∂s / ∂σ, over the precision.
-            sensitivity = estimates[i] * (2 - gain) / gain**2 - raw[i] * sd / gain**1.5
+            sensitivity = estimates[i] * (2 - gain) / gain**2
+            sensitivity -= raw[i] * sd / gain**1.5
             gradient[i] = by_standard / np.sqrt(gain)
             gradient[place] += by_coefficient[i] * standard[i]
             gradient[place] += precision * (by_standard * sensitivity - sd / gain)
@@ -193,12 +196,15 @@ def rate_density(size: int, at: Any, by_position: Any, value: Any, pointer: Any)
         if i < columns and sd_places[i]:
             sd = raw[int(sd_places[i])]
             gain = 1 + precisions[i] * sd**2
-            standard[i] = raw[i] / np.sqrt(gain) + estimates[i] * precisions[i] * sd / gain
+            scaled = raw[i] / np.sqrt(gain)
+            centre = estimates[i] * precisions[i] * sd / gain
+            standard[i] = scaled + centre
             vector[i] = sd * standard[i]
             log_prior -= (standard[i] ** 2 + np.log(gain)) / 2
         else:
             # Only the intercept's prior is centred on its origin, and the others on zero.
-            standard[i] = (raw[i] - origin[i] * (i == 0)) / scales[i]
+            prior_mean = origin[i] if i == 0 else 0.0
+            standard[i] = (raw[i] - prior_mean) / scales[i]
             log_prior -= standard[i] ** 2 / 2
             gradient[i] = -standard[i] / scales[i]
 

@@ -49,7 +49,9 @@ def add_product(out: Array, matrix: Array, vector: Array) -> None:
     for i in range(len(out)):
         out[i] += common
     for k in range(len(values)):
-        out[np.uint32(rows[k])] += values[k] * vector[np.uint32(columns[k])]
+        row = np.uint32(rows[k])
+        column = np.uint32(columns[k])
+        out[row] += values[k] * vector[column]
 
 
 @helper
@@ -64,5 +66,7 @@ def transposed_product(matrix: Array, vector: Array) -> Array:
     for j in range(len(constants)):
         out[j] = constants[j] * total
     for k in range(len(values)):
-        out[np.uint32(columns[k])] += values[k] * vector[np.uint32(rows[k])]
+        column = np.uint32(columns[k])
+        row = np.uint32(rows[k])
+        out[column] += values[k] * vector[row]
     return out
