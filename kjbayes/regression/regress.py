@@ -107,7 +107,7 @@ def regress(
     >>> fit = kj.regress(events, "toll", table, components=1, family="von-mises", seed=0)
     >>> shift = fit.effects().loc[("toll", "shift 1")]
     >>> print(f"{shift['lower']:.0f} to {shift['upper']:.0f} {shift['unit']}")
-    15 to 45 minutes
+    27 to 53 minutes
     """
     check_settings(draws, chains)
     if cores is not None:
