@@ -1,4 +1,4 @@
-"""On awkward surveys, every call gives a finite answer or an error of our own."""
+"""On awkward surveys, every call gives a finite answer or one of our errors."""
 
 import numpy as np
 import pandas as pd
@@ -41,7 +41,7 @@ def test_another_librarys_error_or_warning_is_a_fault_and_ours_is_not():
 
 @pytest.mark.parametrize("size", [100, 70_000], ids=["exact", "compressed"])
 @pytest.mark.parametrize("strays", [["23:59:59"], ["23:57:41"], ["23:59:50", "23:59:57"]])
-def test_a_first_day_that_was_watched_for_moments_moves_nothing(size, strays):
+def test_a_first_day_that_was_observed_for_moments_moves_nothing(size, strays):
     rng = np.random.default_rng(0)
     hours = 24 * rng.integers(1, 30, size) + rng.normal(12, 2, size)
     times = pd.Timestamp("2024-01-01") + pd.to_timedelta(hours, "h").round("s")

@@ -1,4 +1,4 @@
-"""`changes` on real counts: beside the raw ones, with other mixtures, and for made-up causes."""
+"""`changes` on real counts: beside the raw ones, with other mixtures, and for placebos."""
 
 import pickle
 
@@ -9,8 +9,7 @@ import pytest
 import kjbayes as kj
 from kjbayes.core.days.curves import CELL_EDGES
 from kjbayes.regression.fitting.likelihood import intensities
-from kjbayes.regression.scenario import Scenario
-from kjbayes.utils.alerts import collecting
+from kjbayes.regression.submodels.counterfactual import Counterfactual
 from studies import changes as study
 from studies.regression import against_refits
 from studies.series import as_counts
@@ -41,7 +40,7 @@ def test_weekdays_agree_with_the_raw_counts_whatever_the_mixture(road):
 
 
 @pytest.mark.slow
-def test_a_cut_at_night_moves_no_rush_and_effects_says_so(curfew):
+def test_a_cut_at_night_moves_no_peak_and_effects_says_so(curfew):
     found = curfew.changes(windows=[("21:00", "24:00")]).loc["curfew"]
     assert list(found.index) == ["total", "time 1", "height 1", "time 2", "height 2", "21:00–00:00"]
     assert list(found) == list(curfew.effects())
@@ -70,7 +69,7 @@ def test_the_plot_shows_both_days_and_their_difference(curfew):
         curfew.plot_changes("toll")
 
 
-def test_a_step_is_judged_against_drift_and_the_average_day_is_not(road):
+def test_a_step_is_judged_against_autocorrelation_and_the_average_day_is_not(road):
     causes = study.made_up(road.index, np.random.default_rng(0))
     fit = study.fitted(as_counts(road), "weekday + season + after + coin", causes, seed=0)
     step, coin = (fit.changes().loc[(cause, "total")] for cause in ("after", "coin"))
@@ -89,11 +88,13 @@ def test_a_covariate_that_spans_less_than_its_unit_is_read_inside_the_data(covar
 
 
 def test_the_average_over_rows_equals_the_plain_one(day_regression):
-    own = day_regression.submodels[0]
-    scenario, vector = Scenario.of(own, {"friday": 1}), own.vectors[0]
-    curves = intensities(own.layout, vector, scenario.some_rows[0], CELL_EDGES)
-    plain = scenario.some_rows[1] / curves.sum(axis=1) @ curves
-    np.testing.assert_allclose(scenario.average_mixtures(vector[None])[0], plain, rtol=2e-3)
+    submodel = day_regression.submodels[0]
+    fridays = Counterfactual.of(submodel, {"friday": 1})
+    vector = submodel.vectors[0]
+    matrix, shares = fridays.some_rows
+    curves = intensities(submodel.layout, vector, matrix, CELL_EDGES)
+    plain = shares / curves.sum(axis=1) @ curves
+    np.testing.assert_allclose(fridays.average_mixtures(vector[None])[0], plain, rtol=2e-3)
 
 
 def test_a_peak_does_not_jump_to_another_that_the_average_day_hides():
@@ -109,7 +110,7 @@ def test_each_term_of_an_interaction_compares_days_that_exist(road):
     table = road["2017-04":].iloc[:112]
     days = pd.DataFrame({"a": np.arange(112) % 2, "b": np.arange(112) // 56}, table.index)
     table = table.mul(np.where(days["a"] & days["b"], 0.5, 1), axis=0).round()
-    fit = quickly(as_counts(table), "a * b", days)
+    fit = quickly(as_counts(table), "a * b", days, may_say=["Suspect days"])
     found, total = fit.changes(), {(a, b): fit.at(a=a, b=b).total for a in (0, 1) for b in (0, 1)}
     ratios = {"a": total[1, 0] / total[0, 0], "b": total[0, 1] / total[0, 0]}
     for term, ratio in ratios.items():
@@ -130,7 +131,7 @@ def test_hours_with_no_counts_are_named(road):
     assert "in 05:00–09:00" not in notes
 
 
-def test_a_road_that_is_shut_at_night_gets_no_false_peaks(road):
+def test_a_road_that_is_closed_at_night_gets_no_false_peaks(road):
     table = road["2017-04":].iloc[:40].copy()
     table.iloc[:, :5] = 0
     day = quickly(as_counts(table), "1").at()
@@ -141,11 +142,10 @@ def test_a_road_that_is_shut_at_night_gets_no_false_peaks(road):
     np.testing.assert_allclose(hourly, table.mean(), rtol=0.05, atol=1)
 
 
-def test_odd_days_are_listed(road):
+def test_outlying_days_are_listed(road):
     table = road["2017-04":].iloc[:60].copy()
     table.iloc[20, 7:12] = 1
-    with collecting():
-        odd = quickly(as_counts(table), "1").odd_days()
+    odd = quickly(as_counts(table), "1").odd_days()
     assert (odd["date"][0], odd["counted"][0]) == (table.index[20], table.iloc[20].sum())
     assert odd["weight"][0] < 0.1
 

@@ -13,10 +13,10 @@ from kjbayes.regression.fitting.coordinates import Coordinates
 from kjbayes.regression.fitting.counts import CountFit
 from kjbayes.regression.fitting.events import event_posterior
 from kjbayes.regression.fitting.likelihood import (
-    CellLikelihood,
     LogPosterior,
+    ProcessLikelihood,
     intensities,
-    log_intensity_slopes,
+    log_intensity_gradients,
 )
 from kjbayes.regression.fitting.mode import find_mode
 from kjbayes.regression.fitting.normal import NormalLikelihood, linear_scale
@@ -57,41 +57,45 @@ def posterior_of(kind, space):
     return posterior, find_mode(posterior, estimate.vector)
 
 
-def plain_log_likelihood(own, vector):
-    """What the compiled code computes, with no interpolation."""
-    layout, m, family = own.layout, own.layout.m, own.layout.space.family
-    placed, logistic = (
-        layout.placements(vector, own.design),
-        expit(vector[2 * m : layout.base_size]),
-    )
+def plain_log_likelihood(terms, vector):
+    """What the compiled code computes from a `ProcessLikelihood`, with no interpolation."""
+    layout = terms.layout
+    m = layout.m
+    family = layout.space.family
+    linear_predictors = layout.linear_predictors(vector, terms.design)
+    mu = linear_predictors[:, :m]
+    volumes = np.exp(linear_predictors[:, m:])
+    logistic = expit(vector[2 * m : layout.intercept_count])
     coordinates = [logistic[:m], 2 * logistic[m : 2 * m] - 1][: layout.space.rows - 1]
-    share = compiled_likelihood.LEAST_UNIFORM + (logistic[-1] if family.has_uniform else 0)
-    mu, volumes = placed[:, :m], np.exp(placed[:, m:])
     shapes = family.from_coordinates(np, mu, *coordinates)[1:]
+    uniform = compiled_likelihood.LEAST_UNIFORM + (logistic[-1] if family.has_uniform else 0)
 
     value = 0.0
-    if len(own.angles):
-        cells = own.event_cells
-        factor, exponent = family.density(np, own.angles[:, None], mu[cells], *shapes)
-        densities = (1 - share) * factor * (1 if exponent is None else np.exp(exponent))
-        value = np.log((volumes[cells] * (densities + share / TAU)).sum(axis=1)).sum()
-    binned = len(own.exposure)
-    if len(own.totals) > binned:
-        value -= own.totals[binned:] @ np.log(volumes[binned:].sum(axis=1))
+    if len(terms.angles):
+        patterns = terms.event_patterns
+        factor, exponent = family.density(np, terms.angles[:, None], mu[patterns], *shapes)
+        densities = (1 - uniform) * factor * (1 if exponent is None else np.exp(exponent))
+        value = np.log((volumes[patterns] * (densities + uniform / TAU)).sum(axis=1)).sum()
+    binned = len(terms.exposure)
+    if len(terms.totals) > binned:
+        value -= terms.totals[binned:] @ np.log(volumes[binned:].sum(axis=1))
     if not binned:
         return value
-    lower, upper = own.edges[:-1, None], own.edges[1:, None]
-    arcs = (1 - share) * family.arc(np, lower, upper, mu[:binned, None], *shapes)
-    expected = (volumes[:binned, None] * (arcs + share * (upper - lower) / TAU)).sum(axis=2)
-    expected *= own.exposure
-    if own.counts.size:
-        value = xlogy(own.counts, expected).sum()
-    if len(own.totals):
-        return value - own.totals[:binned] @ np.log(expected.sum(axis=1))
-    return own.power * (value + (own.counts - xlogy(own.counts, own.counts) - expected).sum())
+
+    lower = terms.edges[:-1, None]
+    upper = terms.edges[1:, None]
+    arcs = (1 - uniform) * family.arc(np, lower, upper, mu[:binned, None], *shapes)
+    expected = (volumes[:binned, None] * (arcs + uniform * (upper - lower) / TAU)).sum(axis=2)
+    expected *= terms.exposure
+    if terms.counts.size:
+        value = xlogy(terms.counts, expected).sum()
+    if len(terms.totals):
+        return value - terms.totals[:binned] @ np.log(expected.sum(axis=1))
+    saturated = xlogy(terms.counts, terms.counts) - terms.counts
+    return terms.power * (value - (saturated + expected).sum())
 
 
-def slopes(function, at, step=1e-6):
+def finite_differences(function, at, step=1e-6):
     steps = step * np.eye(len(at))
     return np.array([function(at + e) - function(at - e) for e in steps]) / (2 * step)
 
@@ -109,9 +113,9 @@ def test_the_compiled_likelihood_equals_the_plain_formulas(kind, family):
     design, space = design_of(kind), ParameterSpace.named(family, 2)
     layout = layout_of(design, space, models_total=kind == "days")
     if kind == "days":
-        likelihood = CellLikelihood.of_days(layout, design, np.linspace(0.2, 1, 90), 30.0)
+        likelihood = ProcessLikelihood.of_days(layout, design, np.linspace(0.2, 1, 90), 30.0)
     else:
-        likelihood = CellLikelihood.of_events(layout, design)
+        likelihood = ProcessLikelihood.of_events(layout, design)
     vector = layout.start(space.point(EXAMPLES[family].params), likelihood.typical_volume, PRIORS)
     vector = vector + 0.05 * np.random.default_rng(1).standard_normal(len(vector))
     gradient, data = np.zeros(len(vector)), likelihood.packed
@@ -123,27 +127,27 @@ def test_the_compiled_likelihood_equals_the_plain_formulas(kind, family):
         space.family.kernel().address, *pointers, len(vector)
     )
     assert value == pytest.approx(plain_log_likelihood(likelihood, vector), rel=2e-5)
-    expected = slopes(lambda at: plain_log_likelihood(likelihood, at), vector)
+    expected = finite_differences(lambda at: plain_log_likelihood(likelihood, at), vector)
     np.testing.assert_allclose(gradient, expected, atol=2e-4 * np.abs(expected).max())
 
 
 @pytest.mark.parametrize("kind", ["events", "windows", "rounded"])
-def test_an_event_has_the_density_of_its_own_mixture(kind):
+def test_an_event_has_the_density_of_its_rows_mixture(kind):
     design, space = design_of(kind), ParameterSpace.named("kato-jones", 2)
     layout = layout_of(design, space, models_total=False)
     vector = np.random.default_rng(2).normal(0, 0.4, layout.size)
-    points, expected = layout.row_points(vector[None], design.matrix[design.cell])[0][0], 0
+    points, expected = layout.row_points(vector[None], design.matrix[design.cell])[0], 0
     for point, hour in zip(points, design.dataset.groups[None].values, strict=True):
         mixture, hours = space.mixture(point), np.array([hour, hour + 1, 7.3, 19]) * TAU / 24
         below, above, opened, closed = mixture.cdf(hours)
-        own = above - below if kind == "rounded" else mixture.pdf(hours[0])
-        expected += np.log(own / (1 + (closed - opened) * (kind == "windows")))
-    assert plain_log_likelihood(CellLikelihood.of_events(layout, design), vector) == pytest.approx(
-        expected
-    )
+        density = above - below if kind == "rounded" else mixture.pdf(hours[0])
+        expected += np.log(density / (1 + (closed - opened) * (kind == "windows")))
+    assert plain_log_likelihood(
+        ProcessLikelihood.of_events(layout, design), vector
+    ) == pytest.approx(expected)
 
 
-def test_many_events_in_few_cells_are_binned_at_little_loss(kobe):
+def test_many_events_in_few_patterns_are_binned_at_little_loss(kobe):
     rng = np.random.default_rng(0)
     table, angles = pd.DataFrame({"x": rng.integers(2, size=30_000)}), kobe.rvs(30_000, 0)
     moved = (angles + 0.1 * table["x"].to_numpy()) % TAU
@@ -151,7 +155,7 @@ def test_many_events_in_few_cells_are_binned_at_little_loss(kobe):
     posterior, mode = event_posterior(design, ParameterSpace.named("kato-jones", 2), PRIORS, 0)
     assert posterior.likelihood.counts.shape == (2, 288)
     rows, totals = design.rows, design.sizes.astype(float)
-    exact = CellLikelihood(
+    exact = ProcessLikelihood(
         posterior.layout,
         design.matrix,
         rows.edges,
@@ -164,14 +168,18 @@ def test_many_events_in_few_cells_are_binned_at_little_loss(kobe):
     assert gradient @ mode.covariance @ gradient < 0.1
 
 
-def test_the_slopes_of_the_log_intensities_equal_finite_differences():
+def test_the_gradients_of_the_log_intensities_equal_finite_differences():
     design = design_of("days")
     layout = layout_of(design, ParameterSpace.named("kato-jones", 2), models_total=True)
     edges = design.rows.edges
     vector = np.random.default_rng(3).normal(0, 0.4, layout.size)
-    expected = slopes(lambda at: np.log(intensities(layout, at, design.matrix[:3], edges)), vector)
-    found = log_intensity_slopes(layout, vector, design.matrix[:3], edges)
-    np.testing.assert_allclose(found, expected[: layout.base_size].transpose(1, 0, 2), atol=1e-6)
+    expected = finite_differences(
+        lambda at: np.log(intensities(layout, at, design.matrix[:3], edges)), vector
+    )
+    found = log_intensity_gradients(layout, vector, design.matrix[:3], edges)
+    np.testing.assert_allclose(
+        found, expected[: layout.intercept_count].transpose(1, 0, 2), atol=1e-6
+    )
 
 
 @pytest.mark.parametrize("kind", ["days", "events", "many sites"])
@@ -180,13 +188,13 @@ def test_the_sampler_sees_the_posterior_times_the_jacobian_of_its_coordinates(ki
     coordinates, offsets = Coordinates(posterior, mode), []
     address, data, _ = coordinates.density(mode.vector)
     for position in np.random.default_rng(4).standard_normal((3, len(mode.vector))):
-        gradient, room = np.empty((2, len(position)))
+        gradient, unused = np.empty((2, len(position)))
         value = sampler_value(address, data, position, gradient)
-        expected = slopes(
-            lambda at, room=room: sampler_value(address, data, at, room), position, 1e-5
+        expected = finite_differences(
+            lambda at, unused=unused: sampler_value(address, data, at, unused), position, 1e-5
         )
         np.testing.assert_allclose(gradient, expected, atol=0.02)
-        jacobian = np.linalg.slogdet(slopes(coordinates.vectors, position, 1e-5))[1]
+        jacobian = np.linalg.slogdet(finite_differences(coordinates.vectors, position, 1e-5))[1]
         offsets.append(value - jacobian - posterior(coordinates.vectors(position))[0])
     assert np.ptp(offsets) < 1e-5
 
@@ -194,7 +202,7 @@ def test_the_sampler_sees_the_posterior_times_the_jacobian_of_its_coordinates(ki
 def test_relabelling_components_leaves_the_posterior_alone():
     design, space = design_of("events"), ParameterSpace.named("kato-jones", 3)
     layout = layout_of(design, space, models_total=False)
-    posterior = LogPosterior(CellLikelihood.of_events(layout, design), PRIORS)
+    posterior = LogPosterior(ProcessLikelihood.of_events(layout, design), PRIORS)
     vector = np.random.default_rng(5).normal(0, 0.4, layout.size)
     moved = layout.reordered(vector, np.array([2, 0, 1]))
     assert moved[0] == vector[2]
@@ -204,9 +212,10 @@ def test_relabelling_components_leaves_the_posterior_alone():
 @pytest.mark.parametrize("family", ["kato-jones", "von-mises"])
 def test_the_estimate_of_counts_has_a_normal_likelihood(family):
     posterior, mode = posterior_of("days", ParameterSpace.named(family, 2))
-    own = posterior.likelihood
+    normal = posterior.likelihood
     vectors = mode.vector + 0.01 * np.random.default_rng(6).standard_normal((3, len(mode.vector)))
-    plain = stats.norm.logpdf(own.observed, linear_scale(own.layout, vectors) @ own.root.T)
+    means = linear_scale(normal.layout, vectors) @ normal.cholesky.T
+    plain = stats.norm.logpdf(normal.observed, means)
     assert np.ptp(plain.sum(axis=1) - list(map(posterior.log_likelihood, vectors))) < 1e-6
 
 
@@ -221,18 +230,22 @@ def test_a_rate_has_the_negative_binomial_posterior():
     posterior = RatePosterior(design, rng.choice([0.4, 1.0], 240), 1.0)
     (address, packed, _), offsets = posterior.density(np.zeros(posterior.size)), []
     for position in 0.5 * rng.standard_normal((3, posterior.size)):
-        gradient, room = np.empty((2, len(position)))
+        gradient, unused = np.empty((2, len(position)))
         value = sampler_value(address, packed, position, gradient)
-        expected = slopes(lambda at, room=room: sampler_value(address, packed, at, room), position)
+        expected = finite_differences(
+            lambda at, unused=unused: sampler_value(address, packed, at, unused), position
+        )
         np.testing.assert_allclose(gradient, expected, atol=1e-4)
-        level, slope, *contrasts, spread, variation = posterior.vectors(position)
+        level, slope, *contrasts, sd, variation = posterior.vectors(position)
         means = posterior.efforts * np.exp(level + design.matrix @ [slope, *contrasts])[design.cell]
         shape = 1 / (variation**2 + 1e-4)
         plain = stats.nbinom.logpmf(posterior.counts, shape, shape / (shape + means)).sum()
-        plain += stats.norm.logpdf([level - posterior.counted_level, variation], scale=2).sum()
-        plain += stats.norm.logpdf([slope, spread]).sum()
-        plain += stats.norm.logpdf(contrasts, scale=spread).sum()
-        offsets.append(value - np.linalg.slogdet(slopes(posterior.vectors, position))[1] - plain)
+        plain += stats.norm.logpdf([level - posterior.log_counted_rate, variation], scale=2).sum()
+        plain += stats.norm.logpdf([slope, sd]).sum()
+        plain += stats.norm.logpdf(contrasts, scale=sd).sum()
+        offsets.append(
+            value - np.linalg.slogdet(finite_differences(posterior.vectors, position))[1] - plain
+        )
     assert np.ptp(offsets) < 1e-5
 
 
@@ -240,9 +253,11 @@ def test_a_rate_has_the_negative_binomial_posterior():
 def test_a_wild_vector_is_impossible_and_no_crash(wild):
     design = design_of("days")
     fit = CountFit.estimate(design, ParameterSpace.named("von-mises", 2), PRIORS, 0)
-    posterior = LogPosterior(CellLikelihood.of_days(fit.layout, design, fit.weights, 10.0), PRIORS)
+    posterior = LogPosterior(
+        ProcessLikelihood.of_days(fit.layout, design, fit.weights, 10.0), PRIORS
+    )
     mode = find_mode(posterior, fit.vector)
-    for place in range(posterior.layout.first_spread):
+    for place in range(posterior.layout.first_log_sd):
         vector = mode.vector.copy()
         vector[place] = wild
         with np.errstate(all="ignore"):

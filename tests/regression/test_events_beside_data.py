@@ -1,4 +1,4 @@
-"""A regression's answers beside the plain estimates from its own rows."""
+"""A regression's answers beside the plain estimates from the same rows."""
 
 import numpy as np
 import pandas as pd
@@ -102,7 +102,7 @@ def test_what_cannot_be_followed_along_a_number_is_said_everywhere(degrees, fami
 
 
 @pytest.mark.slow
-def test_a_misfit_that_all_rows_share_needs_no_caution():
+def test_a_lack_of_fit_that_all_rows_share_needs_no_caution():
     fit = directions(scatter(15) + 90 * (Z.index % 2))
     assert any("allow for it" in text for text in fit.problems)
     assert not fit.at(z=0.1).cautions

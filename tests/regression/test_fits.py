@@ -6,20 +6,26 @@ import pytest
 
 import kjbayes as kj
 from kjbayes import traffic
-from kjbayes.utils.alerts import collecting
 from studies import regression as study
 from studies.regression import simulated_days, simulated_events, true_effects
-from tests.support import EXAMPLES, TAU
+from tests.support import EXAMPLES, TAU, allowing
 
 QUICK = {"draws": 150, "chains": 1, "seed": 0}
 
 
-def quickly(*arguments, **options):
-    """A fit too short to converge, which must say so."""
-    with collecting() as warned:
-        fit = kj.regress(*arguments, **QUICK | options)
-    assert any("effective sample size" in text for text in warned)
-    return fit
+# What else a short run may say, which hangs on its draws.
+OF_SHORT_RUNS = ("R-hat is", "divergences", "depth limit")
+LACK_OF_FIT = "The mixture misplaces"
+
+
+def quickly(*arguments, may_say=(), **options):
+    """A fit too short to converge, which must say so.
+
+    Its mixture is kept small for speed, and so may not fit. `may_say` has any other warnings.
+    """
+    must_say = pytest.warns(kj.FitWarning, match="effective sample size")
+    with allowing(*OF_SHORT_RUNS, LACK_OF_FIT, *may_say), must_say:
+        return kj.regress(*arguments, **QUICK | options)
 
 
 def z_scores(effects, truth):
@@ -31,7 +37,7 @@ def test_effects_on_days_are_found(day_regression, covariate_days):
     assert day_regression.converged
     assert len(effects) == 15
     assert z_scores(effects, true_effects(covariate_days[1], events=False)).abs().max() < 3.5
-    # A day's own shift has a spread of 0.04 radians, which counting noise adds a little to.
+    # Each day's random shift has an SD of 0.04 radians, which counting noise adds a little to.
     least = 0.04 * 1440 / TAU / np.sqrt(140)
     assert 0.8 * least < effects.loc[("x", "shift 1"), "sd"] < 1.5 * least
     assert effects.loc[("x", "shift 1"), "unit"] == "minutes"
@@ -85,9 +91,10 @@ def test_outages_do_not_bend_the_fit(day_regression, covariate_days):
     data, table = covariate_days
     counts = data.counts.copy()
     counts[[4, 11, 32], 6:12] = 0
-    with collecting():
+    with pytest.warns(kj.DataWarning, match="Likely outage"):
         broken = kj.Counts(counts, unit="hours", dates=data.dates)
-    fit, clean = quickly(broken, "x + friday + wave", table), day_regression.effects()
+    fit = quickly(broken, "x + friday + wave", table, may_say=["outage"])
+    clean = day_regression.effects()
     assert ((fit.effects()["mean"] - clean["mean"]).abs() < clean["sd"]).all()
     assert "under half weight: 3" in repr(fit)
 
@@ -104,11 +111,11 @@ def test_busy_timestamps_are_taken_by_day(covariate_days):
 
 @pytest.mark.slow
 def test_correlated_days_widen_slow_effects_and_narrow_weekly_ones():
-    spreads = []
+    sds = []
     for persistence in (0, 0.7):
         data, table = simulated_days(900, np.random.default_rng(1), persistence=persistence)
-        spreads.append(kj.regress(data, "friday + wave + x", table, seed=0).effects()["sd"])
-    ratios = spreads[1] / spreads[0]
+        sds.append(kj.regress(data, "friday + wave + x", table, seed=0).effects()["sd"])
+    ratios = sds[1] / sds[0]
     assert 1.6 < ratios["wave", "total"] < 3.2  # in theory √(1.7 / 0.3) = 2.4
     assert ratios["friday", "total"] < 0.8  # in theory 0.66
 
@@ -124,7 +131,7 @@ def test_intervals_cover(case):
 @pytest.mark.slow
 def test_the_motorway_converges_and_agrees_with_its_raw_counts():
     data, weather = kj.datasets.i94(), kj.datasets.i94_weather()
-    with collecting():
+    with allowing(LACK_OF_FIT):
         fit = kj.regress(
             data, "weekday + season + snow", weather, by="day_off", components=3, seed=0
         )
@@ -140,7 +147,7 @@ def test_the_motorway_converges_and_agrees_with_its_raw_counts():
 
 @pytest.mark.slow
 def test_the_bears_converge():
-    with collecting():
+    with allowing(LACK_OF_FIT):
         fit = kj.regress(
             kj.datasets.bears(), "human_modification + season", kj.datasets.bear_stations(), seed=0
         )

@@ -18,10 +18,10 @@ ONE_PEAK = {"components": 1, "family": "von-mises"}
 
 
 def stations(rng, names, shift=0.0):
-    """Unequal stations, each of which has its peak at a time of its own."""
+    """Unequal stations, each of which has its peak at a different time."""
     sizes = rng.lognormal(3, 0.8, len(names)).astype(int) + 1
     angles = (rng.vonmises(shift + rng.normal(0, 0.4), 2, size) % TAU for size in sizes)
-    counts = np.array([np.histogram(own, EDGES)[0] for own in angles], dtype=float)
+    counts = np.array([np.histogram(station, EDGES)[0] for station in angles], dtype=float)
     return Sample(EDGES, counts, np.outer(sizes, np.ones(24)), "stations", np.array(list(names)))
 
 
@@ -93,7 +93,7 @@ def seasonal_sites(treated_swing):
 )
 def test_controls_with_other_seasons_bring_a_warning(swing, formula, misleads):
     data, table = seasonal_sites(swing)
-    fit = quickly(data, formula, table, **ONE_PEAK)
+    fit = quickly(data, formula, table, may_say=["seasons differ"], **ONE_PEAK)
     changes = fit.changes()
     total = changes.loc[("after:treated", "total")]
     assert (abs(total["mean"]) > 4 * total["sd"]) == misleads

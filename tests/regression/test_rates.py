@@ -24,11 +24,11 @@ def test_the_rate_and_the_time_are_found_with_stations_that_saw_nothing(survey):
     truth = pd.Series({"total": 100 * np.expm1(study.TRUE_RATE), "time 1": 60 * study.TRUE_SHIFT})
     assert ((found["mean"] - truth) / found["sd"]).abs().max() < 3.5
     assert found.loc["total", "upper"] < 0
-    spread = fit.summary().loc["sd between groups: level"]
-    assert abs(spread["mean"] - 1) < 3.5 * spread["sd"]
+    between = fit.summary().loc["sd between groups: level"]
+    assert abs(between["mean"] - 1) < 3.5 * between["sd"]
 
 
-def test_the_total_is_the_sightings_for_each_day_watched(survey):
+def test_the_total_is_the_sightings_for_each_day_observed(survey):
     data, fit = survey
     days = sum(np.diff(events.windows).sum() / np.timedelta64(1, "D") for events in data.values())
     counted = sum(events.n for events in data.values()) / days

@@ -13,8 +13,7 @@ import kjbayes as kj
 from kjbayes import traffic
 from kjbayes.core.days.student_t import StudentDays
 from kjbayes.core.results.netcdf import read_tree, write_tree
-from kjbayes.regression.fitting.likelihood import CellLikelihood, LogPosterior
-from kjbayes.utils.alerts import collecting
+from kjbayes.regression.fitting.likelihood import LogPosterior, ProcessLikelihood
 from studies.regression import SHAPES, TRUE, simulated_days
 from tests.regression.test_fits import quickly
 from tests.support import TAU
@@ -24,7 +23,7 @@ EDGES = np.linspace(0, TAU, 25)
 
 @pytest.fixture(scope="module")
 def stations():
-    """Thirty stations whose one peak moves with their height, and by 0.15 radians on its own."""
+    """Thirty stations whose one peak moves with their height, and by 0.15 radians at random."""
     rng = np.random.default_rng(0)
     table = pd.DataFrame({"height": rng.uniform(0, 2, 31)}, index=[f"s{k}" for k in range(31)])
     peaks = 2 + 0.3 * table["height"] + 0.15 * rng.standard_normal(31)
@@ -149,8 +148,9 @@ def test_extrapolation_warns(day_regression, calendar_fit):
 
 def test_scores_prefer_the_true_formula(day_regression, covariate_days):
     fits = {"true": day_regression, "none": kj.regress(covariate_days[0], "1", draws=500, seed=0)}
-    with collecting():
-        table, loo, waic = kj.compare(fits), day_regression.loo(), day_regression.waic()
+    table = kj.compare(fits)
+    loo = day_regression.loo()
+    waic = day_regression.waic()
     assert table.index[0] == "true"
     assert abs(table.loc["none", "elpd_diff"]) > 3 * table.loc["none", "dse"]
     assert (loo.unit, len(loo.pointwise)) == ("day", 140)
@@ -182,21 +182,23 @@ def test_a_day_with_gaps_has_the_marginal_student_density():
     factor, day = rng.standard_normal((6, 9)), rng.standard_normal(6)
     covariance, seen = factor @ factor.T, np.array([0, 2, 3, 5])
     done = StudentDays(covariance).complete(np.where(np.isin(range(6), seen), day, np.nan)[None])
-    own = covariance[np.ix_(seen, seen)]
+    of_seen = covariance[np.ix_(seen, seen)]
     assert done.log_densities[0] == pytest.approx(
-        stats.multivariate_t(shape=own, df=5).logpdf(day[seen])
+        stats.multivariate_t(shape=of_seen, df=5).logpdf(day[seen])
     )
     np.testing.assert_allclose(
-        done.filled[0], covariance[:, seen] @ np.linalg.solve(own, day[seen])
+        done.filled[0], covariance[:, seen] @ np.linalg.solve(of_seen, day[seen])
     )
 
 
 @pytest.mark.parametrize("kind", ["days", "stations"])
 def test_the_pymc_model_has_the_density_that_was_sampled(kind, day_regression, stations):
     fit = day_regression if kind == "days" else stations[0]
-    model, own, offsets = fit.model, fit.submodels[0], []
+    model, submodel, offsets = fit.model, fit.submodels[0], []
     likelihood = (
-        own.likelihood if kind == "days" else CellLikelihood.of_events(own.layout, own.design)
+        submodel.likelihood
+        if kind == "days"
+        else ProcessLikelihood.of_events(submodel.layout, submodel.design)
     )
     density, sampled = model.compile_logp(mode="FAST_COMPILE"), LogPosterior(likelihood, fit.priors)
     assert len(model.observed_RVs) == 1
@@ -206,12 +208,12 @@ def test_the_pymc_model_has_the_density_that_was_sampled(kind, day_regression, s
         for variable in model.free_RVs:
             value, transform = values[variable.name].to_numpy(), model.rvs_to_transforms[variable]
             if variable.name == "mu":
-                share = (value - own.mode[: len(value)]) / TAU + 0.5
+                share = (value - submodel.mode[: len(value)]) / TAU + 0.5
                 value, jacobian = np.log(share / (1 - share)), np.log(share * (1 - share)).sum()
             elif transform is not None:
                 value = np.log(value if transform.name == "log" else value / (1 - value))
             point[model.rvs_to_values[variable].name] = np.asarray(value)
-        offsets.append(density(point) - jacobian - sampled(own.chains[0, draw])[0])
+        offsets.append(density(point) - jacobian - sampled(submodel.chains[0, draw])[0])
     assert np.ptp(offsets) < 1e-6
 
 
