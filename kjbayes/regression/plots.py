@@ -21,6 +21,7 @@ from kjbayes.core.plots import (
     next_colour,
     strip_under,
 )
+from kjbayes.core.plots.circle import singular
 from kjbayes.regression.changes import Compared
 from kjbayes.regression.submodels.base import Submodel
 from kjbayes.regression.submodels.checks import where_words
@@ -77,8 +78,7 @@ def _band(heights: Array, prob: float) -> Array:
 
 
 def _height_label(unit: str, *, counts: bool) -> str:
-    singular = unit.split()[-1].removesuffix("s")
-    return f"count per {singular}" if counts else density_label(unit)
+    return f"count per {singular(unit)}" if counts else density_label(unit)
 
 
 def day(
