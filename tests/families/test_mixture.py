@@ -16,7 +16,9 @@ every_family = pytest.mark.parametrize("family", FAMILIES)
 
 @st.composite
 def mixtures(draw, family):
-    m, about = draw(st.integers(1, 3)), FAMILIES[family]
+    m = draw(st.integers(1, 3))
+    about = FAMILIES[family]
+    # A strategy for each name of a parameter. A family with a new name adds it here.
     kinds = {
         "mu": ANGLE,
         "rho": RHO,
@@ -69,8 +71,10 @@ def test_kato_jones_draws_are_exact_at_high_precision(rho, lam):
 @every_family
 @given(data=st.data(), turn=ANGLE)
 def test_rotation_reflection_and_whole_turns(family, data, turn):
-    mixture, theta = data.draw(mixtures(family)), np.linspace(0.05, 6.2, 40)
-    params, density = mixture.params, mixture.pdf(theta)
+    mixture = data.draw(mixtures(family))
+    theta = np.linspace(0.05, 6.2, 40)
+    params = mixture.params
+    density = mixture.pdf(theta)
     mirrored = {name: -params[name] for name in ("mu", "lam") if name in params}
     for same in (
         changed(mixture, mu=params["mu"] + turn).pdf(theta + turn),
@@ -100,7 +104,8 @@ def test_a_far_von_mises_arc_keeps_its_relative_accuracy():
 
 @every_family
 def test_ppf_modes_and_responsibilities(family):
-    mixture, levels = EXAMPLES[family], np.linspace(0, 1, 11)
+    mixture = EXAMPLES[family]
+    levels = np.linspace(0, 1, 11)
     np.testing.assert_allclose(mixture.cdf(mixture.ppf(levels)), levels, atol=1e-12)
     theta = np.arange(100_000) * TAU / 100_000
     density = textbook_pdf(mixture, theta)

@@ -20,14 +20,19 @@ BISECTIONS = 52
 # Angles evaluated at once: enough to hide NumPy's overhead, and few enough to stay in the cache.
 _PIECE = 16384
 # Modes are sought on an even grid. A sharp component could hide between its points, so it also gets
-# points at these distances from its own mode, from under the sharpest width to many grid steps.
+# points at these distances from its mode, from under the sharpest width to many grid steps.
 _MODE_GRID = 2048
 _MODE_OFFSETS = np.geomspace(1e-5, 0.1, 60)
+# Grid angles that agree to so many decimals are merged, since their heights would tie.
+_MODE_GRID_DECIMALS = 9
 
 
 class NumpyNoise:
+    """The `Noise` that a family's `draw` needs, from a NumPy generator."""
+
     def __init__(self, rng: np.random.Generator, shape: tuple[int, ...]) -> None:
-        self.rng, self.shape = rng, shape
+        self.rng = rng
+        self.shape = shape
 
     def uniform(self) -> Array:
         return self.rng.random(self.shape)
@@ -63,8 +68,9 @@ class Mixture:
 
     Examples
     --------
-    >>> peak = Mixture(mu=[2.0], rho=[0.5], lam=[0.0], weights=[0.9, 0.1])
-    >>> peak.modes().round(3)
+    >>> import kjbayes as kj
+    >>> mixture = kj.Mixture(mu=[2.0], rho=[0.5], lam=[0.0], weights=[0.9, 0.1])
+    >>> mixture.modes().round(3)
     array([2.])
     """
 
@@ -92,7 +98,9 @@ class Mixture:
 
         Examples
         --------
-        >>> Mixture.from_original(mu=2.0, gamma=0.6, rho=0.5, lam=0.0, weights=1).params["weights"]
+        >>> import kjbayes as kj
+        >>> mixture = kj.Mixture.from_original(mu=2.0, gamma=0.6, rho=0.5, lam=0.0, weights=1)
+        >>> mixture.params["weights"]
         array([0.8, 0.2])
         """
         return cls("kato-jones", mu=mu, gamma=gamma, rho=rho, lam=lam, weights=weights)
@@ -103,6 +111,7 @@ class Mixture:
 
     @property
     def _arguments(self) -> tuple[list[Array], Array]:
+        """The last two arguments of the family's mixture formulas."""
         return self._family.values(self.params), self.params["weights"]
 
     def logpdf(self, theta: ArrayLike) -> Array:
@@ -169,7 +178,8 @@ class Mixture:
         if not ((target >= 0) & (target <= 1)).all():
             raise ValueError("probability must lie between 0 and 1.")
         angle = bisect(self.cdf, target, 0.0, TAU)
-        return np.where((target == 0) | (target == 1), TAU * target, angle)[()]
+        is_end = (target == 0) | (target == 1)
+        return np.where(is_end, TAU * target, angle)[()]
 
     def rvs(self, size: int | tuple[int, ...] | None = None, random_state: Seed = None) -> Array:
         """Random angles in [0, 2π).
@@ -179,17 +189,20 @@ class Mixture:
         size : int or tuple of int, optional
             By default, one angle.
         random_state : int or Generator, optional
+            The same seed gives the same angles.
 
         Returns
         -------
         ndarray
+            With the shape `size`.
         """
         rng = np.random.default_rng(random_state)
 
         def draw(piece: Array) -> Array:
             return self._family.mixture_draw(np, NumpyNoise(rng, piece.shape), *self._arguments)
 
-        return _in_pieces(draw, np.empty(() if size is None else size))
+        shape = () if size is None else size
+        return _in_pieces(draw, np.empty(shape))
 
     def moments(self, orders: ArrayLike = (1, 2, 3, 4)) -> Array:
         """The complex trigonometric moment E exp(ipΘ) for each whole number p in `orders`.
@@ -197,33 +210,56 @@ class Mixture:
         Parameters
         ----------
         orders : array_like of int
+            They may be zero or negative.
 
         Returns
         -------
         ndarray of complex
+            With the shape of `orders`.
         """
         p = np.asarray(orders)
         if (p != np.round(p)).any():
             raise ValueError(f"orders={orders!r} must be whole numbers.")
         values, weights = self._arguments
-        parts = self._family.moment(np.maximum(np.abs(p), 1)[..., None], *values)
-        total = parts @ self._family.component_weights(weights)
-        return np.where(p == 0, 1, np.where(p < 0, np.conj(total), total))[()]
+        positive_orders = np.maximum(np.abs(p), 1)
+        by_component = self._family.moment(positive_orders[..., None], *values)
+        # The uniform's moments are 0.
+        moments = by_component @ self._family.component_weights(weights)
+        moments = np.where(p < 0, np.conj(moments), moments)
+        return np.where(p == 0, 1, moments)[()]
 
     def modes(self) -> Array:
-        """The local maxima of the density, in ascending order."""
-        near = self.component_modes()[:, None] + np.concatenate([-_MODE_OFFSETS, _MODE_OFFSETS])
-        grid = np.unique(wrap(np.append(near, np.arange(_MODE_GRID) * TAU / _MODE_GRID)).round(9))
-        tops = np.flatnonzero(grid_maxima(self.pdf(grid)))
+        """The local maxima of the mixture's density.
+
+        Returns
+        -------
+        ndarray
+            Angles in [0, 2π), in ascending order. There may be more or fewer than components.
+        """
+        offsets = np.concatenate([-_MODE_OFFSETS, _MODE_OFFSETS])
+        near_components = self.component_modes()[:, None] + offsets
+        evenly_spaced = np.arange(_MODE_GRID) * TAU / _MODE_GRID
+        grid = wrap(np.append(near_components, evenly_spaced))
+        grid = np.unique(grid.round(_MODE_GRID_DECIMALS))
+
+        # Each maximum on the grid is bracketed by its neighbours round the circle.
+        maxima = np.flatnonzero(grid_maxima(self.pdf(grid)))
         padded = np.concatenate([[grid[-1] - TAU], grid, [grid[0] + TAU]])
-        return np.sort(wrap(refine_maxima(self.logpdf, padded[tops], padded[tops + 2])))
+        modes = refine_maxima(self.logpdf, padded[maxima], padded[maxima + 2])
+        return np.sort(wrap(modes))
 
     def component_modes(self) -> Array:
-        """Where each component peaks. For a skewed component this is not `mu`."""
-        return wrap(self._family.mode(*self._arguments[0]))
+        """The mode of each component. For a skewed component this is not `mu`.
+
+        Returns
+        -------
+        ndarray
+            Angles in [0, 2π), in the order of the components.
+        """
+        return wrap(self._family.mode(*self._family.values(self.params)))
 
     def responsibilities(self, theta: ArrayLike) -> Array:
-        """Probability that an event at `theta` came from each part, ordered as `weights`.
+        """Probability that an event at `theta` came from each component, or from the uniform.
 
         Parameters
         ----------
@@ -233,7 +269,7 @@ class Mixture:
         Returns
         -------
         ndarray
-            With a last axis for the parts.
+            With the shape of `theta`, and a last axis in the order of `weights`.
         """
         return responsibilities(self._family, np.asarray(theta, dtype=float), self.params)
 
@@ -243,7 +279,7 @@ class Mixture:
         Returns
         -------
         dict of ndarray
-            The family's own parameters, m `weights` (π), the mean resultant lengths `gamma`, and
+            The family's parameters, m `weights` (π), the mean resultant lengths `gamma`, and
             Batschelet's kurtosis `alpha2` (ᾱ₂) and skewness `beta2` (β̄₂).
         """
         return {**self.params, **self._family.shapes(self.params)}
@@ -261,46 +297,46 @@ class Mixture:
 
 def part_names(family: Family, components: int) -> list[str]:
     """A label for each weight."""
-    return [str(k + 1) for k in range(components)] + ["uniform"] * family.has_uniform
+    numbers = [str(k + 1) for k in range(components)]
+    return [*numbers, "uniform"] if family.has_uniform else numbers
 
 
 def responsibilities(family: Family, theta: Array, params: Params) -> Array:
-    parts, _ = family.weighted_densities(np, theta, family.values(params), params["weights"])
+    """wₖ gₖ(θ) / f(θ), with a last axis in the order of the weights."""
+    weights = params["weights"]
+    weighted, _ = family.weighted_densities(np, theta, family.values(params), weights)
     if family.has_uniform:
-        floor = np.broadcast_to(params["weights"][..., -1:] / TAU, (*parts.shape[:-1], 1))
-        parts = np.concatenate([parts, floor], axis=-1)
-    return parts / parts.sum(axis=-1, keepdims=True)
+        uniform = np.broadcast_to(weights[..., -1:] / TAU, (*weighted.shape[:-1], 1))
+        weighted = np.concatenate([weighted, uniform], axis=-1)
+    probabilities: Array = weighted / weighted.sum(axis=-1, keepdims=True)
+    return probabilities
 
 
 def bisect(
     rising: Callable[[Array], Array], target: Array, lower: Array | float, upper: Array | float
 ) -> Array:
     """Where a rising function reaches each `target`, between `lower` and `upper`."""
-    place = np.full(target.shape, (lower + upper) / 2)
+    middle = np.full(target.shape, (lower + upper) / 2)
     for halvings in range(2, BISECTIONS + 1):
         step = (upper - lower) / 2.0**halvings
-        place = place + np.where(rising(place) < target, step, -step)
-    return place
+        middle = middle + np.where(rising(middle) < target, step, -step)
+    return middle
 
 
 def _in_pieces(function: Callable[[Array], Array], values: ArrayLike) -> Array:
-    """Apply an elementwise function without large temporaries."""
+    """Apply an elementwise function without large temporaries. A number gives a number."""
     array = np.asarray(values, dtype=float)
-    flat, out = array.ravel(), np.empty(array.size)
+    flat = array.ravel()
+    out = np.empty(array.size)
     for start in range(0, array.size, _PIECE):
-        out[start : start + _PIECE] = function(flat[start : start + _PIECE])
+        piece = slice(start, start + _PIECE)
+        out[piece] = function(flat[piece])
     return out.reshape(array.shape)[()]
 
 
 def _checked(family: Family, given: dict[str, ArrayLike]) -> Params:
-    params = {name: np.array(value, dtype=float, ndmin=1) for name, value in given.items()}
-    for name, value in params.items():
-        if value.ndim != 1 or not value.size or not np.isfinite(value).all():
-            raise ValueError(f"{name}={value} must be a list of finite numbers.")
-    sizes = {name: len(value) for name, value in params.items() if name != "weights"}
-    if len(set(sizes.values())) > 1:
-        raise ValueError(f"Give one value a component for each parameter, not lengths {sizes}.")
-    params = family.standardise(params)
+    """The family's parameters and weights, in order, with angles wrapped."""
+    params = family.standardise(_as_vectors(given))
     names = (*family.parameters, "weights")
     if set(params) != set(names):
         raise ValueError(
@@ -308,13 +344,34 @@ def _checked(family: Family, given: dict[str, ArrayLike]) -> Params:
             f"but got {', '.join(given) or 'none'}."
         )
     for rule in family.rules:
-        if not rule.holds(params[rule.parameter]).all():
-            raise ValueError(f"{rule.parameter}={params[rule.parameter]} must satisfy {rule.text}.")
-    weights, parts = params["weights"], len(params["mu"]) + family.has_uniform
+        values = params[rule.parameter]
+        if not rule.holds(values).all():
+            raise ValueError(f"{rule.parameter}={values} must satisfy {rule.text}.")
+
+    params["weights"] = _checked_weights(family, params["weights"], len(params["mu"]))
+    for name in family.angles:
+        params[name] = wrap(params[name])
+    return {name: params[name] for name in names}
+
+
+def _as_vectors(given: dict[str, ArrayLike]) -> Params:
+    """Finite vectors, of one length but for the weights."""
+    params = {name: np.array(value, dtype=float, ndmin=1) for name, value in given.items()}
+    for name, value in params.items():
+        if value.ndim != 1 or not value.size or not np.isfinite(value).all():
+            raise ValueError(f"{name}={value} must be a list of finite numbers.")
+    sizes = {name: len(value) for name, value in params.items() if name != "weights"}
+    if len(set(sizes.values())) > 1:
+        raise ValueError(f"Give one value a component for each parameter, not lengths {sizes}.")
+    return params
+
+
+def _checked_weights(family: Family, weights: Array, components: int) -> Array:
+    parts = components + family.has_uniform
     if len(weights) != parts:
         uniform = ", then one for the uniform" if family.has_uniform else ""
         raise ValueError(f"weights={weights} must have {parts} entries: one a component{uniform}.")
     if (weights < 0).any() or abs(weights.sum() - 1) > PRINT_ROUNDING:
         raise ValueError(f"weights={weights} must be non-negative and sum to 1.")
-    params["weights"] = weights / weights.sum()
-    return {name: wrap(params[name]) if name in family.angles else params[name] for name in names}
+    normalised: Array = weights / weights.sum()
+    return normalised
