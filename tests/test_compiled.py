@@ -49,7 +49,8 @@ def compiled_after(tmp_path, monkeypatch):
 
     def load(old="", new=""):
         for name, source in SOURCES.items():
-            path, edited = tmp_path / f"{name}.py", source.replace(old, new)
+            path = tmp_path / f"{name}.py"
+            edited = source.replace(old, new)
             if not path.exists() or path.read_text() != edited:
                 path.write_text(edited)
             sys.modules.pop(name, None)
@@ -90,12 +91,12 @@ def test_an_unrelated_edit_compiles_nothing(compiled_after, old, new):
 NAMES = """
 import importlib, sys
 from kjbayes.utils import compiled
-modules = ["estimation.ascent", "pymc_models.compiled_terms", "sampling.walnuts"]
+modules = ["estimation.levenberg_marquardt", "pymc_models.compiled_terms", "sampling.walnuts"]
 modules += ["families.von_mises"]
 for name in modules[::int(sys.argv[1])]:
-    importlib.import_module("kjbayes." + name)
+    importlib.import_module("kjbayes.core." + name)
 for name in modules:
-    jitted = filter(compiled.is_jitted, vars(sys.modules["kjbayes." + name]).values())
+    jitted = filter(compiled.is_jitted, vars(sys.modules["kjbayes.core." + name]).values())
     print([compiled._digest(function.py_func) for function in jitted])
 """
 

@@ -1,4 +1,4 @@
-"""From data to a posterior."""
+"""`kj.sample`: from data to a posterior. docs/architecture.md follows one call of it."""
 
 from functools import partial
 from typing import Literal
@@ -54,12 +54,13 @@ def sample(
         prefers one that passes `Posterior.check`. The result's `comparison` shows what was tried,
         and why this one was chosen.
     family : str
-        See `Mixture`. "auto" chooses among all five in the same way.
+        See `Mixture`. "auto" chooses among all the families in the same way.
     priors : Priors or dict, optional
+        By default ``kj.Priors()``.
     variation : {"days", "none"}, optional
-        "days" gives the posterior of the average day's mixture where days differ in volume and
-        shape. "none" takes all events as independent, as the paper does. By default "days", if
-        the data hold ten days or more.
+        "days" gives the posterior of the average day's mixture, by a likelihood that is robust to
+        clustering by day. "none" takes all events as independent, as the paper does. By default
+        "days", if the data hold ten days or more.
     draws, chains : int
         Draws kept from each chain, and the number of chains.
     seed : int, optional
@@ -90,16 +91,29 @@ def sample(
     Nagasaki, Kato, Nakanishi and Jones, arXiv:2206.01355, for the mixture.
 
     Chandler and Bate (2007). Inference for clustered data using the independence loglikelihood.
-    Biometrika 94, 167-183, for ``variation="days"``.
+    Biometrika 94, 167–183, for ``variation="days"``.
+
+    Examples
+    --------
+    >>> import kjbayes as kj
+    >>> angles = kj.datasets.kobe().rvs(100_000, random_state=1)
+    >>> post = kj.sample(angles, components=2, seed=1)
+    >>> post.summary().loc[["rho 1", "rho 2"], "mean"].round(1).tolist()
+    [0.7, 0.2]
     """
     check_settings(draws, chains, tune, target_accept)
-    check_whole("cores", 1 if cores is None else cores, 1)
+    if cores is not None:
+        check_whole("cores", cores, 1)
     data = as_observations(data)
     priors = as_priors(priors, data.unit)
+    # There is one model, unless the family or the components are "auto".
     spaces = spaces_to_try(family, number_of_components(components, priors))
     spaces = with_room_for_peaks(spaces, priors)
-    variation, seed = chosen_variation(data, variation), as_seed(seed)
-    check_data(data, min(spaces, key=lambda space: space.size))
+    variation = chosen_variation(data, variation)
+    seed = as_seed(seed)
+    smallest = min(spaces, key=lambda space: space.size)
+    check_data(data, smallest)
+
     sampler = partial(
         sample_model,
         seed=seed,
@@ -113,8 +127,11 @@ def sample(
     if len(spaces) > 1:
         posterior = choose(data, spaces, priors, variation, seed, sampler, progressbar)
     else:
-        optima = search(Likelihood.of(data), spaces[0], priors, seed, progressbar=progressbar)
-        posterior = sampler(ModelSpecification.at_mode(data, spaces[0], priors, variation, optima))
-    for text in posterior.problems:
-        warn(text, FitWarning)
+        (space,) = spaces
+        optima = search(Likelihood.of(data), space, priors, seed, progressbar=progressbar)
+        specification = ModelSpecification.at_mode(data, space, priors, variation, optima)
+        posterior = sampler(specification)
+
+    for problem in posterior.problems:
+        warn(problem, FitWarning)
     return posterior

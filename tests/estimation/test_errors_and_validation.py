@@ -36,7 +36,8 @@ def test_bootstrap_errors_match_the_spread_over_fresh_samples(method):
 
 
 def test_fisher_errors_allow_for_gaps():
-    truth, rng = EXAMPLES["von-mises"], np.random.default_rng(0)
+    truth = EXAMPLES["von-mises"]
+    rng = np.random.default_rng(0)
 
     def fit():
         counts = rng.poisson(4000 * bin_shares(truth), (5, 24)).astype(float)
@@ -59,8 +60,9 @@ def test_a_weight_on_the_boundary_has_no_error(weekdays):
     assert "boundary" in repr(fit.summary())
 
 
-def test_labels_follow_peaks():
-    space, rng = ParameterSpace.named("kato-jones", 3), np.random.default_rng(0)
+def test_label_switching_is_undone():
+    space = ParameterSpace.named("kato-jones", 3)
+    rng = np.random.default_rng(0)
     reference = kj.Priors().draw(space, 1, rng)[0]
     shuffled = space.reorder(np.tile(reference, (20, 1)), rng.random((20, 3)).argsort())
     np.testing.assert_allclose(
@@ -71,7 +73,8 @@ def test_labels_follow_peaks():
 @pytest.mark.parametrize("n", [600, 80_000])
 def test_cross_validation_equals_refitting_each_fold(n):
     truth = EXAMPLES["wrapped-cauchy"]
-    angles, options = truth.rvs(n, 0), {"family": "wrapped-cauchy", "method": "mle"}
+    angles = truth.rvs(n, 0)
+    options = {"family": "wrapped-cauchy", "method": "mle"}
     fold = np.random.default_rng(3).permutation(np.resize(np.arange(5, dtype=np.int32), n))
     plain = [
         np.log(
@@ -106,7 +109,8 @@ def test_cross_validation_of_counts_costs_about_one_a_parameter(kobe):
 def test_cross_validation_charges_for_components_that_fit_noise():
     # Refits that start from the whole data's optimum keep its noise, and lose far less than this.
     truth = kj.Mixture(mu=[2.0], rho=[0.4], lam=[0.5], weights=[0.7, 0.3])
-    rng, losses = np.random.default_rng(0), []
+    rng = np.random.default_rng(0)
+    losses = []
     for _ in range(8):
         data = kj.Counts(rng.multinomial(50_000, bin_shares(truth, 96)))
         table = kj.rank(data, [1, 3], families="kato-jones", criterion="cv", folds=10, seed=0)
@@ -117,8 +121,12 @@ def test_cross_validation_charges_for_components_that_fit_noise():
 
 def test_cross_validation_can_leave_out_the_only_day_with_some_coverage(weekdays):
     counts = weekdays.counts[:12].copy()
-    counts[1:, 3], counts[0, :3], counts[0, 5:] = np.nan, np.nan, np.nan
-    counts[1, :3], counts[1, 4:], counts[1, 3] = np.nan, np.nan, 300
+    counts[1:, 3] = np.nan
+    counts[0, :3] = np.nan
+    counts[0, 5:] = np.nan
+    counts[1, :3] = np.nan
+    counts[1, 4:] = np.nan
+    counts[1, 3] = 300
     score = kj.estimate(kj.Counts(counts), method="mle").cross_validate(2)
     assert np.isfinite(score.pointwise).all()
     assert not score.problems

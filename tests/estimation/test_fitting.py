@@ -25,17 +25,17 @@ def test_etm_on_the_papers_moments_gives_the_papers_estimate():
 def test_etm_searches_where_no_mixture_has_the_moments(kobe):
     moments = kobe.moments() * 1.15  # this would need a negative uniform weight
 
-    def misfit(mixture):
+    def etm_error(mixture):
         return 0.9 ** np.arange(1, 5) @ np.abs(moments - mixture.moments()) ** 2
 
     def of_vector(x):
-        return misfit(kj.Mixture(mu=x[:2], rho=x[2:4], lam=x[4:6], weights=x[6:] / x[6:].sum()))
+        return etm_error(kj.Mixture(mu=x[:2], rho=x[2:4], lam=x[4:6], weights=x[6:] / x[6:].sum()))
 
     bounds = [(None, None)] * 2 + [(0, 0.99)] * 2 + [(None, None)] * 2 + [(0, 1)] * 3
     plain = optimize.minimize(
         of_vector, np.concatenate([*kobe.params.values()]), bounds=bounds, tol=1e-14
     )
-    assert 0 < misfit(kj.fit_moments(moments)) <= plain.fun * (1 + 1e-6)
+    assert 0 < etm_error(kj.fit_moments(moments)) <= plain.fun * (1 + 1e-6)
 
 
 def test_etm_corrects_for_the_width_of_bins(kobe):
@@ -47,7 +47,8 @@ def test_etm_corrects_for_the_width_of_bins(kobe):
 @pytest.mark.parametrize("family", FAMILIES)
 @pytest.mark.parametrize("binned", [False, True])
 def test_maximum_likelihood_recovers_the_truth_and_scipy_cannot_improve_it(family, binned):
-    truth, events = EXAMPLES[family], kj.Events(EXAMPLES[family].rvs(5000, 0))
+    truth = EXAMPLES[family]
+    events = kj.Events(EXAMPLES[family].rvs(5000, 0))
     fit = kj.estimate(
         kj.Counts(events.histogram(48)) if binned else events, family=family, method="mle"
     )
@@ -130,12 +131,18 @@ def test_the_likelihood_never_falls_from_one_component_to_eight(weekdays, kobe, 
     assert np.diff(heights).min() >= -1e-6
 
 
-def test_the_rivals_losses_on_the_published_density(kobe):
+def test_the_other_families_losses_on_the_published_density(kobe):
     data = kj.Counts(22_425 * bin_shares(kobe, 720))
-    best, *rivals = (
-        kj.estimate(data, family=name, method="mle").log_likelihood for name in FAMILIES
-    )
-    assert best - np.array(rivals) == pytest.approx([247.6, 930.6, 62.6, 51.7], rel=0.01)
+    losses = {
+        "von-mises": 247.6,
+        "wrapped-cauchy": 930.6,
+        "sine-skewed-von-mises": 62.6,
+        "sine-skewed-wrapped-cauchy": 51.7,
+    }
+    best = kj.estimate(data, method="mle").log_likelihood
+    for family, loss in losses.items():
+        fit = kj.estimate(data, family=family, method="mle")
+        assert best - fit.log_likelihood == pytest.approx(loss, rel=0.01)
 
 
 @pytest.mark.parametrize(
@@ -153,7 +160,8 @@ def test_compression_is_within_its_promise_however_sharp_the_peak(rho, n):
 
 @pytest.mark.parametrize("method", ["map", "mle", "etm"])
 def test_rotating_the_data_rotates_the_fit(kobe, method):
-    angles, turn = kobe.rvs(20_000, 0), TAU - kobe.modes()[0]
+    angles = kobe.rvs(20_000, 0)
+    turn = TAU - kobe.modes()[0]
     first, second = (kj.estimate(x, method=method) for x in (angles, (angles + turn) % TAU))
     assert gap(first.mixture.params["mu"] + turn, second.mixture.params["mu"]).max() < 1e-4
     for name in ("rho", "lam", "weights"):
@@ -176,7 +184,8 @@ def test_missing_mornings_on_the_busiest_days_bias_nothing(kobe):
 def test_a_survey_with_unequal_coverage_grows_no_false_peak(kobe, form, last_hour):
     hours = (kobe.rvs((3, 100_000), 0) * 24 / TAU + 24 * np.arange(3)[:, None]).ravel()
     hours = hours[(hours >= 11) & (hours < last_hour)]
-    stamps, window = stamps_on(0, hours * TAU / 24), np.array([11, last_hour])
+    stamps = stamps_on(0, hours * TAU / 24)
+    window = np.array([11, last_hour])
     data = {
         "inferred": lambda: kj.Events(stamps),
         "stated": lambda: kj.Events(stamps, windows=[stamps_on(0, window * TAU / 24)]),
@@ -188,7 +197,8 @@ def test_a_survey_with_unequal_coverage_grows_no_false_peak(kobe, form, last_hou
 
 
 def test_counts_over_part_of_the_day():
-    truth, edges = kj.Mixture("von-mises", mu=3.0, kappa=2, weights=1), np.arange(7, 20)
+    truth = kj.Mixture("von-mises", mu=3.0, kappa=2, weights=1)
+    edges = np.arange(7, 20)
     data = kj.Counts(1e5 * np.diff(truth.cdf(edges * TAU / 24)), edges, "hours")
     assert distance(kj.estimate(data, 1, family="von-mises", method="mle").mixture, truth) < 1e-4
     with pytest.raises(ValueError, match="whole circle"):
@@ -221,7 +231,7 @@ def test_data_with_no_spread_are_refused(data):
         kj.estimate(data)
 
 
-def test_ties_warn_and_a_spike_is_not_called_converged(kobe):
+def test_ties_warn_and_a_collapsed_fit_is_not_called_converged(kobe):
     with pytest.warns((kj.DataWarning, kj.FitWarning)) as caught:
         fit = kj.estimate(np.append(kobe.rvs(50, 0), np.full(200, 1.0)), 1, method="mle")
     assert not fit.converged
@@ -265,17 +275,15 @@ def test_a_real_peak_past_the_limit_of_sharpness_is_reported(n):
         kj.estimate(truth.rvs(n, 0), family="wrapped-cauchy", method="mle")
 
 
-def test_a_resample_does_not_trust_a_spike_that_sits_on_a_node():
-    data, space = (
-        kj.Events(kj.datasets.kobe().rvs(200_000, 0)),
-        ParameterSpace.named("wrapped-cauchy", 2),
-    )
+def test_a_resample_does_not_trust_a_component_that_collapsed_onto_a_node():
+    data = kj.Events(kj.datasets.kobe().rvs(200_000, 0))
+    space = ParameterSpace.named("wrapped-cauchy", 2)
     resample = Likelihood(data.weighted_terms().on_grid(4096))
-    spike, peak = (np.array([np.pi, 4.0, rho, 0.3, 0.001, 0.999]) for rho in (0.9994, 0.9))
-    flattery = (
-        log_likelihood(space, resample.reference, spike[None])[0]
-        - np.log(textbook_pdf(space.mixture(spike), data.angles)).sum()
+    collapsed, proper = (np.array([np.pi, 4.0, rho, 0.3, 0.001, 0.999]) for rho in (0.9994, 0.9))
+    overstatement = (
+        log_likelihood(space, resample.reference, collapsed[None])[0]
+        - np.log(textbook_pdf(space.mixture(collapsed), data.angles)).sum()
     )
-    assert flattery > 1
-    assert resample.is_degenerate(space, spike)
-    assert not resample.is_degenerate(space, peak)
+    assert overstatement > 1
+    assert resample.is_degenerate(space, collapsed)
+    assert not resample.is_degenerate(space, proper)

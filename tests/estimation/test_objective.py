@@ -19,15 +19,13 @@ def numerical_gradient(function, point):
 
 @pytest.mark.parametrize("family", FAMILIES)
 @pytest.mark.parametrize("sharpness", [0.002, 0.3, 0.5, 0.9, 0.995])
-def test_cells_equal_the_textbook_density_and_its_integrals(family, sharpness):
+def test_terms_equal_the_textbook_density_and_its_integrals(family, sharpness):
     space = ParameterSpace.named(family, 1)
     skew = 0.0 if sharpness == 0.5 else -0.6  # for Kato–Jones, that makes rho exactly 0
     point = space.join(np.array([[0.35], [sharpness], [skew]])[: space.rows], np.ones(space.parts))
-    mixture, points, edges = (
-        space.mixture(point),
-        np.linspace(-1, 7, 33),
-        np.array([0.1, 0.3, 0.36, 2, 0.1 + TAU]),
-    )
+    mixture = space.mixture(point)
+    points = np.linspace(-1, 7, 33)
+    edges = np.array([0.1, 0.3, 0.36, 2, 0.1 + TAU])
     peak = [
         0.35,
         *mixture.component_modes(),
@@ -49,11 +47,13 @@ def test_cells_equal_the_textbook_density_and_its_integrals(family, sharpness):
 @pytest.mark.parametrize("family", FAMILIES)
 @pytest.mark.parametrize("priors", [None, kj.Priors(direction=(1, 2), weights=3)])
 def test_gradients_equal_differences(family, priors):
-    rng, space = np.random.default_rng(0), ParameterSpace.named(family, 3)
+    rng = np.random.default_rng(0)
+    space = ParameterSpace.named(family, 3)
     weighted_terms = kj.Events(
         rng.uniform(3, 20, 50), "hours", windows=[(3, 20), (5, 9)]
     ).weighted_terms()
-    function, point = objective(space, weighted_terms, priors), kj.Priors().draw(space, 1, rng)[0]
+    function = objective(space, weighted_terms, priors)
+    point = kj.Priors().draw(space, 1, rng)[0]
     np.testing.assert_allclose(
         function.derivatives(point)[1], numerical_gradient(function, point), atol=1e-5
     )
@@ -61,27 +61,24 @@ def test_gradients_equal_differences(family, priors):
 
 def test_the_moment_distance_and_its_gradient(kobe):
     space = ParameterSpace.named("kato-jones", 2)
-    point, moments = (
-        kj.Priors().draw(space, 1, np.random.default_rng(0))[0],
-        kobe.moments(range(1, 6)),
-    )
+    point = kj.Priors().draw(space, 1, np.random.default_rng(0))[0]
+    moments = kobe.moments(range(1, 6))
     function = moment_objective(space, moments, 0.9)
-    misses = np.abs(moments - space.mixture(point).moments(range(1, 6))) ** 2
-    assert -function(point) / 1e6 == pytest.approx(0.9 ** np.arange(1, 6) @ misses)
+    squared_errors = np.abs(moments - space.mixture(point).moments(range(1, 6))) ** 2
+    assert -function(point) / 1e6 == pytest.approx(0.9 ** np.arange(1, 6) @ squared_errors)
     np.testing.assert_allclose(
         function.derivatives(point)[1], numerical_gradient(function, point), atol=1e-3
     )
 
 
 def test_blocks_cover_every_term_once():
-    rng, space = np.random.default_rng(0), ParameterSpace.named("kato-jones", 2)
+    rng = np.random.default_rng(0)
+    space = ParameterSpace.named("kato-jones", 2)
     weighted_terms = kj.Events(
         rng.uniform(3, 20, 1100), "hours", windows=[(3, 20)]
     ).weighted_terms()
     points = kj.Priors().draw(space, 3, rng)
-    whole, blocks = (
-        term_values(space, weighted_terms, points),
-        list(term_blocks(space, weighted_terms, points)),
-    )
+    whole = term_values(space, weighted_terms, points)
+    blocks = list(term_blocks(space, weighted_terms, points))
     np.testing.assert_allclose(np.hstack([values for _, values in blocks]), whole)
     np.testing.assert_allclose(np.hstack([whole[:, columns] for columns, _ in blocks]), whole)

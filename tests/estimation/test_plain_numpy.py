@@ -44,7 +44,9 @@ def test_etm_gives_the_papers_estimate(kobe):
 
 
 def test_a_step_of_em(events, kobe):
-    point, _ = em(SPACE, events.weighted_terms(), SPACE.point(kobe.params), None, gain=0, steps=1)
+    point, _ = em(
+        SPACE, events.weighted_terms(), SPACE.point(kobe.params), None, least_gain=0, steps=1
+    )
     plain = plain_numpy.em_step(events.angles, kobe.params)
     for name, values in SPACE.params(point).items():
         np.testing.assert_allclose(values, plain[name], atol=2e-3)

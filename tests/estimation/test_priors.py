@@ -39,16 +39,16 @@ QUICK_FAMILIES = [
 
 
 def plain_log_prior(space, point):
-    """Of components in the order of their names, in NUTS's coordinates."""
+    """Of components in the order of their names, for the unconstrained parameters."""
     coordinates, weights = space.split(point)
     modes = space.mixture(point).component_modes()
     total = 0.0
     for k, (mu, sharpness, *skew) in enumerate(coordinates.T):
-        centre, concentration, beta, lean, _ = BY_HAND[k]
+        centre, concentration, beta, skew_prior, _ = BY_HAND[k]
         total += stats.vonmises.logpdf(modes[k] if k < 2 else mu, concentration, centre)
         total += stats.beta.logpdf(sharpness, *beta) + np.log(sharpness * (1 - sharpness))
         for unit in ((1 + value) / 2 for value in skew):
-            total += stats.beta.logpdf(unit, lean, lean) + np.log(unit * (1 - unit))
+            total += stats.beta.logpdf(unit, skew_prior, skew_prior) + np.log(unit * (1 - unit))
     concentrations = [row[-1] for row in BY_HAND[: space.components]] + [0.7]
     total += stats.dirichlet.logpdf(weights, concentrations[: space.parts])
     return total + np.log(weights).sum() + np.log(space.parts)
@@ -134,8 +134,8 @@ def test_a_mode_is_where_the_textbook_density_is_highest(family):
 )
 def test_a_peak_is_read_in_the_datas_unit(peak, unit, centre, sd):
     priors = pickle.loads(pickle.dumps(as_priors({"peaks": [peak]}, unit)))
-    own = priors.by_component(1)
-    assert (own.centre[0], own.concentration[0]) == pytest.approx((centre, 1 / sd**2))
+    prior = priors.by_component(1)
+    assert (prior.centre[0], prior.concentration[0]) == pytest.approx((centre, 1 / sd**2))
     assert {priors} == {kj.Priors(peaks=[peak])}
 
 
@@ -154,7 +154,7 @@ def test_a_peak_is_read_in_the_datas_unit(peak, unit, centre, sd):
         (lambda: kj.Priors(peaks=["06:30"]), "Write each as kj.Peak"),
         (lambda: kj.Priors(peaks={"uniform": kj.Peak(1, 1)}), "cannot be named"),
         (lambda: kj.sample_prior(priors={"peaks": [kj.Peak(18, 1)]}), "beyond one turn"),
-        (lambda: as_priors({"peaks": [kj.Peak("06:30", 5)]}, "degrees"), "speaks of time"),
+        (lambda: as_priors({"peaks": [kj.Peak("06:30", 5)]}, "degrees"), "given as a time"),
     ],
 )
 def test_bad_priors_are_refused(make, message):

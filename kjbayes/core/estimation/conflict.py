@@ -1,9 +1,11 @@
-"""Whether a stated peak conflicts with the data: a prior predictive check in the manner of Box.
+"""Whether a stated peak conflicts with the data: a prior predictive check.
 
-Free one peak's mode from its prior, and climb again. In the normal approximation, twice the gain
-in log posterior is z² = (the data's mode − `at`)² / (sd² + its standard error²). If the prior is
-right, z is standard normal. The check is Box's (1980, JRSS A 143, 383-430), as it is commonly
-stated for a normal mean.
+The check is that of Box (1980), JRSS A 143, 383–430, as it is commonly stated for a normal mean:
+
+    z² = (the data's mode − `at`)² / (sd² + that mode's standard error²)
+
+If the prior is right, z is standard normal. We find z² without the standard error: in the normal
+approximation, it is twice the gain in log posterior from freeing that one mode from its prior.
 """
 
 from collections.abc import Callable
@@ -23,9 +25,9 @@ _LARGEST_Z = 3.0
 _FLAT_SD = 1e9
 # A freed component starts where it is, and from so many places round the circle.
 _STARTS = 4
-# There it starts as a plain peak, since a prior that is far off leaves it flat or contorted.
+# There it starts symmetric with this sharpness, since a prior that is far off leaves it misshapen.
 _STARTING_SHARPNESS = 0.6
-# In log density. A climb's end needs no more digits than z does.
+# In log density. A maximum needs no more digits than z does.
 _TOLERANCE = 1e-3
 
 
@@ -38,8 +40,8 @@ def conflicts(
     """A message for each stated peak that the data contradict."""
     if priors is None or not priors.peaks:
         return []
-    stated = _climb(log_posterior_under(priors), map_point)
-    point = space.reorder(stated.point, best_order(space, priors, stated.point))
+    stated = _roughly_maximise(log_posterior_under(priors), map_point)
+    point = _in_order_of_names(space, priors, stated.point)
     concentrations = priors.by_component(space.components).concentration
 
     messages: list[str] = []
@@ -47,8 +49,8 @@ def conflicts(
         peaks = list(priors.stated.values())
         peaks[k] = replace(peak, sd=_FLAT_SD)
         freed_priors = priors.with_peaks(peaks)
-        target = log_posterior_under(freed_priors)
-        optima = [_climb(target, start) for start in _starts(space, point, k)]
+        log_posterior = log_posterior_under(freed_priors)
+        optima = [_roughly_maximise(log_posterior, start) for start in _starts(space, point, k)]
         freed = max(optima, key=lambda optimum: optimum.value)
 
         # The two priors' normalising constants are no part of the gain.
@@ -56,22 +58,27 @@ def conflicts(
         gain = freed.value - stated.value - normalisers
         z = np.sqrt(2 * max(gain, 0))
         if z > _LARGEST_Z:
-            in_order = space.reorder(freed.point, best_order(space, freed_priors, freed.point))
-            preferred = position(freed_priors.directions(space, in_order)[k], priors.unit)
+            freed_point = _in_order_of_names(space, freed_priors, freed.point)
+            freed_mode = freed_priors.directions(space, freed_point)[k]
             cause = (
                 f"The prior of peak {name}, {peak!r}, is in conflict with the data (z = {z:.1f}). "
-                f"Without it, that component would peak at {preferred}."
+                f"Without it, that component would peak at {position(freed_mode, priors.unit)}."
             )
             advice = "Correct its place or widen its sd. If both peaks are real, add a component."
             messages.append(Problem(cause, advice))
     return messages
 
 
-def _climb(target: Objective, start: Array) -> Optimum:
-    return target.climb(start, scoring=40, newton=5, tolerance=_TOLERANCE)
+def _roughly_maximise(log_posterior: Objective, start: Array) -> Optimum:
+    return log_posterior.climb(start, scoring=40, newton=5, tolerance=_TOLERANCE)
+
+
+def _in_order_of_names(space: ParameterSpace, priors: Priors, point: Array) -> Array:
+    return space.reorder(point, best_order(space, priors, point))
 
 
 def _starts(space: ParameterSpace, point: Array, k: int) -> list[Array]:
+    """`point` itself, then copies in which component k starts afresh elsewhere on the circle."""
     starts = [point]
     for step in range(_STARTS):
         coordinates, weights = space.split(point.copy())

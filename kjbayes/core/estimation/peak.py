@@ -1,4 +1,4 @@
-"""A belief about where one component peaks."""
+"""`Peak`: a prior on one component's mode, and the checks of what users write in it."""
 
 import datetime
 from dataclasses import KW_ONLY, dataclass
@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from kjbayes.parsing.clock_times import hours_of
-from kjbayes.utils.units import period_of, to_radians
+from kjbayes.utils.units import Array, period_of, to_radians
 
 # In radians, and about 1.4 seconds of a day. Narrower priors are lost in rounding error.
 _LEAST_SD = 1e-4
@@ -30,12 +30,14 @@ class Peak:
     sd : str or float
         How far from there it may be: a duration such as "45min", or a number in the data's unit.
     sharpness : (float, float), optional
+        For this component, it replaces `sharpness` of `Priors`.
     skew, weight : float, optional
-        For this component, they replace `sharpness`, `skew` and `weights` of `Priors`.
+        Likewise for `skew` and `weights`.
 
     Examples
     --------
-    >>> Peak("06:30", sd="45min")
+    >>> import kjbayes as kj
+    >>> kj.Peak("06:30", sd="45min")
     Peak('06:30', sd='45min')
     """
 
@@ -47,13 +49,14 @@ class Peak:
     weight: float | None = None
 
     def __post_init__(self) -> None:
-        checked: dict[str, Any] = {"at": _checked_place(self.at), "sd": _checked_sd(self.sd)}
+        checked: dict[str, object] = {"at": _checked_at(self.at), "sd": _checked_sd(self.sd)}
         if self.sharpness is not None:
-            checked["sharpness"] = positive_numbers("sharpness", self.sharpness, pair=True)
+            checked["sharpness"] = positive_pair("sharpness", self.sharpness)
         if self.skew is not None:
-            checked["skew"] = positive_numbers("skew", self.skew)
+            checked["skew"] = positive_number("skew", self.skew)
         if self.weight is not None:
-            checked["weight"] = positive_numbers("weight", self.weight)
+            checked["weight"] = positive_number("weight", self.weight)
+        # The class is frozen, so plain assignment is refused.
         for name, value in checked.items():
             object.__setattr__(self, name, value)
 
@@ -69,8 +72,8 @@ def von_mises_of(peak: Peak, unit: str) -> tuple[float, float]:
     has_text = isinstance(peak.at, str) or isinstance(peak.sd, str)
     if has_text and unit not in ("hours", "radians"):
         raise ValueError(
-            f"{peak!r} speaks of time, but the data are directions in {unit}. Give at and sd as "
-            f"numbers in {unit}."
+            f"{peak!r} is given as a time, but the data are directions in {unit}. "
+            f"Give at and sd as numbers in {unit}."
         )
 
     if isinstance(peak.at, str):
@@ -84,7 +87,8 @@ def von_mises_of(peak: Peak, unit: str) -> tuple[float, float]:
         )
 
     if isinstance(peak.sd, str):
-        sd = to_radians(pd.Timedelta(peak.sd) / pd.Timedelta(hours=1), "hours")
+        hours = pd.Timedelta(peak.sd) / pd.Timedelta(hours=1)
+        sd = to_radians(hours, "hours")
     else:
         sd = to_radians(peak.sd, unit)
     if sd < _LEAST_SD:
@@ -92,14 +96,25 @@ def von_mises_of(peak: Peak, unit: str) -> tuple[float, float]:
     return float(centre), float(1 / sd**2)
 
 
-def positive_numbers(name: str, given: Any, *, pair: bool = False) -> Any:
-    """A Beta or Dirichlet prior's parameter as a float, or a `pair` of them."""
+def positive_number(name: str, given: object) -> float:
+    """A Beta or Dirichlet prior's parameter, checked."""
     value = np.asarray(given)
-    has_form = value.dtype.kind in "iuf" and value.shape == ((2,) if pair else ())
-    if not (has_form and np.isfinite(value).all() and (value > 0).all()):
-        wanted = "two positive numbers" if pair else "a positive number"
-        raise ValueError(f"The prior {name}={given!r} must be {wanted}.")
-    return tuple(map(float, value)) if pair else float(value)
+    if not (are_finite_numbers(value, shape=()) and value > 0):
+        raise ValueError(f"The prior {name}={given!r} must be a positive number.")
+    return float(value)
+
+
+def positive_pair(name: str, given: object) -> tuple[float, float]:
+    """A Beta prior's two parameters, checked."""
+    values = np.asarray(given)
+    if not (are_finite_numbers(values, shape=(2,)) and (values > 0).all()):
+        raise ValueError(f"The prior {name}={given!r} must be two positive numbers.")
+    return float(values[0]), float(values[1])
+
+
+def are_finite_numbers(values: Array, shape: tuple[int, ...]) -> bool:
+    is_numeric = values.dtype.kind in "iuf"
+    return is_numeric and values.shape == shape and bool(np.isfinite(values).all())
 
 
 @lru_cache(maxsize=256)
@@ -108,12 +123,12 @@ def _hours(text: str) -> float:
     return float(hours_of([text])[0])
 
 
-def _is_number(value: Any) -> bool:
+def _is_number(value: object) -> bool:
     # NumPy counts a duration as an integer.
     return isinstance(value, Real) and not isinstance(value, bool | np.timedelta64)
 
 
-def _checked_place(at: Any) -> str | float:
+def _checked_at(at: Any) -> str | float:
     if _is_number(at) and np.isfinite(at):
         return float(at)
     text = at.isoformat() if isinstance(at, datetime.time) else at
@@ -128,7 +143,8 @@ def _checked_place(at: Any) -> str | float:
 def _checked_sd(sd: Any) -> str | float:
     if _is_number(sd) and 0 < sd < np.inf:
         return float(sd)
-    text = str(pd.Timedelta(sd)) if isinstance(sd, datetime.timedelta | np.timedelta64) else sd
+    is_duration = isinstance(sd, datetime.timedelta | np.timedelta64)
+    text = str(pd.Timedelta(sd)) if is_duration else sd
     if isinstance(text, str) and _is_positive_duration(text):
         return text
     raise ValueError(

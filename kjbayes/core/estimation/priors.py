@@ -1,4 +1,30 @@
-"""The priors that the MAP, NUTS and the PyMC models share. docs/priors.md describes them."""
+"""The priors that the MAP, NUTS and the PyMC models share. The paper has none.
+
+For each component, in the coordinates of `families/base.py`, and independently:
+
+    μ               ~ von Mises(*direction), which is uniform by default
+    sharpness       ~ Beta(*sharpness)
+    (1 + skew) / 2  ~ Beta(skew, skew)
+    the weights     ~ Dirichlet(weights, ..., weights, uniform)
+
+A stated peak has its von Mises prior on the mode and not on μ: see `peak.py` and `stated_peaks.py`.
+
+To change a prior
+-----------------
+For one fit, pass `priors=kj.Priors(sharpness=(8, 2))`. For every fit, edit the field's default in
+`Priors`, which is the only copy in the package. docs/priors.md and `log_posterior` in
+models/plain_numpy.py describe the defaults, and tests hold recorded results to them.
+
+Another *form* of prior, such as one that is not a Beta, must be written in each of these:
+
+    NumPy     `Priors.log_densities`, `log_normaliser` and `draw`, below
+    compiled  `_log_prior` in compiled_likelihood.py; with stated peaks, `_fill_log_factors` and
+              `_add_shape_terms` in stated_peaks.py
+    PyMC      pymc_models/prior.py
+
+Tests hold the three to each other. `kj.regress` reads the same numbers, but has separate compiled
+and PyMC forms in regression/.
+"""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -7,20 +33,27 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from kjbayes.core.estimation.peak import Peak, positive_numbers, von_mises_of
+from kjbayes.core.estimation.peak import (
+    Peak,
+    are_finite_numbers,
+    positive_number,
+    positive_pair,
+    von_mises_of,
+)
 from kjbayes.core.estimation.space import MOST_COMPONENTS, ParameterSpace
 from kjbayes.utils.units import TAU, Array
 
 # Beyond this concentration, the von Mises normaliser overflows.
 _LARGEST_CONCENTRATION = 700
-_USUAL_COMPONENTS = 2
+_DEFAULT_COMPONENTS = 2
 
 
 class ComponentPriors(NamedTuple):
     """Each field has an entry for each component, the stated peaks first.
 
     `centre` and `concentration` are those of a von Mises prior: on the mode for a stated peak,
-    and otherwise on μ. `alpha` and `beta` are those of the sharpness's Beta prior.
+    and otherwise on μ. `alpha` and `beta` are those of the sharpness's Beta prior. `skew` is both
+    parameters of the skew's Beta prior, and `weight` the Dirichlet concentration.
     """
 
     centre: Array
@@ -42,7 +75,8 @@ class Priors:
     ----------
     sharpness : (float, float)
         Beta prior on a component's sharpness s: γ̄, the mean resultant length, for Kato–Jones;
-        ρ for wrapped Cauchy; and the s in κ = 2s / (1 − s)² for von Mises.
+        ρ for wrapped Cauchy; and the s in κ = 2s / (1 − s)² for von Mises. A larger first
+        number favours sharp components, and a larger second number broad ones.
     skew : float
         Both parameters of the Beta prior on (1 + skew) / 2. Larger values favour symmetry.
     weights : float
@@ -58,7 +92,11 @@ class Priors:
 
     Examples
     --------
-    >>> priors = Priors(peaks={"dawn": Peak("06:30", sd="45min"), "dusk": Peak("19:00", sd="1h")})
+    >>> import kjbayes as kj
+    >>> kj.Priors(sharpness=(8, 2)).sharpness
+    (8.0, 2.0)
+    >>> peaks = {"dawn": kj.Peak("06:30", sd="45min"), "dusk": kj.Peak("19:00", sd="1h")}
+    >>> priors = kj.Priors(peaks=peaks)
     >>> priors.peaks["dusk"]
     Peak('19:00', sd='1h')
     """
@@ -75,13 +113,14 @@ class Priors:
 
     def __post_init__(self) -> None:
         checked = {
-            "sharpness": positive_numbers("sharpness", self.sharpness, pair=True),
-            "skew": positive_numbers("skew", self.skew),
-            "weights": positive_numbers("weights", self.weights),
-            "uniform": positive_numbers("uniform", self.uniform),
+            "sharpness": positive_pair("sharpness", self.sharpness),
+            "skew": positive_number("skew", self.skew),
+            "weights": positive_number("weights", self.weights),
+            "uniform": positive_number("uniform", self.uniform),
             "direction": _checked_direction(self.direction),
             "peaks": _checked_peaks(self.peaks),
         }
+        # The class is frozen, so plain assignment is refused.
         for name, value in checked.items():
             object.__setattr__(self, name, value)
 
@@ -106,43 +145,28 @@ class Priors:
         return as_priors(replace(self, peaks=peaks), self.unit)
 
     def by_component(self, components: int) -> ComponentPriors:
-        """The priors of so many components."""
-        rows = [
-            (
-                *von_mises_of(peak, self.unit),
-                *(peak.sharpness or self.sharpness),
-                peak.skew or self.skew,
-                peak.weight or self.weights,
-            )
-            for peak in self.stated.values()
-        ]
+        """The hyperparameters of so many components."""
+        rows = []
+        for peak in self.stated.values():
+            centre, concentration = von_mises_of(peak, self.unit)
+            alpha, beta = peak.sharpness or self.sharpness
+            skew = peak.skew or self.skew
+            weight = peak.weight or self.weights
+            rows.append((centre, concentration, alpha, beta, skew, weight))
         shared = (*self.direction, *self.sharpness, self.skew, self.weights)
         rows += [shared] * (components - len(rows))
         return ComponentPriors(*np.array(rows).T.copy())
 
     def concentrations(self, space: ParameterSpace) -> Array:
-        """The Dirichlet's parameters."""
+        """The Dirichlet's parameters, one for each weight."""
         uniform = [self.uniform] * (space.parts - space.components)
         return np.append(self.by_component(space.components).weight, uniform)
-
-    def log_normaliser(self, space: ParameterSpace) -> float:
-        """The constant that makes the kernel's log prior equal to PyMC's, Jacobians included."""
-        each = -math.log(TAU * np.i0(self.direction[1])) - _log_beta(*self.sharpness)
-        if space.rows == 3:
-            each -= _log_beta(self.skew, self.skew)
-        total = (space.components - len(self.stated)) * each
-
-        own = self.by_component(space.components)
-        for k in range(len(self.stated)):
-            total -= log_von_mises_mass(own.concentration[k]) + _log_beta(own.alpha[k], own.beta[k])
-            if space.rows == 3:
-                total -= _log_beta(own.skew[k], own.skew[k])
-        return total + math.log(space.parts) - _log_beta(*self.concentrations(space))
 
     def directions(self, space: ParameterSpace, points: Array) -> Array:
         """The angles that have von Mises priors: each stated peak's mode, and any other μ."""
         directions = points[..., : space.components].copy()
-        if stated := len(self.stated):
+        stated = len(self.stated)
+        if stated:
             directions[..., :stated] += space.mode_offsets(points)[..., :stated]
         return directions
 
@@ -151,45 +175,69 @@ class Priors:
 
         The components of `points` must be in the order of the stated peaks.
         """
-        own = self.by_component(space.components)
+        prior = self.by_component(space.components)
         coordinates, weights = space.split(points)
-        offsets = self.directions(space, points) - own.centre
-        log_mass = log_von_mises_mass(own.concentration)
-        logs = {
-            "direction": own.concentration * (np.cos(offsets) - 1) - log_mass,
-            "sharpness": _beta_log_density(coordinates[..., 1, :], own.alpha, own.beta),
-        }
+        logs = {}
+
+        offsets = self.directions(space, points) - prior.centre
+        log_mass = log_von_mises_mass(prior.concentration)
+        logs["direction"] = prior.concentration * (np.cos(offsets) - 1) - log_mass
+
+        sharpness = coordinates[..., 1, :]
+        logs["sharpness"] = _beta_log_density(sharpness, prior.alpha, prior.beta)
+
         if space.rows == 3:
-            logs["skew"] = _beta_log_density((1 + coordinates[..., 2, :]) / 2, own.skew, own.skew)
+            skew = coordinates[..., 2, :]
+            logs["skew"] = _beta_log_density((1 + skew) / 2, prior.skew, prior.skew)
+
         if space.parts > 1:
             concentrations = self.concentrations(space)
             logs["shares"] = np.log(weights) @ (concentrations - 1) - _log_beta(*concentrations)
         return logs
 
     def log_unconstrained_density(self, space: ParameterSpace, points: Array) -> Array:
-        """The sum of `log_densities` and of the log Jacobians of NUTS's coordinates."""
+        """The log prior of the parameters that NUTS samples: `log_densities` and the Jacobians."""
         coordinates, weights = space.split(points)
         sharpness = coordinates[..., 1, :]
         skew = coordinates[..., 2:, :]
-        total = np.log(sharpness * (1 - sharpness)).sum(axis=-1)
+        # Of logit sharpness, logit (1 + skew) / 2, and PyMC's log-ratio transform of the weights.
+        total: Array = np.log(sharpness * (1 - sharpness)).sum(axis=-1)
         total += np.log((1 - skew**2) / 4).sum(axis=(-2, -1))
         total += np.log(weights).sum(axis=-1) + np.log(space.parts)
         for logs in self.log_densities(space, points).values():
             total += logs.reshape(*total.shape, -1).sum(axis=-1)
         return total
 
+    def log_normaliser(self, space: ParameterSpace) -> float:
+        """The constant terms of `log_unconstrained_density`, which the kernels leave out."""
+        stated = len(self.stated)
+        has_skew = space.rows == 3
+        shared = -math.log(TAU * np.i0(self.direction[1])) - _log_beta(*self.sharpness)
+        if has_skew:
+            shared -= _log_beta(self.skew, self.skew)
+        total = (space.components - stated) * shared
+
+        prior = self.by_component(space.components)
+        for k in range(stated):
+            log_mass = log_von_mises_mass(prior.concentration[k])
+            total -= log_mass + _log_beta(prior.alpha[k], prior.beta[k])
+            if has_skew:
+                total -= _log_beta(prior.skew[k], prior.skew[k])
+        return total + math.log(space.parts) - _log_beta(*self.concentrations(space))
+
     def draw(self, space: ParameterSpace, size: int, rng: np.random.Generator) -> Array:
         """Points from the prior: the stated peaks in their order, then any others in no order."""
-        own = self.by_component(space.components)
+        prior = self.by_component(space.components)
         shape = (size, space.components)
-        rows = [
-            rng.vonmises(own.centre, own.concentration, shape),
-            rng.beta(own.alpha, own.beta, shape),
-            2 * rng.beta(own.skew, own.skew, shape) - 1,
-        ]
+        direction = rng.vonmises(prior.centre, prior.concentration, shape)
+        sharpness = rng.beta(prior.alpha, prior.beta, shape)
+        skew = 2 * rng.beta(prior.skew, prior.skew, shape) - 1
         weights = rng.dirichlet(self.concentrations(space), size)
-        points = space.join(np.stack(rows[: space.rows], axis=1), weights)
-        if stated := len(self.stated):
+
+        coordinates = np.stack([direction, sharpness, skew][: space.rows], axis=1)
+        points = space.join(coordinates, weights)
+        stated = len(self.stated)
+        if stated:
             # What was drawn for a stated peak is its mode.
             points[:, :stated] -= space.mode_offsets(points)[:, :stated]
         return points
@@ -203,8 +251,10 @@ def as_priors(given: PriorsLike, unit: str | None = None) -> Priors:
     names = [field.name for field in fields(Priors)]
     if isinstance(given, Priors):
         priors = given
-    elif given is None or (isinstance(given, Mapping) and set(given) <= set(names)):
-        priors = Priors(**(given or {}))
+    elif given is None:
+        priors = Priors()
+    elif isinstance(given, Mapping) and set(given) <= set(names):
+        priors = Priors(**given)
     else:
         raise ValueError(f"priors={given!r} must be a kj.Priors, or a dict with keys from {names}.")
     if unit is None or not priors.stated:
@@ -221,7 +271,7 @@ def number_of_components(components: Any, priors: Priors | None) -> Any:
     """The argument `components`, or its default: the number of stated peaks, or else two."""
     stated = len(priors.stated) if priors else 0
     if components is None:
-        return stated or _USUAL_COMPONENTS
+        return stated or _DEFAULT_COMPONENTS
     if isinstance(components, int | np.integer) and 0 < components < stated:
         raise ValueError(
             f"The priors state {stated} peaks, but components={components}. Each peak needs a "
@@ -247,9 +297,9 @@ def log_von_mises_mass(concentration: Any) -> Any:
     return np.log(TAU * i0e(concentration))
 
 
-def _checked_direction(given: Any) -> tuple[float, ...]:
+def _checked_direction(given: object) -> tuple[float, ...]:
     value = np.asarray(given)
-    is_pair = value.dtype.kind in "iuf" and value.shape == (2,) and np.isfinite(value).all()
+    is_pair = are_finite_numbers(value, shape=(2,))
     if not (is_pair and 0 <= value[1] <= _LARGEST_CONCENTRATION):
         raise ValueError(
             f"The prior direction={given!r} must be a centre, and a concentration from 0 to "
@@ -258,7 +308,7 @@ def _checked_direction(given: Any) -> tuple[float, ...]:
     return tuple(map(float, value))
 
 
-def _checked_peaks(given: Any) -> dict[str, Peak] | tuple[Peak, ...] | None:
+def _checked_peaks(given: object) -> dict[str, Peak] | tuple[Peak, ...] | None:
     if given is None:
         return None
     if not isinstance(given, Mapping | list | tuple):
@@ -278,7 +328,7 @@ def _checked_peaks(given: Any) -> dict[str, Peak] | tuple[Peak, ...] | None:
     return {name: _as_peak(peak) for name, peak in given.items()} or None
 
 
-def _as_peak(given: Any) -> Peak:
+def _as_peak(given: object) -> Peak:
     """A dict stands for a `Peak` in JSON: in a saved file, or on the command line."""
     if isinstance(given, Peak):
         return given
@@ -291,8 +341,11 @@ def _as_peak(given: Any) -> Peak:
 def _beta_log_density(x: Array, alpha: Array, beta: Array) -> Array:
     from scipy.special import betaln
 
-    return (alpha - 1) * np.log(x) + (beta - 1) * np.log1p(-x) - betaln(alpha, beta)
+    unnormalised = (alpha - 1) * np.log(x) + (beta - 1) * np.log1p(-x)
+    log_density: Array = unnormalised - betaln(alpha, beta)
+    return log_density
 
 
 def _log_beta(*parameters: float) -> float:
+    """The log of the Beta function, which with more parameters normalises a Dirichlet."""
     return sum(map(math.lgamma, parameters)) - math.lgamma(sum(parameters))

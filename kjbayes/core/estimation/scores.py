@@ -1,4 +1,4 @@
-"""Estimates of out-of-sample fit."""
+"""`Score`: the result of cross-validation, PSIS-LOO or WAIC."""
 
 from dataclasses import dataclass, field
 from html import escape
@@ -17,7 +17,7 @@ class Score:
     elpd, se : float
         The estimate for the whole data set, and its standard error.
     p : float
-        The effective number of parameters: how far `elpd` falls short of the fit to seen data.
+        The effective number of parameters: how far `elpd` falls short of the in-sample fit.
         With days as units it is in events, so day-to-day variation multiplies it.
     criterion : {"loo", "waic", "cv"}
     unit : {"event", "day"}
@@ -75,5 +75,7 @@ class Score:
 
 def _total_error(values: Array, weights: Array) -> float:
     """Standard error of a sum in which each value occurs `weights` times."""
-    centred = values - weights @ values / weights.sum()
-    return float(np.sqrt(max(weights @ centred**2, 0.0)))
+    mean = weights @ values / weights.sum()
+    sum_of_squares = weights @ (values - mean) ** 2
+    # A grid's nodes can have negative weights.
+    return float(np.sqrt(max(sum_of_squares, 0.0)))
