@@ -1,4 +1,4 @@
-"""A peak whose position and weight depend on a covariate, such as rain or the hour of sunrise."""
+"""A component whose direction and weight depend on a covariate, such as rain or sunrise."""
 
 import numpy as np
 import pandas as pd
@@ -30,13 +30,15 @@ def build(angles: np.ndarray, covariate: np.ndarray) -> pm.Model:
     with pm.Model() as model:
         # The mixture where the covariate is 0.
         params = kj.mixture_prior(1, start=data)
-        mu = params["mu"][0] + pm.Normal("shift", 0, 0.5) * covariate
+        shift = pm.Normal("shift", 0, 0.5)
+        mu = params["mu"][0] + shift * covariate
         log_odds = pm.Deterministic("log_odds", pm.math.logit(params["weights"][0]))
-        weight = pm.math.sigmoid(log_odds + pm.Normal("gain", 0, 1) * covariate)
+        gain = pm.Normal("gain", 0, 1)
+        weight = pm.math.sigmoid(log_odds + gain * covariate)
 
         # The last axis runs over components, and then the uniform. The first runs over rows.
         by_row = {"mu": mu[:, None], "weights": pt.stack([weight, 1 - weight], axis=-1)}
-        kj.observe("theta", data, **params | by_row)
+        kj.observe("theta", data, **(params | by_row))
     return model
 
 
@@ -45,10 +47,12 @@ TRUTH = {"mu": 2.0, "shift": 0.3, "log_odds": 1.0, "gain": -0.6, "rho": 0.7, "la
 
 def simulate(size: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
     covariate = rng.standard_normal(size)
-    peak = kj.Mixture(mu=TRUTH["mu"], rho=TRUTH["rho"], lam=TRUTH["lam"], weights=[1, 0])
-    in_peak = rng.logistic(size=size) < TRUTH["log_odds"] + TRUTH["gain"] * covariate
-    moved = peak.rvs(size, rng) + TRUTH["shift"] * covariate
-    return np.where(in_peak, moved, rng.uniform(0, 2 * np.pi, size)) % (2 * np.pi), covariate
+    component = kj.Mixture(mu=TRUTH["mu"], rho=TRUTH["rho"], lam=TRUTH["lam"], weights=[1, 0])
+    in_component = rng.logistic(size=size) < TRUTH["log_odds"] + TRUTH["gain"] * covariate
+    shifted = component.rvs(size, rng) + TRUTH["shift"] * covariate
+    uniform = rng.uniform(0, 2 * np.pi, size)
+    angles = np.where(in_component, shifted, uniform) % (2 * np.pi)
+    return angles, covariate
 
 
 if __name__ == "__main__":

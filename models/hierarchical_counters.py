@@ -1,7 +1,7 @@
 """Counters along a corridor, whose peaks are alike but not the same.
 
-Each counter's peak time is drawn from a shared prior, so a thinly observed one borrows strength
-from the rest. The peak's shape is common to all.
+Each counter's direction μ is drawn from a shared prior, so a thinly observed one borrows strength
+from the rest. The component's shape is common to all.
 """
 
 import numpy as np
@@ -34,11 +34,13 @@ def posterior_of(counter: int, idata: xr.DataTree, counts: np.ndarray) -> kj.Pos
 
 def simulate(rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
     """Counts and true directions for eleven busy counters, and a last that saw eight vehicles."""
-    mu, totals = rng.normal(2.2, 0.1, 12), [100_000] * 11 + [8]
-    days = (kj.Mixture(mu=value, rho=0.6, lam=-0.5, weights=[0.8, 0.2]) for value in mu)
-    return np.array(
-        [kj.Events(day.rvs(n, rng)).histogram(24) for day, n in zip(days, totals, strict=True)]
-    ), mu
+    true_mu = rng.normal(2.2, 0.1, 12)
+    totals = [100_000] * 11 + [8]
+    counts = []
+    for mu, total in zip(true_mu, totals, strict=True):
+        mixture = kj.Mixture(mu=mu, rho=0.6, lam=-0.5, weights=[0.8, 0.2])
+        counts.append(kj.Events(mixture.rvs(total, rng)).histogram(24))
+    return np.array(counts), true_mu
 
 
 if __name__ == "__main__":

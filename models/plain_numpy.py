@@ -24,7 +24,8 @@ def largest_gamma(rho: Array, lam: Array) -> Array:
 def component_density(theta: Array, mu: Array, rho: Array, lam: Array) -> Array:
     """The Kato–Jones density (Section 3.1) at γ = γ̄."""
     numerator = np.cos(theta - mu) - rho * np.cos(lam)
-    denominator = 1 + rho**2 - 2 * rho * np.cos(theta - mu - lam)
+    from_pole = theta - mu - lam
+    denominator = 1 + rho**2 - 2 * rho * np.cos(from_pole)
     return (1 + 2 * largest_gamma(rho, lam) * numerator / denominator) / TAU
 
 
@@ -45,9 +46,9 @@ def moments(mixture: Mixture, q: int) -> Array:
     """E exp(ipΘ) for p = 1, ..., q (Section 4.2). The uniform's are 0."""
     p = np.arange(1, q + 1)[:, None]
     gamma = largest_gamma(mixture["rho"], mixture["lam"])
-    size = gamma * mixture["rho"] ** (p - 1)
+    modulus = gamma * mixture["rho"] ** (p - 1)
     angle = p * mixture["mu"] + (p - 1) * mixture["lam"]
-    return (size * np.exp(1j * angle)) @ mixture["weights"][:-1]
+    return (modulus * np.exp(1j * angle)) @ mixture["weights"][:-1]
 
 
 def etm_distance(mixture: Mixture, empirical: Array, c: float = 0.9) -> float:
@@ -70,17 +71,18 @@ def etm(empirical: Array, start: Mixture, c: float = 0.9) -> Mixture:
         return etm_distance(as_mixture(vector), empirical, c)
 
     log_odds = np.log(start["weights"][:-1] / start["weights"][-1])
-    first = np.concatenate([start["mu"], special.logit(start["rho"]), start["lam"], log_odds])
+    logit_rho = special.logit(start["rho"])
+    first = np.concatenate([start["mu"], logit_rho, start["lam"], log_odds])
     return as_mixture(optimize.minimize(distance, first, tol=1e-12).x)
 
 
 def em_step(theta: Array, mixture: Mixture) -> Mixture:
     """One step of EM (Section 4.3)."""
-    # E step: the probability that each event came from each part.
-    parts = weighted_densities(theta, mixture)
-    responsibilities = parts / parts.sum(axis=1, keepdims=True)
+    # E step: the probability that each event came from each component, or from the uniform.
+    weighted = weighted_densities(theta, mixture)
+    responsibilities = weighted / weighted.sum(axis=1, keepdims=True)
 
-    # M step: the weights have a closed form, and each component is a weighted fit of its own.
+    # M step: the weights have a closed form, and each component is a separate weighted fit.
     starts = zip(mixture["mu"], mixture["rho"], mixture["lam"], strict=True)
     fits = [fit_component(theta, responsibilities[:, k], start) for k, start in enumerate(starts)]
     mu, rho, lam = np.transpose(fits)
@@ -115,5 +117,6 @@ if __name__ == "__main__":
     # The empirical moments of the paper's traffic, as Section 6.1 prints them.
     printed = np.array([-0.329 - 0.123j, -0.0707 - 0.118j, 0.0946 + 0.0129j, -0.0161 + 0.0697j])
     guess = {"mu": [2.5, 4.0], "rho": [0.6, 0.3], "lam": [5.5, 1.0], "weights": [0.4, 0.4, 0.2]}
-    for name, values in etm(printed, {key: np.array(x) for key, x in guess.items()}).items():
+    start = {name: np.array(values) for name, values in guess.items()}
+    for name, values in etm(printed, start).items():
         print(name, values.round(3))

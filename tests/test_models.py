@@ -6,9 +6,8 @@ import pymc as pm
 import pytest
 
 import kjbayes as kj
-from kjbayes.utils.alerts import collecting
 from models import covariate_peak, hierarchical_counters, kato_jones_mixture, von_mises_mixture
-from tests.support import EXAMPLES
+from tests.support import EXAMPLES, allowing
 
 
 def sampled(model, **options):
@@ -60,8 +59,8 @@ def test_a_thin_counter_borrows_strength():
     assert mu[:, -1].std() < 0.18
 
     for counter in (0, 5, 11):
-        # The run is short, and may warn of its effective sample size.
-        with collecting():
+        # The run is short, and may warn of its diagnostics.
+        with allowing("R-hat", "effective sample size"):
             posterior = hierarchical_counters.posterior_of(counter, idata, counts)
         row = posterior.summary().loc["mu 1"]
         assert (row["mean"], row["sd"]) == pytest.approx(

@@ -7,6 +7,8 @@ from contextvars import ContextVar
 from pathlib import Path
 from typing import Self
 
+_PACKAGE_FOLDER = str(Path(__file__).parents[1])
+# Within `collecting`, the list that takes the warnings.
 _collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
 
 
@@ -19,27 +21,30 @@ class FitWarning(UserWarning):
 
 
 class Problem(str):
-    """A warning's text. Where the `advice` would not suit the call, the `cause` serves alone."""
+    """A warning's text, in two parts. Where the `advice` would not suit a call, it is left out."""
 
     cause: str
     advice: str
 
     def __new__(cls, cause: str, advice: str = "") -> Self:
         problem = super().__new__(cls, f"{cause} {advice}".rstrip())
-        problem.cause, problem.advice = cause, advice
+        problem.cause = cause
+        problem.advice = advice
         return problem
 
 
 def cause_of(problem: str) -> str:
+    """A warning's text without its advice."""
     return problem.cause if isinstance(problem, Problem) else problem
 
 
 def warn(message: str, category: type[Warning]) -> None:
-    """Warn at the user's own line, however deep in the package the cause was found."""
-    if (collected := _collected.get()) is not None:
+    """Warn at the user's line, however deep in the package the cause was found."""
+    collected = _collected.get()
+    if collected is not None:
         collected.append(message)
     else:
-        warnings.warn(message, category, skip_file_prefixes=(str(Path(__file__).parents[1]),))
+        warnings.warn(message, category, skip_file_prefixes=(_PACKAGE_FOLDER,))
 
 
 @contextmanager
@@ -55,5 +60,9 @@ def collecting() -> Iterator[list[str]]:
 
 def without_repeats(lines: Iterable[str], warned: Iterable[str]) -> list[str]:
     """A table's notes or a description's lines, less those that repeat a warning given apart."""
-    given = [message.casefold() for message in warned]
-    return [line for line in lines if not any(text in line.casefold() for text in given)]
+    messages = [message.casefold() for message in warned]
+
+    def repeats_a_warning(line: str) -> bool:
+        return any(message in line.casefold() for message in messages)
+
+    return [line for line in lines if not repeats_a_warning(line)]

@@ -2,6 +2,7 @@
 
 import textwrap
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from functools import partial
 from html import escape
 from typing import Any, Self
 
@@ -20,6 +21,7 @@ class Table(pd.DataFrame):
     def of_rows(
         cls, rows: Mapping[Any, Mapping[str, Any]], *, title: str, notes: Iterable[str] = ()
     ) -> Self:
+        """From each row's label and its values by column. Empty notes are dropped."""
         table = cls(list(rows.values()), index=list(rows))
         table.attrs.update(title=title, notes=[note for note in notes if note])
         return table
@@ -27,7 +29,7 @@ class Table(pd.DataFrame):
     def formatted(self) -> pd.DataFrame:
         """The columns that are shown, with their numbers as text."""
         shown = pd.DataFrame(self).drop(columns=self.attrs.get("hidden", []), errors="ignore")
-        return shown.apply(lambda column: _format(column) if column.dtype.kind == "f" else column)
+        return shown.apply(_format_column)
 
     def __repr__(self) -> str:
         notes = [textwrap.fill(note, 100) for note in self.attrs.get("notes", [])]
@@ -41,25 +43,27 @@ class Table(pd.DataFrame):
         return f"<p><b>{title}</b></p>{body}<p><small>{notes}</small></p>"
 
 
-def _format(column: pd.Series) -> pd.Series:
-    name = str(column.name)
+def _format_column(column: pd.Series) -> pd.Series:
+    if column.dtype.kind != "f":
+        return column
+    return column.map(partial(_format_number, str(column.name)))
 
-    def text(value: float) -> str:
-        if np.isnan(value):
-            return ""
-        if name.startswith("ess"):
-            return f"{value:,.0f}"
-        if name == "misplaced":
-            return f"{value:.1%}"
-        if name in ("elpd", "elpd_diff", "dse", "p") or abs(value) >= 1000:
-            return f"{value:,.1f}"
-        if name in ("r_hat", "weight", "p_worse", "pareto_k"):
-            return f"{value:.3f}"
-        if 0 < abs(value) < 1e-3:
-            return f"{value:.2e}"
-        return f"{value:.4f}" if abs(value) < 100 else f"{value:.1f}"
 
-    return column.map(text)
+def _format_number(column: str, value: float) -> str:
+    """With the digits that mean something in the column of this name."""
+    if np.isnan(value):
+        return ""
+    if column.startswith("ess"):
+        return f"{value:,.0f}"
+    if column == "misplaced":
+        return f"{value:.1%}"
+    if column in ("elpd", "elpd_diff", "dse", "p") or abs(value) >= 1000:
+        return f"{value:,.1f}"
+    if column in ("r_hat", "weight", "p_worse", "pareto_k"):
+        return f"{value:.3f}"
+    if 0 < abs(value) < 1e-3:
+        return f"{value:.2e}"
+    return f"{value:.4f}" if abs(value) < 100 else f"{value:.1f}"
 
 
 def parameter_rows(

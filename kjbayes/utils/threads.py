@@ -13,6 +13,8 @@ _controller = cache(ThreadpoolController)
 
 
 def one_blas_thread[**P, R](function: Callable[P, R]) -> Callable[P, R]:
+    """Decorate a public call, so that the limit holds while it runs."""
+
     @wraps(function)
     def limited(*args: P.args, **kwargs: P.kwargs) -> R:
         with _controller().limit(limits=1, user_api="blas"):

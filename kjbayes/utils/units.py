@@ -16,6 +16,9 @@ PERIODS = {
     "axial radians": np.pi,
     "axial degrees": 180.0,
 }
+_MINUTES_IN_A_DAY = 1440
+# Shares are rounded to so many decimals, so that edges which should meet give exactly 0 or 1.
+_SHARE_DECIMALS = 12
 
 
 def period_of(unit: str) -> float:
@@ -29,6 +32,7 @@ def period_of(unit: str) -> float:
 
 
 def is_axial(unit: str) -> bool:
+    """Whether the data are axes, which have no front or back, and not directions."""
     return unit.startswith("axial ")
 
 
@@ -39,19 +43,27 @@ def full_turn(unit: str) -> float:
 
 def working_unit(unit: str, axial: bool = False) -> tuple[str, float]:
     """The unit in which data given in `unit` are kept, and the factor that converts them to it."""
-    kept, factor = ("hours", 24.0) if unit == "days" else (unit, 1.0)
-    period_of(kept)
+    kept = unit
+    factor = 1.0
+    if unit == "days":
+        kept = "hours"
+        factor = 24.0
+    period_of(kept)  # It raises if the unit is not known.
     if axial and kept == "hours":
         raise ValueError("axial=True is for directions in degrees or radians, not times of day.")
-    return (f"axial {kept}" if axial and not is_axial(kept) else kept), factor
+    if axial and not is_axial(kept):
+        kept = f"axial {kept}"
+    return kept, factor
 
 
 def to_radians(values: ArrayLike, unit: str) -> Array:
-    return np.asarray(values, dtype=float) * (TAU / period_of(unit))
+    angles: Array = np.asarray(values, dtype=float) * (TAU / period_of(unit))
+    return angles
 
 
 def from_radians(angles: ArrayLike, unit: str) -> Array:
-    return np.asarray(angles, dtype=float) * (period_of(unit) / TAU)
+    values: Array = np.asarray(angles, dtype=float) * (period_of(unit) / TAU)
+    return values
 
 
 def wrap(values: ArrayLike, period: float = TAU) -> Array:
@@ -67,24 +79,32 @@ def signed(angles: ArrayLike) -> Array:
 
 
 def circular_mean(angles: Array, axis: int | tuple[int, ...] | None = None) -> Array:
-    return wrap(np.angle(np.exp(1j * angles).mean(axis=axis)))
+    """The mean direction, in [0, 2π)."""
+    resultant = np.exp(1j * angles).mean(axis=axis)
+    return wrap(np.angle(resultant))
 
 
 def unwrap(angles: Array, axis: int | tuple[int, ...] | None = None) -> Array:
     """Cut the circle opposite the mean direction, so that linear statistics apply."""
-    centre = np.angle(np.exp(1j * angles).mean(axis=axis, keepdims=True))
+    resultant = np.exp(1j * angles).mean(axis=axis, keepdims=True)
+    centre = np.angle(resultant)
     return wrap(centre) + signed(angles - centre)
 
 
 def arc_shares(edges: Array, onto: Array) -> Array:
     """The share of each bin of `edges` (rows) that lies in each arc between `onto` (columns)."""
-    turns, within = np.divmod(onto - edges[:-1, None], TAU)
-    return np.diff(turns + (within / np.diff(edges)[:, None]).clip(max=1), axis=1).round(12)
+    turns, past_start = np.divmod(onto - edges[:-1, None], TAU)
+    widths = np.diff(edges)[:, None]
+    # How much of each bin lies before each of `onto`, counting it once for each whole turn.
+    cumulative = turns + (past_start / widths).clip(max=1)
+    shares: Array = np.diff(cumulative, axis=1).round(_SHARE_DECIMALS)
+    return shares
 
 
 def clock(hours: float) -> str:
     """Write a time of day as HH:MM."""
-    return "{:02d}:{:02d}".format(*divmod(round(hours * 60) % 1440, 60))
+    hour, minute = divmod(round(hours * 60) % _MINUTES_IN_A_DAY, 60)
+    return f"{hour:02d}:{minute:02d}"
 
 
 def position(angle: float, unit: str) -> str:
@@ -99,4 +119,5 @@ def shift_unit(unit: str) -> tuple[str, float]:
     """The unit in which shifts are reported, and how many of it make a radian."""
     if unit == "hours":
         return "minutes", float(from_radians(60, unit))
-    return "degrees", float(from_radians(1, "axial degrees" if "axial" in unit else "degrees"))
+    degrees = "axial degrees" if is_axial(unit) else "degrees"
+    return "degrees", float(from_radians(1, degrees))
