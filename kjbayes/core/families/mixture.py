@@ -199,7 +199,9 @@ class Mixture:
         rng = np.random.default_rng(random_state)
 
         def draw(piece: Array) -> Array:
-            return self._family.mixture_draw(np, NumpyNoise(rng, piece.shape), *self._arguments)
+            noise = NumpyNoise(rng, piece.shape)
+            angles: Array = self._family.mixture_draw(np, noise, *self._arguments)
+            return angles
 
         shape = () if size is None else size
         return _in_pieces(draw, np.empty(shape))
