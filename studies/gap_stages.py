@@ -307,7 +307,6 @@ STAGES = {
     "nearby days": Stage(_AHEAD, {"stages.add_nearby_days": lambda fit: fit}),
     "nearby: robustness weights": Stage(_AHEAD, {
         "nearby_days._robustness_weights": lambda fit: np.ones(len(fit.mean))}),
-    "nearby: second pass": Stage(_AHEAD, {"nearby_days._PASSES": 1}),
     "nearby: same weekday": Stage(
         _AHEAD, {"nearby_days._lag_weights": _less(nearby_days._lag_weights, 3)}),
     "nearby: across midnight": Stage(_ALONE, {"nearby_days._midnight_features": lambda *_: []}),

@@ -26,17 +26,11 @@ _WEEKLY_DECAY_DAYS = 21
 _WEEKLY_REACH_DAYS = 70
 # A residual at the end of a day decays over this part of the next.
 _PAST_MIDNIGHT = 1 / 12
-_PASSES = 2
 
 
 def add_nearby_days(calendar_fit: Expectation) -> Expectation:
-    # An outlier for the calendar may be like its neighbours, as in a week of roadworks. So each
-    # pass weights the days by their residuals from the pass before.
-    latest = calendar_fit
-    for _ in range(_PASSES):
-        features = _features(calendar_fit, _robustness_weights(latest))
-        latest = regressed_on(calendar_fit, features)
-    return latest
+    features = _features(calendar_fit, _robustness_weights(calendar_fit))
+    return regressed_on(calendar_fit, features)
 
 
 def _robustness_weights(expectation: Expectation) -> Array:
