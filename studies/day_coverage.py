@@ -63,7 +63,7 @@ def average_day(spread: float = 1.0) -> dict[str, float]:
 
 
 def answers(posterior: kj.Posterior) -> pd.DataFrame:
-    """The mixture's own intervals. `studies.remainder` tests those with the remainder."""
+    """The mixture's own intervals. `studies.discrepancy` tests those with the discrepancy."""
     shares = [
         kj.traffic.share(posterior, *ends, curve="mixture").summary().set_axis([name])
         for name, ends in WINDOWS.items()

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 import kjbayes as kj
-from kjbayes.core.estimation.label_switching import follow_peaks
+from kjbayes.core.estimation.label_switching import undo_label_switching
 from kjbayes.core.estimation.space import ParameterSpace
 from kjbayes.utils.alerts import collecting
 from kjbayes.utils.progress import progress
@@ -23,7 +23,9 @@ SPACE = ParameterSpace.named("kato-jones", 2)
 
 def error(mixture: kj.Mixture) -> Array:
     """The estimate less the truth, with components matched and angles taken the short way."""
-    matched = follow_peaks(SPACE, SPACE.point(mixture.params)[None], SPACE.point(TRUTH.params))[0]
+    matched = undo_label_switching(
+        SPACE, SPACE.point(mixture.params)[None], SPACE.point(TRUTH.params)
+    )[0]
     gaps = {name: value - TRUTH.params[name] for name, value in SPACE.params(matched).items()}
     return np.concatenate(
         [signed(gaps["mu"]), gaps["rho"], signed(gaps["lam"]), gaps["weights"][:2]]

@@ -46,10 +46,12 @@ def textbook_pdf(mixture, theta):
         gamma = (1 - rho**2) / (2 * (1 - rho * np.cos(lam)))
         wave = (np.cos(offset) - rho * np.cos(lam)) / (1 + rho**2 - 2 * rho * np.cos(offset - lam))
         return (1 + 2 * (gamma * wave) @ p["weights"][:-1]) / TAU
-    if "kappa" in p:
+    if mixture.family in ("von-mises", "sine-skewed-von-mises"):
         base = np.exp(p["kappa"] * (np.cos(offset) - 1)) / special.i0e(p["kappa"])
-    else:
+    elif mixture.family in ("wrapped-cauchy", "sine-skewed-wrapped-cauchy"):
         base = (1 - p["rho"] ** 2) / (1 + p["rho"] ** 2 - 2 * p["rho"] * np.cos(offset))
+    else:
+        raise NotImplementedError(f"Add the density of {mixture.family} to textbook_pdf.")
     return (base * (1 + p.get("lam", 0) * np.sin(offset))) @ p["weights"] / TAU
 
 

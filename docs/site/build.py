@@ -25,6 +25,7 @@ GUIDE = [
 ]  # fmt: skip
 REFERENCE = [
     "api", "files", "upgrading", "troubleshooting", "calibration", "benchmarks", "architecture",
+    "sources",
 ]  # fmt: skip
 
 _LINK = re.compile(r"(?<=\]\()(?![a-z]+:)[^)#\s]+(?=[)#])")

@@ -19,7 +19,7 @@ autodoc_default_options = {
     "exclude-members": (
         "binned, by_component, curve, day_terms, day_weights, directions, fold_weights, "
         "log_densities, log_unconstrained_density, mixing, point_by_name, radians, source, tally, "
-        "with_peaks"
+        "weighted_terms, with_peaks, doubts"
     ),
 }
 # The docstrings give the types in words.

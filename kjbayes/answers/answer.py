@@ -11,25 +11,15 @@ from scipy.optimize import linear_sum_assignment
 from kjbayes.core.days.curves import AverageDay
 from kjbayes.core.results.caveats import (
     NOT_CONVERGED,
-    is_unwatched,
+    is_unobserved,
     outage_caveats,
     small_sample_caveats,
     unobserved_caveats,
 )
 from kjbayes.core.results.diagnostics import describe
-from kjbayes.utils.alerts import FitWarning, warn
+from kjbayes.utils.alerts import FitWarning, LastingNote, warn, warning_note
 from kjbayes.utils.tables import Table
 from kjbayes.utils.units import Array, from_radians, period_of, signed, unwrap, wrap
-
-
-class LastingNote(str):
-    """A note that still applies to a difference between answers, which therefore repeats it."""
-
-
-def warning_note(caveat: str) -> LastingNote:
-    """A caveat, which is a sentence, as a note under a table."""
-    return LastingNote(f"Warning: {caveat[0].lower()}{caveat[1:]}")
-
 
 _CURVE_NOTES = {
     "data": LastingNote("From the mixture together with what it misses (curve='data')."),
@@ -166,7 +156,7 @@ class Answer:
         shift_note = f"Shifts are in {self.unit}." if has_shifts else ""
         unpaired_note = f"With no counterpart: {', '.join(unpaired)}." if unpaired else ""
         notes = self.notes + other.notes
-        lasting = [x for x in notes if isinstance(x, LastingNote) or x.startswith("Warning")]
+        lasting = [x for x in notes if isinstance(x, LastingNote)]
         return Answer(
             title=f"{self.title}: first less second",
             unit=self.unit,
@@ -251,7 +241,7 @@ def answer_from(
     unobserved = from_each_day(unobserved_caveats)
 
     first = days[0]
-    if places is None or is_unwatched(first.data, np.array(list(places))).any():
+    if places is None or is_unobserved(first.data, np.array(list(places))).any():
         for caveat in unobserved:
             warn(caveat, FitWarning)
 

@@ -7,11 +7,11 @@ Olea and Plagborg-Møller 2019, Journal of Applied Econometrics 34, 1–17).
 
 import numpy as np
 
-from kjbayes.answers.answer import warning_note
 from kjbayes.answers.smoothing import smoothed
 from kjbayes.core.days.curves import CELL_EDGES, AverageDay
 from kjbayes.core.results.posterior import Posterior
 from kjbayes.core.results.uniform import uniform_problems
+from kjbayes.utils.alerts import warning_note
 from kjbayes.utils.units import TAU, Array
 
 _BAND_PROBABILITY = 0.99

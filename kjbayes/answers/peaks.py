@@ -43,7 +43,7 @@ _RIPPLE_NOTE = (
 )
 
 
-class Hill(NamedTuple):
+class PeakBasin(NamedTuple):
     """A peak of the mean curve, with its basin."""
 
     #: The peak's angle.
@@ -54,7 +54,7 @@ class Hill(NamedTuple):
     low: Array
 
 
-class Summit(NamedTuple):
+class BasinMaxima(NamedTuple):
     """Each draw's maximum in a basin, and the share of draws in which a local maximum is there."""
 
     angles: Array
@@ -107,11 +107,13 @@ def peak_times(posterior: Fit, *, curve: str = "data", smooth: float = 0) -> Ans
     if has_ripples:
         size = outline.shape[1]
         mixture = day.draws.density(np.arange(size) * TAU / size)
-    basins = hills_of(outline, ragged=has_ripples, mixture=mixture)
+    basins = peak_basins(outline, has_ripples=has_ripples, mixture=mixture)
 
     rows = []
     notes = []
-    for index, (basin, maxima) in enumerate(zip(basins, summits(heights, basins), strict=True)):
+    for index, (basin, maxima) in enumerate(
+        zip(basins, basin_maxima(heights, basins), strict=True)
+    ):
         rows.append(Row("peak", maxima.angles, is_angle=True, owner=index))
         present = _share_above_troughs(outline, basin) if has_ripples else maxima.present
         if 1 - present > _OFTEN_ABSENT:
@@ -145,21 +147,23 @@ def _heights_and_outline(curve: Curve, bandwidth: float) -> tuple[Array, Array]:
     return heights, heights
 
 
-def hills_of(outline: Array, *, ragged: bool, mixture: Array | None = None) -> list[Hill]:
-    """The peaks that draws on an even grid agree on. A `ragged` curve's must also be material.
+def peak_basins(
+    outline: Array, *, has_ripples: bool, mixture: Array | None = None
+) -> list[PeakBasin]:
+    """The peaks that draws on an even grid agree on. With ripples, they must also be material.
 
     Few events leave any peak uncertain, so one that the `mixture` has too needs less evidence.
     """
-    tops = _substantial_tops(outline, mixture) if ragged else _prominent_tops(outline)
+    tops = _substantial_tops(outline, mixture) if has_ripples else _prominent_tops(outline)
     mean = outline.mean(axis=0)
     found = []
     for top, indices in zip(tops, _basin_indices(mean, tops), strict=True):
         is_low = mean[indices] < mean[indices].max() / 2
-        found.append(Hill(top * TAU / len(mean), indices, is_low))
+        found.append(PeakBasin(top * TAU / len(mean), indices, is_low))
     return found
 
 
-def summits(heights: Array, basins: list[Hill]) -> list[Summit]:
+def basin_maxima(heights: Array, basins: list[PeakBasin]) -> list[BasinMaxima]:
     """For each basin, the highest local maximum of each row of `heights`."""
     is_local_maximum = grid_maxima(heights)
     size = heights.shape[1]
@@ -174,11 +178,11 @@ def summits(heights: Array, basins: list[Hill]) -> list[Summit]:
 
         angles, peak_heights = _parabolic_vertex(heights, indices[merit.argmax(axis=1)])
         present = float(is_peak.any(axis=1).mean())
-        found.append(Summit(angles, peak_heights, present))
+        found.append(BasinMaxima(angles, peak_heights, present))
     return found
 
 
-def _share_above_troughs(outline: Array, peak: Hill) -> float:
+def _share_above_troughs(outline: Array, peak: PeakBasin) -> float:
     """The share of draws that have this peak. Ripples give every draw some local maximum on it."""
     top = round(peak.top * outline.shape[1] / TAU)
     troughs = peak.basin[[0, -1]]

@@ -14,8 +14,8 @@ import pandas as pd
 from kjbayes.batch.counter import COLUMNS, Rows, failure_rows, fit_counter
 from kjbayes.batch.workers import run_jobs
 from kjbayes.core.comparison.choice import spaces_to_try
+from kjbayes.core.data.caveats.suspect_days import warning_of
 from kjbayes.core.data.counts import Counts
-from kjbayes.core.data.screening.messages import warning_of
 from kjbayes.core.data.screening.search import screen_counters
 from kjbayes.core.estimation.priors import as_priors, number_of_components
 from kjbayes.core.inference import sample

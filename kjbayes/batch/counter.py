@@ -9,7 +9,7 @@ import numpy as np
 
 from kjbayes import __version__
 from kjbayes.answers.peaks import peak_times
-from kjbayes.core.data.checks.outages import outage_note
+from kjbayes.core.data.caveats.outages import outage_note
 from kjbayes.core.data.observations import Observations, as_observations
 from kjbayes.core.estimation.checks import check_data
 from kjbayes.core.inference import sample

@@ -161,7 +161,7 @@ def _note_effort(table: SourceTable, spans: Spans, usable: Array, report: Report
 
     start, end, *ends_of_breaks = spans.columns
     note = (
-        f"watched: {plural(n_deployments, 'deployment')}, from {table.listing(start)} to "
+        f"effort: {plural(n_deployments, 'deployment')}, from {table.listing(start)} to "
         f"{table.listing(end)}"
     )
     if n_breaks:

@@ -52,7 +52,7 @@ class Sightings(dict[str, Events]):
         sizes = [events.n for events in self.values()]
         lines = [
             f"Sightings: {sum(sizes):,} at {plural(len(self), 'station')} "
-            f"({sizes.count(0):,} with none), in {days:,.1f} days watched"
+            f"({sizes.count(0):,} with none), in {days:,.1f} days of effort"
         ]
         if hasattr(self, "report"):
             lines += self.report.lines()

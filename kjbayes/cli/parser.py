@@ -122,7 +122,7 @@ def _add_compare_flags(compare: argparse.ArgumentParser) -> None:
         action="extend",
         nargs="+",
         metavar="FAMILY",
-        help="default: all five",
+        help="default: all",
     )
     compare.add_argument("--criterion", choices=["loo", "waic", "cv"], default="loo")
     compare.add_argument("--folds", type=int, default=50, metavar="K", help="for cv (default: 50)")

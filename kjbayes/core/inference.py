@@ -6,8 +6,8 @@ from typing import Literal
 from numpy.typing import ArrayLike
 
 from kjbayes.core.comparison.choice import choose, spaces_to_try
-from kjbayes.core.data.checks.variation import chosen_variation
 from kjbayes.core.data.observations import Observations, as_observations
+from kjbayes.core.data.variation import chosen_variation
 from kjbayes.core.estimation.checks import check_data
 from kjbayes.core.estimation.likelihood import Likelihood
 from kjbayes.core.estimation.priors import (

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from kjbayes.core.data.observations import Observations, as_observations
 from kjbayes.core.data.single_events import log_interval_width
-from kjbayes.core.estimation.checks import UNDERFLOW, check_data, idle_components
+from kjbayes.core.estimation.checks import UNDERFLOW, check_data, redundant_components
 from kjbayes.core.estimation.conflict import conflicts
 from kjbayes.core.estimation.em import em
 from kjbayes.core.estimation.etm import etm
@@ -16,7 +16,7 @@ from kjbayes.core.estimation.likelihood import GRID_ERROR, Likelihood
 from kjbayes.core.estimation.objective import objective
 from kjbayes.core.estimation.optimiser import Optimum
 from kjbayes.core.estimation.priors import Priors, PriorsLike, as_priors, number_of_components
-from kjbayes.core.estimation.search import CLOSE, search
+from kjbayes.core.estimation.search import COMPETITIVE_MARGIN, search
 from kjbayes.core.estimation.space import ParameterSpace
 from kjbayes.core.estimation.starts import starting_point
 from kjbayes.core.estimation.stated_peaks import best_order
@@ -137,14 +137,14 @@ def estimate(
     else:
         optima = search(likelihood, space, priors, seed)
 
-    fit = described(data, space, method, priors, optima)
+    fit = estimate_from_optima(data, space, method, priors, optima)
     problems = (*fit.problems, *_prior_conflicts(likelihood, fit))
     for problem in problems:
         warn(problem, FitWarning)
     return replace(fit, problems=problems, trace=trace, moment_settings=(q, c))
 
 
-def described(
+def estimate_from_optima(
     data: Observations,
     space: ParameterSpace,
     method: str,
@@ -156,7 +156,7 @@ def described(
     point, value, converged = optima[0]
     names = list(priors.stated) if priors else []
     in_order_of_names = space.reorder(point, best_order(space, priors, point))
-    problems = idle_components(space, in_order_of_names[None], data.n, names)
+    problems = redundant_components(space, in_order_of_names[None], data.n, names)
 
     if not np.isfinite(value):
         converged = False
@@ -241,7 +241,7 @@ def _misses_a_sharp_peak(
 ) -> bool:
     """Whether a degenerate optimum, which the search ranks last, gains more than noise could."""
     best, *others = optima
-    threshold = best.value + 2 * CLOSE * space.components
+    threshold = best.value + 2 * COMPETITIVE_MARGIN * space.components
     higher = [other.point for other in others if other.value > threshold]
     if not higher:
         return False

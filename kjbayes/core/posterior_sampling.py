@@ -10,7 +10,7 @@ import numpy as np
 from kjbayes.core.data.single_events import log_interval_width
 from kjbayes.core.estimation.objective import term_blocks
 from kjbayes.core.estimation.stated_peaks import draw_orders
-from kjbayes.core.point_estimation import described
+from kjbayes.core.point_estimation import estimate_from_optima
 from kjbayes.core.predictive.criteria import DayRatios
 from kjbayes.core.results.posterior import Posterior
 from kjbayes.core.results.trace import Trace, library_versions
@@ -70,7 +70,7 @@ def sample_model(
     days = 0 if specification.days is None else specification.data.n_days
     check_memory(draws, chains, tune, specification.space.size, days)
     rng = np.random.default_rng(seed)
-    estimate = described(
+    estimate = estimate_from_optima(
         specification.data, specification.space, "map", specification.priors, specification.optima
     )
     settings = SamplerSettings(

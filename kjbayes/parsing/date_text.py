@@ -108,7 +108,7 @@ def possible_orders(text: pa.Array) -> list[Order]:
         if _span(dates[YEAR_FIRST]) >= min(other_spans):
             candidates.remove(YEAR_FIRST)
 
-    example = doubtful_date(text, candidates)
+    example = ambiguous_date(text, candidates)
     if example is None:
         return candidates[:1]
     # Where dates are written with dots, the day comes first.
@@ -131,7 +131,7 @@ def _span(dates: Array) -> int:
     return int(np.ptp(days))
 
 
-def doubtful_date(text: pa.Array, orders: Sequence[Order]) -> str | None:
+def ambiguous_date(text: pa.Array, orders: Sequence[Order]) -> str | None:
     """The first date on which the first and the last of `orders` differ."""
     # As integers, NaT equals itself.
     under_first = parse_dates(text, orders[0]).astype(np.int64)

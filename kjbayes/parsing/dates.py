@@ -14,7 +14,7 @@ from kjbayes.parsing.columns import as_pandas
 from kjbayes.parsing.date_text import (
     MONTH_FIRST,
     ORDER_NAMES,
-    doubtful_date,
+    ambiguous_date,
     parse_dates,
     possible_orders,
 )
@@ -128,7 +128,7 @@ def _from_text(texts: list[str], name: str, guess: bool) -> Moments:
         )
     if len(orders) > 1:
         choices = " or ".join(ORDER_NAMES[candidate] for candidate in orders)
-        cause = f"{name}: {doubtful_date(dates, orders)!r} is ambiguous, and may be {choices}."
+        cause = f"{name}: {ambiguous_date(dates, orders)!r} is ambiguous, and may be {choices}."
         remedy = "Write dates as '2018-07-04'."
         if not guess:
             raise ValueError(f"{cause} {remedy}")

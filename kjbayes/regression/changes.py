@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from kjbayes.answers.peaks import Hill, Summit, hills_of, summits
+from kjbayes.answers.peaks import BasinMaxima, PeakBasin, basin_maxima, peak_basins
 from kjbayes.answers.smoothing import FINEST, smoothed
 from kjbayes.answers.times import window_of
 from kjbayes.core.days.interpolation import overlaps
@@ -78,13 +78,13 @@ def days_of_term(submodels: list[Submodel], term: str) -> dict[Submodel, list[Co
     return found
 
 
-def _without_far_peaks(heights: Array, peaks: list[Hill]) -> list[Hill]:
+def _without_far_peaks(heights: Array, peaks: list[PeakBasin]) -> list[PeakBasin]:
     """The basin of each of the average day's `peaks`, less any far peak that this day has in it.
 
     A morning rush may be a mere shoulder of the average day's evening, and the higher on Tuesdays.
     Their evening has not moved to the morning.
     """
-    of_this_day = hills_of(heights, ragged=False)
+    of_this_day = peak_basins(heights, has_ripples=False)
     mean = heights.mean(axis=0)
     narrowed = []
     for peak in peaks:
@@ -101,21 +101,21 @@ def _without_far_peaks(heights: Array, peaks: list[Hill]) -> list[Hill]:
         if near:
             excluded = np.setdiff1d(np.concatenate([[], *far]), np.concatenate(near))
             kept = ~np.isin(peak.basin, excluded)
-            peak = Hill(peak.top, peak.basin[kept], peak.low[kept])
+            peak = PeakBasin(peak.top, peak.basin[kept], peak.low[kept])
         narrowed.append(peak)
     return narrowed
 
 
-def _is_vague(maximum: Summit) -> bool:
+def _is_vague(maximum: BasinMaxima) -> bool:
     """Whether a day's peak is often a mere shoulder, or often somewhere else altogether."""
     distances = np.abs(signed(maximum.angles - circular_mean(maximum.angles)))
     elsewhere = (distances > _NEAR).mean()
     return bool(max(1 - maximum.present, elsewhere) > _OFTEN_A_SHOULDER)
 
 
-def _rotated(peak: Hill, angle: float, cell_count: int) -> Hill:
+def _rotated(peak: PeakBasin, angle: float, cell_count: int) -> PeakBasin:
     steps = round(angle / TAU * cell_count)
-    return Hill(peak.top + angle, (peak.basin + steps) % cell_count, peak.low)
+    return PeakBasin(peak.top + angle, (peak.basin + steps) % cell_count, peak.low)
 
 
 def _with_whole_turns(angles: Array, near: float) -> Array:
@@ -174,7 +174,7 @@ class Changes:
         return CounterfactualCurve(self.submodel, self._average_day.row[None], np.ones(1))
 
     @cached_property
-    def peaks(self) -> list[Hill]:
+    def peaks(self) -> list[PeakBasin]:
         """The peaks of the average day with their basins, or of the average row if that has fewer.
 
         Where a term moves a peak by more than its width, the average day shows it twice.
@@ -185,7 +185,7 @@ class Changes:
         candidates = []
         for day in days:
             shares = day.masses / day.masses.sum(axis=1, keepdims=True)
-            candidates.append(hills_of(self._heights(shares), ragged=True))
+            candidates.append(peak_basins(self._heights(shares), has_ripples=True))
         return min(candidates, key=len)
 
     @cached_property
@@ -226,14 +226,14 @@ class Changes:
         nearest: Array = distances.argmin(axis=1)
         return nearest
 
-    def _day_maxima(self, masses: Array, shifts: Array) -> list[Summit]:
+    def _day_maxima(self, masses: Array, shifts: Array) -> list[BasinMaxima]:
         """A day's maximum in each basin. `shifts` says how far that peak's component has gone."""
         heights = self._heights(masses)
         peaks = self.peaks
         if self._peaks_move_far:
             pairs = zip(peaks, shifts, strict=True)
             peaks = [_rotated(peak, shift, heights.shape[1]) for peak, shift in pairs]
-        return summits(heights, _without_far_peaks(heights, peaks))
+        return basin_maxima(heights, _without_far_peaks(heights, peaks))
 
     @cached_property
     def by_term(self) -> dict[str, Change]:

@@ -282,9 +282,3 @@ def _baseline(design: Design, term: Term) -> tuple[Array, str]:
         else:
             words.append(f"the columns of {name} are 0")
     return patterns, " and ".join(words)
-
-
-def stem(label: str) -> str:
-    """`Contrast.stem`, for the report, which has only the labels of a table."""
-    compared = label.endswith("]") and " vs " in label
-    return label.partition("[" if compared else " (per ")[0]

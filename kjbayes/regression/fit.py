@@ -14,9 +14,9 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from kjbayes.answers.smoothing import check_smooth
-from kjbayes.core.data.checks.bursts import burst_warning
-from kjbayes.core.data.checks.outages import outage_note
-from kjbayes.core.data.screening.messages import suspect_warning
+from kjbayes.core.data.caveats.bursts import burst_warning
+from kjbayes.core.data.caveats.outages import outage_note
+from kjbayes.core.data.caveats.suspect_days import suspect_warning
 from kjbayes.core.estimation.scores import Score
 from kjbayes.core.predictive import criteria
 from kjbayes.core.results import diagnostics

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from kjbayes.core.comparison.choice import spaces_to_try
-from kjbayes.core.data.checks.bursts import burst_warning
-from kjbayes.core.data.checks.outages import outage_note
-from kjbayes.core.data.screening.messages import suspect_warning
+from kjbayes.core.data.caveats.bursts import burst_warning
+from kjbayes.core.data.caveats.outages import outage_note
+from kjbayes.core.data.caveats.suspect_days import suspect_warning
 from kjbayes.core.estimation.checks import too_many_parameters
 from kjbayes.core.estimation.priors import Priors
 from kjbayes.core.posterior_sampling import check_settings

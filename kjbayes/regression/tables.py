@@ -90,7 +90,7 @@ def odd_days(fit: _Fit) -> Table:
     table = fit.dataset.labels(rows.dates, rows.groups)
     table = table.assign(weight=1.0, counted=np.nan, expected=np.nan)
     if rows.dates is None:
-        table.insert(0, "row", np.flatnonzero(fit.dataset.watched))
+        table.insert(0, "row", np.flatnonzero(fit.dataset.observed))
     for submodel in fit.submodels:
         if isinstance(submodel, CountSubmodel):
             totals = submodel.daily_totals()

@@ -44,6 +44,7 @@ class LevelChanges:
         self.design = fit.submodels[number].design
         self.names = TermNames(self.design)
         self._changes = Changes.of(fit.submodels[number])
+        self.stems = self._changes.stems
         self.rows = self._rows(0.9, peaks)
         self._wide = self._rows(_CLEAR_PROBABILITY, peaks)
         self.terms = list(dict.fromkeys(term for term, _ in self.rows))

@@ -10,7 +10,7 @@ from matplotlib import figure
 
 from kjbayes import traffic
 from kjbayes.core.comparison.table import plot_compare
-from kjbayes.core.data.checks.outages import outage_note
+from kjbayes.core.data.caveats.outages import outage_note
 from kjbayes.core.estimation.checks import check_data
 from kjbayes.core.results.posterior import Posterior
 from kjbayes.report import years

@@ -9,10 +9,9 @@ import pandas as pd
 from matplotlib import figure
 
 from kjbayes import traffic
-from kjbayes.core.data.checks.outages import outage_note
-from kjbayes.core.data.checks.variation import ENOUGH_DAYS
-from kjbayes.core.data.screening.messages import suspect_warning
-from kjbayes.regression.contrasts import stem
+from kjbayes.core.data.caveats.outages import outage_note
+from kjbayes.core.data.caveats.suspect_days import suspect_warning
+from kjbayes.core.data.variation import ENOUGH_DAYS
 from kjbayes.regression.fit import Regression
 from kjbayes.regression.inputs.rows import DayRows
 from kjbayes.regression.plots import effects_size
@@ -174,7 +173,8 @@ class RegressionReport:
 
         clear = [change for level in levels for change in level.changes.clear]
         clear.sort(key=lambda change: -change.size)
-        variables = list(dict.fromkeys(stem(change.term) for change in clear))
+        stems = {label: stem for level in levels for label, stem in level.changes.stems.items()}
+        variables = list(dict.fromkeys(stems[change.term] for change in clear))
         for variable in variables[:_MOST_PLOTS]:
             shown = [level for level in levels if level.labels_of(variable)]
             if all(len(level.labels_of(variable)) <= _MOST_CURVES for level in shown):
@@ -316,7 +316,7 @@ class _Level:
             self.title = f"Where {fit.by.replace('_', ' ')} is {submodel.design.level}"
 
     def labels_of(self, variable: str) -> list[str]:
-        return [label for label in self.changes.terms if stem(label) == variable]
+        return [label for label in self.changes.terms if self.changes.stems[label] == variable]
 
     def facts(self) -> list[tuple[str, str]]:
         rows = [] if self.counted is None else self.counted.facts(self.noun, pooled=self.pooled)

@@ -6,7 +6,7 @@ a cell's weight depends on its whole day's residuals too.
 
 import numpy as np
 
-from kjbayes.core.days.student_t import root, root_variances
+from kjbayes.core.days.student_t import anscombe, anscombe_variances
 from kjbayes.traffic.expectation import Expectation, not_negative
 from kjbayes.traffic.robust import robust_sd_by_bin, student_weights
 from kjbayes.traffic.series import Series
@@ -21,7 +21,7 @@ _LEAST_RESIDUAL_SHARE = 0.3
 
 def fit_calendar(series: Series) -> Expectation:
     """Regress on the calendar what the baseline leaves of the transformed counts."""
-    baseline = root(series.baseline)
+    baseline = anscombe(series.baseline)
     columns = np.column_stack([np.ones(len(baseline)), series.features])
     # After a step, the calendar's effects shrink or grow with the root of the level.
     columns *= np.sqrt(series.relative_levels)[:, None]
@@ -63,6 +63,6 @@ def _day_scales(series: Series, mean: Array) -> Array:
     squares = np.full(len(mean), np.nan)
     squares[observed] = np.nanmean((series.transformed - mean)[observed] ** 2, axis=1)
     volumes = (mean**2).mean(axis=1)
-    variances = root_variances(squares, volumes)[:, None]
+    variances = anscombe_variances(squares, volumes)[:, None]
     scales: Array = np.sqrt(variances / np.median(variances[observed]))
     return scales

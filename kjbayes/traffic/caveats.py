@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from kjbayes.utils.alerts import FitWarning, warn
+from kjbayes.utils.alerts import FitWarning, warn, warning_note
 
 
 def interval_ends(prob: float) -> tuple[float, float]:
@@ -20,4 +20,4 @@ def warned(caveats: Iterable[str], category: type[Warning] = FitWarning) -> list
 
 
 def as_notes(caveats: Iterable[str]) -> list[str]:
-    return [f"Warning: {caveat[0].lower()}{caveat[1:]}" for caveat in caveats]
+    return [warning_note(caveat) for caveat in caveats]

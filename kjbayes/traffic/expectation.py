@@ -12,7 +12,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 from scipy.optimize import nnls
 
-from kjbayes.core.days.student_t import StudentDays, root
+from kjbayes.core.days.student_t import StudentDays, anscombe
 from kjbayes.traffic.series import Series
 from kjbayes.utils.units import Array
 
@@ -68,7 +68,7 @@ class Expectation:
 
 def not_negative(transformed: Array) -> Array:
     """Raised, where need be, to the transform of a count of 0."""
-    return transformed.clip(min=root(np.zeros(1)))
+    return transformed.clip(min=anscombe(np.zeros(1)))
 
 
 def level_sums(residuals: Array, weights: Array, mean: Array) -> tuple[Array, Array]:

@@ -13,7 +13,13 @@ import numpy as np
 from scipy.ndimage import convolve1d
 from scipy.special import fdtrc
 
-from kjbayes.core.days.student_t import DEGREES_OF_FREEDOM, Completion, StudentDays, root, to_counts
+from kjbayes.core.days.student_t import (
+    DEGREES_OF_FREEDOM,
+    Completion,
+    StudentDays,
+    anscombe,
+    inverse_anscombe,
+)
 from kjbayes.traffic.expectation import Expectation
 from kjbayes.traffic.series import ENOUGH_DAYS, GapDraws
 from kjbayes.utils.units import Array
@@ -70,7 +76,7 @@ class KindOfDay:
 
     def conditional(self, residuals: Array) -> Completion:
         """The gaps' centres, which no single outlying bin sways, and each whole day's distance."""
-        damped = self.student.without_spikes(residuals)
+        damped = self.student.winsorised(residuals)
         centres = self.student.complete(damped).filled
         return self.student.complete(residuals)._replace(filled=centres)
 
@@ -155,12 +161,12 @@ class Imputer:
         """
         expectation = self.expectation
         mean = expectation.mean[days]
-        counts = to_counts(expectation.series.transformed[days])
-        expected = (to_counts(mean) * np.isfinite(counts)).sum(axis=1)
+        counts = inverse_anscombe(expectation.series.transformed[days])
+        expected = (inverse_anscombe(mean) * np.isfinite(counts)).sum(axis=1)
         levels = (np.nansum(counts, axis=1) + 0.5) / (expected + 0.5)
 
         plain = expectation.residuals[days]
-        rescaled = (root(counts / levels[:, None]) - mean) / expectation.scale[days]
+        rescaled = (anscombe(counts / levels[:, None]) - mean) / expectation.scale[days]
         before = kind.student.complete(plain)
         after = kind.student.complete(rescaled)
 
@@ -182,7 +188,7 @@ class Imputer:
                 for row, day in zip(rows, chosen[rows], strict=True):
                     centre = mean[day, gaps] + imputed.filled[row, gaps] * scale[day]
                     spread = self.error_scale(kind, day)[gaps] / np.sqrt(imputed.weights[row])
-                    yield int(day), gaps, levels[row] * to_counts(centre + errors * spread)
+                    yield int(day), gaps, levels[row] * inverse_anscombe(centre + errors * spread)
 
     @cached_property
     def medians(self) -> Array:
@@ -194,7 +200,7 @@ class Imputer:
             levels, residuals = self._rescaled(kind, days)
             imputed = kind.conditional(residuals)
             centres = expectation.mean[days] + imputed.filled * expectation.scale[days]
-            filled = levels[:, None] * to_counts(centres)
+            filled = levels[:, None] * inverse_anscombe(centres)
             counts[days] = np.where(np.isnan(counts[days]), filled, counts[days])
         return counts
 

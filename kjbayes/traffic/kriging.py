@@ -9,7 +9,7 @@ import numpy as np
 from scipy.linalg import solve, toeplitz
 from scipy.ndimage import maximum_filter1d
 
-from kjbayes.core.days.autocorrelation import MEMORIES, Timeline
+from kjbayes.core.days.autocorrelation import TIME_SCALES, Timeline
 from kjbayes.traffic.imputation import DRAWS
 from kjbayes.traffic.network import Network
 from kjbayes.traffic.robust import robust_sd
@@ -72,10 +72,10 @@ def _covariance(values: Array, observed: Array, features: Array) -> Array:
     basis = directions[:, singular_values**2 > _FITTED_DAYS][:, : len(values) // 2]
     residuals = values - basis @ (values @ basis)
     timeline = Timeline(np.flatnonzero(observed), np.zeros(len(values)), basis)
-    variances = timeline.drift(residuals[:, None])
+    variances = timeline.variance_components(residuals[:, None])
 
     lags = np.arange(len(observed))
-    autocovariance = np.exp(-lags[:, None] / MEMORIES) @ variances.memories[:, 0]
+    autocovariance = np.exp(-lags[:, None] / TIME_SCALES) @ variances.autoregressive[:, 0]
     noise_and_features = variances.white * (np.eye(len(lags)) + features @ features.T)
     covariance: Array = toeplitz(autocovariance) + noise_and_features
     return covariance

@@ -39,7 +39,7 @@ def _robustness_weights(expectation: Expectation) -> Array:
     residuals = expectation.residuals[observed]
     student = StudentDays.fit(residuals, steps=2)
     weights = np.ones(len(observed))
-    weights[observed] = student.complete(residuals).trust
+    weights[observed] = student.complete(residuals).robustness_weights
     return weights
 
 

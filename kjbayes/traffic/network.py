@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from kjbayes.core.days.student_t import to_counts
+from kjbayes.core.days.student_t import inverse_anscombe
 from kjbayes.traffic.bins import are_alike, is_whole_day
 from kjbayes.traffic.caveats import warned
 from kjbayes.traffic.imputation import DRAWS, Imputer
@@ -87,7 +87,7 @@ class Network:
         if number in self.sparse:
             means = self.sparse[number].means
         else:
-            means = to_counts(self.imputers[number].expectation.calendar_mean)
+            means = inverse_anscombe(self.imputers[number].expectation.calendar_mean)
         totals: Array = means.sum(axis=1)
         return totals
 

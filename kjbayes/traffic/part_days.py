@@ -7,7 +7,7 @@ from a smoothed bootstrap of its residuals (Silverman 1986, Density Estimation).
 
 import numpy as np
 
-from kjbayes.core.days.student_t import DEGREES_OF_FREEDOM, to_counts
+from kjbayes.core.days.student_t import DEGREES_OF_FREEDOM, inverse_anscombe
 from kjbayes.traffic.imputation import DRAWS, Imputer, KindOfDay
 from kjbayes.traffic.robust import robust_sd
 from kjbayes.utils.units import Array
@@ -32,7 +32,7 @@ def rest_of_day(
         expected_today = expected
     else:
         counted, expected = _examples(imputer, [imputer.kind_of(day)])
-        expected_today = to_counts(imputer.expectation.mean[day])
+        expected_today = inverse_anscombe(imputer.expectation.mean[day])
 
     # Logs of counted over expected: for each example, and for the day in question.
     parts = np.column_stack([window, 1 - window])
@@ -69,7 +69,7 @@ def _examples(imputer: Imputer, kinds: list[KindOfDay]) -> tuple[Array, Array]:
         kept = imputed.seen >= min(_MOSTLY_OBSERVED * mean.shape[1], np.median(imputed.seen))
         counted.append((mean + imputed.filled * expectation.scale[days])[kept])
         expected.append(mean[kept])
-    return to_counts(np.vstack(counted)), to_counts(np.vstack(expected))
+    return inverse_anscombe(np.vstack(counted)), inverse_anscombe(np.vstack(expected))
 
 
 def _kernel_weights(inside: Array, inside_today: float) -> Array:

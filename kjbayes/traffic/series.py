@@ -17,7 +17,7 @@ from kjbayes.core.data.calendar import (
 )
 from kjbayes.core.data.counts import Counts
 from kjbayes.core.data.screening.search import Screening
-from kjbayes.core.days.student_t import root
+from kjbayes.core.days.student_t import anscombe
 from kjbayes.traffic.bins import FineBins, working_size
 from kjbayes.traffic.levels import period_levels
 from kjbayes.utils.units import TAU, Array
@@ -165,7 +165,7 @@ class Series:
     @cached_property
     def transformed(self) -> Array:
         """The rates after Anscombe's transform."""
-        return root(self.rates)
+        return anscombe(self.rates)
 
     @cached_property
     def observed(self) -> Array:

@@ -10,10 +10,10 @@ from weakref import WeakKeyDictionary, ref
 import numpy as np
 
 from kjbayes.core.data.calendar import Calendar
-from kjbayes.core.data.checks.outages import note_of
+from kjbayes.core.data.caveats.outages import note_of
+from kjbayes.core.data.caveats.suspect_days import warning_of
 from kjbayes.core.data.counts import Counts
 from kjbayes.core.data.events import Events
-from kjbayes.core.data.screening.messages import warning_of
 from kjbayes.core.data.screening.search import Screening, screen_counters
 from kjbayes.traffic.network import Network
 from kjbayes.traffic.series import Series, whole_years

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from kjbayes.core.days.student_t import to_counts
+from kjbayes.core.days.student_t import inverse_anscombe
 from kjbayes.traffic.caveats import as_notes, warned
 from kjbayes.traffic.imputation import Imputer
 from kjbayes.traffic.series import ENOUGH_DAYS, Series
@@ -78,7 +78,7 @@ def _days_of(series: Series, imputer: Imputer, unit: str) -> list[dict[str, obje
     """A row of the table for each observed day."""
     mean = imputer.expectation.mean
     scores = imputer.outlier_scores(series.transformed)
-    expected = to_counts(mean) * series.exposure
+    expected = inverse_anscombe(mean) * series.exposure
     rows = []
     for day in np.flatnonzero(series.observed).tolist():
         variances = np.diag(imputer.kind_of(day).with_poisson_floor.covariance)

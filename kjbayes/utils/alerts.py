@@ -66,3 +66,12 @@ def without_repeats(lines: Iterable[str], warned: Iterable[str]) -> list[str]:
         return any(message in line.casefold() for message in messages)
 
     return [line for line in lines if not repeats_a_warning(line)]
+
+
+class LastingNote(str):
+    """A note that still applies to a difference between answers, which therefore repeats it."""
+
+
+def warning_note(caveat: str) -> LastingNote:
+    """A caveat, which is a sentence, as a note under a table."""
+    return LastingNote(f"Warning: {caveat[0].lower()}{caveat[1:]}")

@@ -7,8 +7,9 @@ import pytest
 
 import kjbayes as kj
 from kjbayes import traffic
-from kjbayes.answers.answer import Answer, LastingNote, Row
-from kjbayes.core.results.caveats import unwatched_arcs
+from kjbayes.answers.answer import Answer, Row
+from kjbayes.core.results.caveats import unobserved_arcs
+from kjbayes.utils.alerts import LastingNote
 from tests.sampling.support import LACK_OF_FIT, SHORT_RUN
 from tests.support import HOUR, allowing, bin_shares, sample_with_misfit
 
@@ -71,13 +72,13 @@ def test_an_estimate_is_no_posterior(short_run, name):
 
 @pytest.mark.parametrize("name", [*OF_THE_WHOLE, "components", "membership"])
 def test_what_rests_on_unobserved_time_warns(daytime, name):
-    with pytest.warns(kj.FitWarning, match="Nothing was ever watched at 20:00–05:00"):
-        assert "ever watched" in repr(ALL[name](daytime))
+    with pytest.warns(kj.FitWarning, match="Nothing was ever observed at 20:00–05:00"):
+        assert "ever observed" in repr(ALL[name](daytime))
 
 
 def test_places_in_observed_time_only_get_a_note(daytime):
-    assert "ever watched" in repr(traffic.peak_times(daytime))
-    assert "ever watched" in repr(traffic.membership(daytime, "12:00"))
+    assert "ever observed" in repr(traffic.peak_times(daytime))
+    assert "ever observed" in repr(traffic.membership(daytime, "12:00"))
 
 
 @pytest.mark.parametrize(
@@ -92,7 +93,7 @@ def test_places_in_observed_time_only_get_a_note(daytime):
 )
 def test_unobserved_time_is_found_in_every_form_of_data(data, unobserved):
     with allowing("cannot identify"):
-        found = unwatched_arcs(data()) / HOUR
+        found = unobserved_arcs(data()) / HOUR
     assert found == pytest.approx(np.reshape(unobserved, (-1, 2)))
 
 

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import kjbayes as kj
-from kjbayes.core.data.checks.bursts import burst_warning
+from kjbayes.core.data.caveats.bursts import burst_warning
 from tests.support import allowing
 
 SHARED = Path(__file__).parents[3] / "shared"

@@ -8,7 +8,7 @@ import pytest
 
 import kjbayes as kj
 from kjbayes.cli import main
-from kjbayes.core.data.checks.outages import outage_note
+from kjbayes.core.data.caveats.outages import outage_note
 from kjbayes.core.results import storage
 
 DATES = pd.date_range("2022-01-01", "2023-12-31")

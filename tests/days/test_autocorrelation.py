@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from kjbayes.core.days.autocorrelation import MEMORIES, Timeline
-from kjbayes.core.days.bin_correction import Days, Misfit
+from kjbayes.core.days.autocorrelation import TIME_SCALES, Timeline
+from kjbayes.core.days.bin_correction import BinCorrection, BinnedDays
 from kjbayes.core.days.interpolation import BinInterpolator, overlaps
 from kjbayes.core.days.sandwich import Sandwich
 from tests.support import TAU
@@ -12,7 +12,7 @@ from tests.support import TAU
 
 def kernels(days, series):
     lags, same = np.abs(days[:, None] - days), series[:, None] == series
-    return np.array([np.exp(-lags / scale) * same for scale in MEMORIES])
+    return np.array([np.exp(-lags / scale) * same for scale in TIME_SCALES])
 
 
 def test_products_equal_those_of_the_dense_covariances():
@@ -32,10 +32,10 @@ def test_the_variances_of_the_ar1_terms_are_found():
     covariance = np.eye(700) + np.tensordot(sizes, kernels(days[:700], series[:700]), 1)
     noise = np.linalg.cholesky(covariance) @ np.random.default_rng(0).standard_normal((3, 700, 40))
     residuals = (noise - noise.mean(axis=1, keepdims=True)).reshape(2100, 40)
-    found = Timeline(days, series, basis).drift(residuals)
+    found = Timeline(days, series, basis).variance_components(residuals)
     assert found.white.mean() == pytest.approx(1, abs=0.1)
-    np.testing.assert_allclose(found.memories.mean(axis=1)[:2], sizes[:2], rtol=0.25)
-    assert 0.05 < found.memories[2].mean() < 0.3
+    np.testing.assert_allclose(found.autoregressive.mean(axis=1)[:2], sizes[:2], rtol=0.25)
+    assert 0.05 < found.autoregressive[2].mean() < 0.3
 
 
 def test_a_step_that_counters_share_is_as_uncertain_as_their_common_autocorrelation():
@@ -76,9 +76,9 @@ def test_the_bin_correction_follows_a_term_and_shrinks_groups_that_do_not_differ
     rng, true = np.random.default_rng(0), np.where(np.arange(12) == 7, 0.5, 0.0)
     columns = np.column_stack([np.ones(200), *(rng.integers(2, size=(2, 200)) - 0.5)])
     counts = rng.poisson(100 * np.exp(np.outer(columns[:, 1], true)))
-    days = Days(counts, np.ones((200, 12)), np.ones(200), np.arange(200), columns)
+    days = BinnedDays(counts, np.ones((200, 12)), np.ones(200), np.arange(200), columns)
     pooled, flat = [slice(2, 3)], np.full((200, 12), 100.0)
-    real, false = Misfit.fit(days, flat, pooled, np.ones((1, 12))).coefficients[1:]
+    real, false = BinCorrection.fit(days, flat, pooled, np.ones((1, 12))).coefficients[1:]
     np.testing.assert_allclose(real, true, atol=0.05)
     assert false.std() < 0.7 * 2 / np.sqrt(200 * 100)  # an estimate that is not shrunk has 1
 

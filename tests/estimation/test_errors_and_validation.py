@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import kjbayes as kj
-from kjbayes.core.estimation.label_switching import follow_peaks
+from kjbayes.core.estimation.label_switching import undo_label_switching
 from kjbayes.core.estimation.space import ParameterSpace
 from kjbayes.core.estimation.standard_errors import fisher_errors
 from tests.support import EXAMPLES, FISHER, TAU, bin_shares, textbook_pdf
@@ -66,7 +66,7 @@ def test_label_switching_is_undone():
     reference = kj.Priors().draw(space, 1, rng)[0]
     shuffled = space.reorder(np.tile(reference, (20, 1)), rng.random((20, 3)).argsort())
     np.testing.assert_allclose(
-        follow_peaks(space, shuffled, reference), np.tile(reference, (20, 1))
+        undo_label_switching(space, shuffled, reference), np.tile(reference, (20, 1))
     )
 
 

@@ -149,7 +149,7 @@ def test_prior_draws_are_ordered_and_the_same_at_every_hour(prior):
 
 @pytest.mark.parametrize("straighten", [False, True])
 @pytest.mark.slow
-def test_prior_draws_agree_with_nuts_run_without_data(prior, straighten):
+def test_prior_draws_agree_with_nuts_run_without_data(prior, use_softplus):
     space, rng = ParameterSpace.named("kato-jones", 2), np.random.default_rng(0)
     # nutpie refuses to start where a gradient is exactly zero, hence the weak prior on μ.
     log_posterior = GridLogPosterior(
@@ -160,7 +160,7 @@ def test_prior_draws_agree_with_nuts_run_without_data(prior, straighten):
         rng.standard_normal((4, 8)),
         SamplerSettings(1000, 4, 400, 5, 0.9),
         rng,
-        straighten=straighten,
+        use_softplus=use_softplus,
         cores=None,
         progressbar=False,
     )

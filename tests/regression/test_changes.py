@@ -126,7 +126,7 @@ def test_hours_with_no_counts_are_named(road):
     table.iloc[:, :5] = np.nan
     found = quickly(as_counts(table), "weekday").changes(windows=[(1, 4), (5, 9)])
     notes = " ".join(found.attrs["notes"])
-    assert "Nothing was ever watched at 00:00–05:00" in notes
+    assert "Nothing was ever observed at 00:00–05:00" in notes
     assert "Nothing was counted in 01:00–04:00" in notes
     assert "in 05:00–09:00" not in notes
 

@@ -61,10 +61,10 @@ def assert_same_distribution(points, exact):
 
 @pytest.mark.parametrize("straighten", [False, True])
 @pytest.mark.slow
-def test_a_continuation_draws_from_the_posterior(log_posterior, exact, straighten):
+def test_a_continuation_draws_from_the_posterior(log_posterior, exact, use_softplus):
     earlier = log_posterior.positions(exact[:1000]).reshape(2, 500, -1)
     continuation = Continuation(
-        log_posterior, earlier, np.random.default_rng(0), straighten=straighten
+        log_posterior, earlier, np.random.default_rng(0), use_softplus=use_softplus
     )
     first = continuation.extend_to(100, cores=1, progressbar=False)
     whole = continuation.extend_to(12_000, cores=None, progressbar=False)
@@ -76,7 +76,7 @@ def test_a_continuation_draws_from_the_posterior(log_posterior, exact, straighte
 def test_a_continuation_gives_up_when_it_proves_costly(log_posterior):
     rng = np.random.default_rng(0)
     earlier = log_posterior.positions(kj.Priors().draw(SPACE, 200, rng)).reshape(2, 100, -1)
-    continuation = Continuation(log_posterior, earlier, rng, straighten=False, most_gradients=1e5)
+    continuation = Continuation(log_posterior, earlier, rng, use_softplus=False, most_gradients=1e5)
     assert continuation.extend_to(25, cores=1, progressbar=False) is not None
     assert continuation.extend_to(20_000, cores=1, progressbar=False) is None
 

@@ -23,8 +23,8 @@ from kjbayes.core.comparison.table import (
     finest,
     score_fits,
 )
-from kjbayes.core.data.checks.variation import chosen_variation
 from kjbayes.core.data.observations import Observations, as_observations
+from kjbayes.core.data.variation import chosen_variation
 from kjbayes.core.estimation.checks import UNDERFLOW, check_data
 from kjbayes.core.estimation.likelihood import Likelihood
 from kjbayes.core.estimation.optimiser import Optimum
@@ -33,7 +33,7 @@ from kjbayes.core.estimation.scores import Score
 from kjbayes.core.estimation.search import search_spaces
 from kjbayes.core.estimation.space import ParameterSpace
 from kjbayes.core.families import FAMILIES
-from kjbayes.core.point_estimation import described
+from kjbayes.core.point_estimation import estimate_from_optima
 from kjbayes.core.posterior_sampling import check_settings, sample_model
 from kjbayes.core.results.estimate import Estimate
 from kjbayes.core.results.posterior import Posterior
@@ -85,7 +85,7 @@ def rank(
         The sizes to try, or a dict of them by family. Any with fewer components than `priors` has
         stated peaks are left out.
     families : sequence of str, optional
-        By default all five.
+        By default all.
     criterion : {"loo", "waic", "cv"}
         "loo" and "waic" score each model at its mode, then sample those that may be first. "cv"
         cross-validates the maximum likelihood, as the paper does, or the MAP if `priors` are given.
@@ -165,7 +165,8 @@ def _by_cross_validation(
 ) -> _Ranked:
     method = "mle" if priors is None else "map"
     fits = {
-        model_name(space): described(data, space, method, priors, optima[space]) for space in optima
+        model_name(space): estimate_from_optima(data, space, method, priors, optima[space])
+        for space in optima
     }
     scores = score_fits(fits, "cv", variation, folds, seed, progressbar)
     failed = {name for name, fit in fits.items() if not fit.converged}

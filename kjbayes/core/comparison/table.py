@@ -16,8 +16,8 @@ from scipy.optimize import minimize
 from scipy.special import ndtr
 
 from kjbayes.core import plots
-from kjbayes.core.data.checks.variation import chosen_variation
 from kjbayes.core.data.observations import fingerprint
+from kjbayes.core.data.variation import chosen_variation
 from kjbayes.core.data.weighted_terms import WeightedTerms
 from kjbayes.core.estimation.scores import Score
 from kjbayes.core.results.estimate import Estimate, cross_validated

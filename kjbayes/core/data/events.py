@@ -21,7 +21,7 @@ from kjbayes.core.data.checks.plausibility import (
 from kjbayes.core.data.checks.survey_hours import (
     outage_warning,
     survey_window,
-    unwatched_hours_warning,
+    unobserved_hours_warning,
 )
 from kjbayes.core.data.counts import Counts
 from kjbayes.core.data.coverage import check_table
@@ -159,7 +159,7 @@ class Events(CircularData):
         if not has_windows:
             # A silence is reported only if nothing above may explain it.
             if self.unit == "hours" and not any(messages):
-                messages.append(unwatched_hours_warning(self.values, self.resolution))
+                messages.append(unobserved_hours_warning(self.values, self.resolution))
             if self._is_dated and not any(messages):
                 messages.append(outage_warning(self.values))
             if self._is_dated:

@@ -21,7 +21,7 @@ from scipy.special import softmax
 from kjbayes.utils.units import Array
 
 #: The time scales τ_c in days: of the weather, of works and school terms, and of growth.
-MEMORIES = (4, 30, 365)
+TIME_SCALES = (4, 30, 365)
 # Each ratio σ_c² / σ₀² is averaged over this grid.
 _VARIANCE_RATIOS = np.geomspace(1e-4, 30, 12)
 # Two years cannot show that the slowest term is absent. So each variance is log-normal about this
@@ -46,12 +46,12 @@ class VarianceComponents(NamedTuple):
     """The variances of uncorrelated outcomes, and the correlation of their AR(1) terms."""
 
     white: Array  # σ₀²: (outcomes,)
-    memories: Array  # σ_c²: (time scales, outcomes)
+    autoregressive: Array  # σ_c²: (time scales, outcomes)
     correlation: Array  # (outcomes, outcomes)
 
     def covariances(self) -> Array:
         """Each AR(1) term's covariance between the outcomes: (time scales, outcomes, outcomes)."""
-        sds = np.sqrt(self.memories)
+        sds = np.sqrt(self.autoregressive)
         covariances: Array = sds[:, :, None] * self.correlation * sds[:, None]
         return covariances
 
@@ -94,7 +94,7 @@ class Timeline:
 
         # An exponential kernel is a recursive filter run each way, less the day counted twice.
         products = []
-        for time_scale in MEMORIES:
+        for time_scale in TIME_SCALES:
             recursion = [1, -np.exp(-1 / time_scale)]
             forward = lfilter([1], recursion, calendar)
             backward = lfilter([1], recursion, calendar[:, ::-1])[:, ::-1]
@@ -104,7 +104,7 @@ class Timeline:
     def products(self, columns: Array) -> Array:
         """Xᵀ K_c X for each time scale c: (time scales, columns, columns)."""
         size = columns.shape[1]
-        total = np.zeros((len(MEMORIES), size, size))
+        total = np.zeros((len(TIME_SCALES), size, size))
         for rows in self._rows_by_series:
             total += columns[rows].T @ self._times_kernels(rows, columns[rows])
         return total
@@ -130,7 +130,7 @@ class Timeline:
             by_series.append(np.vstack([white, autoregressive]).T)
         return np.vstack(by_series).clip(min=_LEAST_EXPECTED_SQUARE)
 
-    def drift(self, residuals: Array) -> VarianceComponents:
+    def variance_components(self, residuals: Array) -> VarianceComponents:
         """The posterior means of the variances, for each column of `residuals`."""
         if self.days is None:
             return self._white_noise_only(residuals)
@@ -152,7 +152,7 @@ class Timeline:
         degrees_of_freedom = rows - self.basis.shape[1]
         sum_of_squares = (residuals**2).sum(axis=0) + _WHITE_NOISE_PRIOR_DAYS
         white = sum_of_squares / (degrees_of_freedom + _WHITE_NOISE_PRIOR_DAYS - 2)
-        return VarianceComponents(white, np.zeros((len(MEMORIES), outcomes)), np.eye(outcomes))
+        return VarianceComponents(white, np.zeros((len(TIME_SCALES), outcomes)), np.eye(outcomes))
 
 
 def _posterior_variances(band_squares: Array, band_expected: Array) -> tuple[Array, Array]:
@@ -202,7 +202,7 @@ def _cosines(rows: int) -> Array:
 @cache
 def _prior_grid() -> tuple[Array, Array]:
     """Every combination of the ratios σ_c² / σ₀², and the log prior of each."""
-    ratios = np.array(list(product(_VARIANCE_RATIOS, repeat=len(MEMORIES))))
+    ratios = np.array(list(product(_VARIANCE_RATIOS, repeat=len(TIME_SCALES))))
     log_steps = np.diff(np.log(ratios))
     standardised = (log_steps - np.log(_PRIOR_SHARE)) / _PRIOR_LOG_SD
     return ratios, -(standardised**2).sum(axis=1) / 2

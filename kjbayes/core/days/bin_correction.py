@@ -28,7 +28,7 @@ _LEAST_DEGREES = 1e-9
 _LEAST_SQUARES = 1e-12
 
 
-class Days(NamedTuple):
+class BinnedDays(NamedTuple):
     """The data of the GLM."""
 
     counts: Array  # (days, bins)
@@ -37,18 +37,18 @@ class Days(NamedTuple):
     cell: Array  # each day's covariate pattern, as a row of `columns`: (days,)
     columns: Array  # the design X: (covariate patterns, columns)
 
-    def by_cell(self, values: Array) -> Array:
+    def by_pattern(self, values: Array) -> Array:
         """The weighted sums of the days' `values` within each covariate pattern."""
         sums: Array = sums_by(self.cell, self.weights) @ values
         return sums
 
     def information(self, expected: Array) -> Array:
         """Xᵀ W X in each bin, for each day's `expected` counts: (bins, columns, columns)."""
-        weights_by_bin = self.by_cell(expected).T
+        weights_by_bin = self.by_pattern(expected).T
         return np.array([(self.columns.T * weights) @ self.columns for weights in weights_by_bin])
 
 
-class Misfit(NamedTuple):
+class BinCorrection(NamedTuple):
     """A fitted bin correction. The log of its factor on the mixture is ``columns @ coefficients``.
 
     The names of the fields are keys in saved files.
@@ -66,14 +66,14 @@ class Misfit(NamedTuple):
     dispersions: Array
 
     @classmethod
-    def fit(cls, days: Days, mixture: Array, factors: list[slice], directions: Array) -> Self:
+    def fit(cls, days: BinnedDays, mixture: Array, factors: list[slice], directions: Array) -> Self:
         """`mixture` has each day's expected counts, and `factors` each random intercept's columns.
 
         `directions`, with shape (directions, bins), are the changes in the log of a day's counts
         that the mixture's parameters can follow.
         """
         columns = days.columns
-        counts = days.by_cell(days.counts)
+        counts = days.by_pattern(days.counts)
         observed_days = (days.weights @ (days.exposure > 0)).clip(min=_LEAST_DAYS)
         bin_totals = counts.sum(axis=0) + LEAST_RIDGE
         events_a_day = bin_totals / observed_days.clip(min=1)
@@ -88,7 +88,7 @@ class Misfit(NamedTuple):
             ridges = np.outer(ridges_in_days, events_a_day) + LEAST_RIDGE
             expected = mixture * np.exp(columns @ coefficients)[days.cell]
             covariance = penalised_inverse(days.information(expected), ridges)
-            score = columns.T @ (counts - days.by_cell(expected)) - ridges * coefficients
+            score = columns.T @ (counts - days.by_pattern(expected)) - ridges * coefficients
             step = np.einsum("bij,jb->ib", covariance, score)
             largest_change = np.abs(columns @ step).max(axis=0)
             coefficients += step / largest_change.clip(min=1)
@@ -119,7 +119,7 @@ def _mackay_ridge(effective_degrees: Array, squares: Array) -> float:
     return float((effective_degrees.sum() + _LEAST_DEGREES) / (squares.sum() + _LEAST_SQUARES))
 
 
-def _pearson_statistics(days: Days, expected: Array, directions: Array) -> Array:
+def _pearson_statistics(days: BinnedDays, expected: Array, directions: Array) -> Array:
     """Each bin's sum of squared Pearson residuals, less each day's projection on `directions`."""
     is_observed = days.exposure > 0
     sds = np.sqrt(expected.clip(min=_LEAST_EXPECTED))

@@ -126,7 +126,7 @@ def day_model(
     mean_dispersion = np.diag(pilot.dispersion).mean()
     tempering = Adjustment.of_power(1 / mean_dispersion)
     tempered_posterior = objective(space, weighted_terms, priors, tempering)
-    mode = tempered_posterior.climb(independence_mode, scoring=0).point
+    mode = tempered_posterior.maximise(independence_mode, scoring=0).point
     at_mode = _linearise(space, weighted_terms, day_weights, mode)
 
     # Step 4: the precision that the posterior should have, B M⁻¹ B.
@@ -241,8 +241,8 @@ def _prior_precision(
     """P, from what the prior adds to the diagonal of the information."""
     log_posterior = objective(space, weighted_terms, priors)
     log_likelihood = objective(space, weighted_terms)
-    with_prior = log_posterior.derivatives(mode, curvature=True)[2]
-    without_prior = log_likelihood.derivatives(mode, curvature=True)[2]
+    with_prior = log_posterior.derivatives(mode, with_information=True)[2]
+    without_prior = log_likelihood.derivatives(mode, with_information=True)[2]
     diagonal = np.diag(with_prior - without_prior).clip(min=0)
     precision: Array = axes.T @ np.diag(diagonal) @ axes
     return precision

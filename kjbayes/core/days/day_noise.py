@@ -8,7 +8,7 @@ from typing import Self
 
 import numpy as np
 
-from kjbayes.core.days.student_t import StudentDays, root, root_variances, to_counts
+from kjbayes.core.days.student_t import StudentDays, anscombe, anscombe_variances, inverse_anscombe
 from kjbayes.utils.units import Array
 
 # Each counter's variance is shrunk towards the average counter's, as by this many more days.
@@ -31,10 +31,10 @@ class DayNoise:
     @classmethod
     def fit(cls, counts: Array, exposure: Array, expected: Array, counters: Array) -> Self:
         """`counters` has a label for each day. The other arrays have shape (days, bins)."""
-        residuals = np.where(exposure > 0, root(counts) - root(expected), np.nan)
+        residuals = np.where(exposure > 0, anscombe(counts) - anscombe(expected), np.nan)
         mean_squares = np.nanmean(residuals**2, axis=1)
         volumes = expected.sum(axis=1) / exposure.sum(axis=1)
-        variances = root_variances(mean_squares, volumes)
+        variances = anscombe_variances(mean_squares, volumes)
 
         # Some counters are noisier than their volume explains.
         ratios = mean_squares / variances
@@ -48,12 +48,12 @@ class DayNoise:
         scales = np.sqrt(variances)
         residuals /= scales[:, None]
         student = StudentDays.fit(residuals)
-        return cls(student, scales, student.complete(residuals).trust)
+        return cls(student, scales, student.complete(residuals).robustness_weights)
 
     def new_days(self, expected: Array, scales: Array, rng: np.random.Generator) -> Array:
         """Counts about `expected`, which has a row for each of `scales`."""
         days = expected[..., 0].size
         noise = self.student.draw(days, rng).reshape(expected.shape)
-        transformed = root(expected) + noise * scales[..., None]
-        counts: Array = np.rint(to_counts(transformed))
+        transformed = anscombe(expected) + noise * scales[..., None]
+        counts: Array = np.rint(inverse_anscombe(transformed))
         return counts

@@ -249,5 +249,5 @@ def _cell_grid(residuals: Residuals) -> tuple[Array, Array]:
     edges = np.interp(np.arange(cells_in_bin.sum() + 1), first_cells, bin_edges)
 
     bin_of_cell = np.repeat(np.arange(len(cells_in_bin)), cells_in_bin)
-    membership = bin_of_cell[:, None] == np.flatnonzero(residuals.watched)
+    membership = bin_of_cell[:, None] == np.flatnonzero(residuals.is_observed)
     return edges, membership.astype(float)

@@ -204,7 +204,7 @@ def _relative_sds(fitted: Array, residuals: Residuals, centres: Array) -> Array:
     With one SD throughout, emptying the hours of rest would make the active hours ragged. The
     counts themselves would not do for `fitted`, as the SDs would pass their noise on to g.
     """
-    is_observed = residuals.watched
+    is_observed = residuals.is_observed
     widths = np.diff(residuals.edges)
     middles = (residuals.edges[:-1] + widths / 2)[is_observed]
     exposure = residuals.exposure.sum(axis=0)[is_observed]

@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kjbayes.core.days.residuals import Residuals
-from kjbayes.core.days.student_t import root
+from kjbayes.core.days.student_t import anscombe
 from kjbayes.utils.alerts import Problem
 from kjbayes.utils.units import TAU, Array, position
 
@@ -60,7 +60,7 @@ class FitCheck:
     def finding(self) -> str:
         """The result in a sentence or two."""
         if not self.misplaced:
-            return f"The mixture's misfit is within chance (p = {self.p_value:.2f})."
+            return f"The mixture's lack of fit is within chance (p = {self.p_value:.2f})."
         return f"The mixture misplaces {self.misplaced:.1%} of the total. {self.worst}"
 
     def problems(self, *, chosen: bool) -> list[str]:
@@ -68,7 +68,7 @@ class FitCheck:
         if self.passed:
             return []
         cause = (
-            f"{self.finding} The fit's parameters and density carry that misfit; the shares and "
+            f"{self.finding} The fit's parameters and density share that error; the shares and "
             "peaks from kj.answers allow for it."
         )
         if chosen:
@@ -103,7 +103,7 @@ def check_fit(residuals: Residuals, unit: str) -> FitCheck:
     p_value = max(test.p_value for test in tests)
 
     # Counts become shares of the observed part of the circle, however uneven the exposure was.
-    probabilities = residuals.probabilities.mean(axis=0)[residuals.watched]
+    probabilities = residuals.probabilities.mean(axis=0)[residuals.is_observed]
     fitted_shares = probabilities / probabilities.sum()
     share_per_count = fitted_shares / residuals.expected.mean(axis=0)
     counted_shares = residuals.totals * share_per_count
@@ -137,9 +137,9 @@ def _parametric_bootstrap(residuals: Residuals, rng: np.random.Generator) -> _Te
     expected = residuals.expected.mean(axis=0)
     total = expected.sum()
     replicates = rng.multinomial(max(round(total), 1), expected / total, _REPLICATES)
-    transformed = 2 * root(replicates)
+    transformed = 2 * anscombe(replicates)
     centre = transformed.mean(axis=0)
-    observed = 2 * root(residuals.totals) - centre
+    observed = 2 * anscombe(residuals.totals) - centre
 
     # The fit has absorbed part of the noise, so the replicates lose that part too.
     directions, leverage = _leverage(residuals)
@@ -181,7 +181,7 @@ def _p_value(observed: Array, replicates: Array) -> float:
 def _worst_stretch(residuals: Residuals, counted: Array, fitted: Array, unit: str) -> str:
     """Describe the run of bins, all too high or all too low, that is furthest out in all."""
     edges = residuals.edges
-    is_observed = residuals.watched
+    is_observed = residuals.is_observed
     signs = np.zeros(len(is_observed))
     signs[is_observed] = np.sign(counted - fitted)
     run_of_bin = np.cumsum(np.diff(signs, prepend=signs[0]) != 0)

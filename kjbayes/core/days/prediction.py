@@ -11,8 +11,8 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from kjbayes.core.data.checks.variation import FEWEST_DAYS
 from kjbayes.core.data.counts import Counts
+from kjbayes.core.data.variation import FEWEST_DAYS
 from kjbayes.core.data.weighted_terms import WeightedTerms
 from kjbayes.core.estimation.objective import term_values
 from kjbayes.core.estimation.space import ParameterSpace

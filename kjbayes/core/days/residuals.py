@@ -83,30 +83,30 @@ class Residuals:
         )
 
     @cached_property
-    def watched(self) -> Array:
+    def is_observed(self) -> Array:
         """Whether each bin was observed on any day."""
         return np.asarray(self.exposure.any(axis=0))
 
     @cached_property
     def totals(self) -> Array:
         """The count in each observed bin."""
-        totals: Array = self.observed.sum(axis=0)[self.watched]
+        totals: Array = self.observed.sum(axis=0)[self.is_observed]
         return totals
 
     @cached_property
     def expected(self) -> Array:
         """Each draw's expectation of `totals`, given their sum: (draws, observed bins)."""
         bin_exposure = self.exposure.sum(axis=0)
-        unscaled = (self.probabilities * bin_exposure)[:, self.watched]
+        unscaled = (self.probabilities * bin_exposure)[:, self.is_observed]
         expected: Array = unscaled * (self.totals.sum() / unscaled.sum(axis=1, keepdims=True))
         return expected
 
     @cached_property
     def day_residuals(self) -> Array:
         """Each day's counts less its part of `totals`. Every bin's column sums to 0."""
-        exposure = self.exposure[:, self.watched]
+        exposure = self.exposure[:, self.is_observed]
         expected = self.totals * exposure / exposure.sum(axis=0)
-        residuals: Array = self.observed[:, self.watched] - expected
+        residuals: Array = self.observed[:, self.is_observed] - expected
         return residuals
 
 
@@ -126,7 +126,7 @@ def _exposure_in_events(table: Counts, days: Array) -> Array:
 def can_be_binned(data: Observations, bins: int) -> bool:
     """Whether ``data.binned(bins)`` has whole intervals of the data in each bin."""
     if isinstance(data, Counts):
-        return data.counts.shape[1] % bins == 0
+        return bool(data.counts.shape[1] % bins == 0)
     if not data.resolution:
         return True
     intervals: int = round(period_of(data.unit) / data.resolution)

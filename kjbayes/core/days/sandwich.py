@@ -158,7 +158,7 @@ class _Stratum:
         # Each principal component of the residuals gets its variance components.
         _, axes = np.linalg.eigh(residuals.T @ residuals)
         components = residuals @ axes
-        variances = self.timeline.drift(components)
+        variances = self.timeline.variance_components(components)
 
         degrees_of_freedom = max(len(basis) - basis.shape[1], 1)
         sample_variances = (components**2).sum(axis=0) / degrees_of_freedom

@@ -42,19 +42,19 @@ _SD_PER_MAD = 1.48
 _OUTLYING_DAY_RATIO = 4.0
 
 
-def root(counts: Array) -> Array:
+def anscombe(counts: Array) -> Array:
     """Anscombe's transform, √(count + 3/8)."""
     transformed: Array = np.sqrt(counts + _ANSCOMBE_CONSTANT)
     return transformed
 
 
-def to_counts(transformed: Array) -> Array:
+def inverse_anscombe(transformed: Array) -> Array:
     """The inverse of Anscombe's transform, with no count below 0."""
     counts: Array = transformed.clip(min=0) ** 2 - _ANSCOMBE_CONSTANT
     return counts.clip(min=0)
 
 
-def root_variances(mean_squares: Array, volumes: Array) -> Array:
+def anscombe_variances(mean_squares: Array, volumes: Array) -> Array:
     """Each day's variance on Anscombe's scale: 1/4, plus a part in proportion to its volume.
 
     `mean_squares` has each day's mean squared residual, or NaN if it was not observed.
@@ -93,7 +93,7 @@ class Completion(NamedTuple):
         return weights
 
     @property
-    def trust(self) -> Array:
+    def robustness_weights(self) -> Array:
         """Robustness weights: EM's, capped at 1 so that ordinary days keep their plain average."""
         capped: Array = np.minimum(_OUTLYING_DAY_RATIO * self.weights / np.median(self.weights), 1)
         return capped
@@ -163,7 +163,7 @@ class StudentDays:
         observed_bins = (~missing).sum(axis=1)
         return Completion(filled, distances, observed_bins, log_determinants, gap_covariances)
 
-    def without_spikes(self, residuals: Array) -> Array:
+    def winsorised(self, residuals: Array) -> Array:
         """The residuals with outlying bins winsorised, given their day's other bins.
 
         A parade or a fault in one hour says little of the hours beside it.

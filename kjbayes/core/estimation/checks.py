@@ -8,10 +8,10 @@ from itertools import combinations
 
 import numpy as np
 
-from kjbayes.core.data.checks.bursts import burst_warning
-from kjbayes.core.data.checks.variation import check_not_empty
+from kjbayes.core.data.caveats.bursts import burst_warning
 from kjbayes.core.data.events import Events
 from kjbayes.core.data.observations import Observations
+from kjbayes.core.data.variation import check_not_empty
 from kjbayes.core.data.weighted_terms import WeightedTerms
 from kjbayes.core.estimation.label_switching import component_features, component_labels
 from kjbayes.core.estimation.space import ParameterSpace
@@ -158,7 +158,7 @@ def _check_heaping(data: Events, angles: Array, counts: Array, *, standard_error
         )
 
 
-def idle_components(
+def redundant_components(
     space: ParameterSpace, points: Array, n: float, names: Sequence[str] = ()
 ) -> list[str]:
     """Messages on empty and duplicate components, from one point or many relabelled draws.

@@ -70,7 +70,7 @@ def conflicts(
 
 
 def _roughly_maximise(log_posterior: Objective, start: Array) -> Optimum:
-    return log_posterior.climb(start, scoring=40, newton=5, tolerance=_TOLERANCE)
+    return log_posterior.maximise(start, scoring=40, newton=5, tolerance=_TOLERANCE)
 
 
 def _in_order_of_names(space: ParameterSpace, priors: Priors, point: Array) -> Array:

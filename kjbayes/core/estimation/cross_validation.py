@@ -25,7 +25,7 @@ from kjbayes.core.estimation.likelihood import Likelihood, log_likelihood
 from kjbayes.core.estimation.objective import term_values
 from kjbayes.core.estimation.priors import Priors
 from kjbayes.core.estimation.scores import Score
-from kjbayes.core.estimation.search import CLOSE, search_spaces
+from kjbayes.core.estimation.search import COMPETITIVE_MARGIN, search_spaces
 from kjbayes.core.estimation.space import ParameterSpace
 from kjbayes.utils.arguments import check_whole
 from kjbayes.utils.progress import progress
@@ -87,7 +87,7 @@ def cross_validate(
     split = _Folds(grid, units, fold_of_unit=rng.permutation(units.shape[0]) % folds)
 
     # Days vary more than events, so leaving some out can change which optimum is best by more.
-    margin = np.inf if by_day else 2 * CLOSE
+    margin = np.inf if by_day else 2 * COMPETITIVE_MARGIN
     by_fold = _refit_folds(split, list(fitted), priors, margin, seed, progressbar)
 
     scores = {}
@@ -129,7 +129,7 @@ def _search_without_group(
     """The optima within `margin` of the best, on the data outside this group of folds."""
     training = split.training_set(split.fold_of_unit % _GROUPS == group)
     return {
-        space: training.rival_starts(space, optima, margin)
+        space: training.refit_starts(space, optima, margin)
         for space, optima in search_spaces(training, spaces, priors, seed)
     }
 

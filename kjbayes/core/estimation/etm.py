@@ -140,16 +140,16 @@ def etm(space: ParameterSpace, moments: Array, c: float, seed: int) -> Optimum:
     found = []
     solved = space.family.solve_moments(moments[: 2 * m])
     if solved is not None:
-        found.append(minus_error.climb(space.point(solved), scoring=100, newton=0))
+        found.append(minus_error.maximise(space.point(solved), scoring=100, newton=0))
 
     if not found or found[0].value < -_EXACT:
         rng = np.random.default_rng(seed)
         for _ in range(_RANDOM_STARTS * m):
             start = _random_start(space, np.angle(moments[0]), rng)
-            found.append(minus_error.climb(start, scoring=60, newton=0, tolerance=1e-4))
+            found.append(minus_error.maximise(start, scoring=60, newton=0, tolerance=1e-4))
 
     leader = max(found, key=lambda optimum: optimum.value)
-    best = minus_error.climb(leader.point, scoring=200, newton=1000)
+    best = minus_error.maximise(leader.point, scoring=200, newton=1000)
     return Optimum(space.sorted(best.point), best.value / _SCALE, best.converged)
 
 

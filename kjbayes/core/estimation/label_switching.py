@@ -29,7 +29,7 @@ def component_features(space: ParameterSpace, points: Array) -> Array:
     return np.concatenate([moments.real, moments.imag, weights], axis=-1)
 
 
-def follow_peaks(
+def undo_label_switching(
     space: ParameterSpace, points: Array, reference: Array, *, fixed: int = 0
 ) -> Array:
     """Relabel `points`, shape (k, size), so that each label follows one component of `reference`.

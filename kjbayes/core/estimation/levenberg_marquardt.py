@@ -1,4 +1,4 @@
-"""Levenberg–Marquardt maximisation within bounds, compiled. `Objective.climb` calls it.
+"""Levenberg–Marquardt maximisation within bounds, compiled. `Objective.maximise` calls it.
 
 The method is that of Levenberg (1944), Quarterly of Applied Mathematics 2, 164–168, and Marquardt
 (1963), SIAM Journal on Applied Mathematics 11, 431–441. Each step solves

@@ -165,7 +165,7 @@ class Likelihood:
             terms = len(grid.counts)
             scoring, newton = _steps_of_stage(stage, sparing=quick and terms > _MANY_TERMS)
             log_density = objective(space, grid, priors)
-            found = log_density.climb(start, scoring=scoring, newton=newton, tolerance=tolerance)
+            found = log_density.maximise(start, scoring=scoring, newton=newton, tolerance=tolerance)
 
             needed = self.weighted_terms_for(space, found.point[None], grid_error, after=grid)
             is_stuck = np.array_equal(start, found.point) or self.is_degenerate(space, found.point)
@@ -196,7 +196,7 @@ class Likelihood:
 
         return sorted(optima, key=rank)
 
-    def rival_starts(self, space: ParameterSpace, optima: list[Optimum], margin: float) -> Array:
+    def refit_starts(self, space: ParameterSpace, optima: list[Optimum], margin: float) -> Array:
         """The leading optima within `margin` of the best, any of which a resample might prefer."""
         best, *others = optima
         close = [other.point for other in others if other.value >= best.value - margin]

@@ -51,15 +51,19 @@ class Objective:
         value, _, _ = self.derivatives(point)
         return value
 
-    def derivatives(self, point: Array, *, curvature: bool = False) -> tuple[float, Array, Array]:
+    def derivatives(
+        self, point: Array, *, with_information: bool = False
+    ) -> tuple[float, Array, Array]:
         """The value, the gradient, and the information matrix if it is asked for, or else zeros."""
         point = np.array(point, dtype=float)
         gradient = np.zeros(len(point))
         information = np.zeros((len(point), len(point)))
-        value = _evaluate(self.address, self.data, point, gradient, information, int(curvature))
+        value = _evaluate(
+            self.address, self.data, point, gradient, information, int(with_information)
+        )
         return value, gradient, information
 
-    def climb(
+    def maximise(
         self, start: Array, *, scoring: int = 30, newton: int = 300, tolerance: float = 1e-8
     ) -> Optimum:
         """The local maximum that `start` leads to.

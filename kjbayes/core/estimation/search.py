@@ -30,7 +30,7 @@ from kjbayes.utils.progress import progress
 from kjbayes.utils.units import Array
 
 # Optima this far below the best, in log density, can hold a share of the posterior.
-CLOSE = 8.0
+COMPETITIVE_MARGIN = 8.0
 # The best mixture of one size does not always grow into the best of the next, so this many do.
 _LEADERS = 3
 # Refining costs far more than maximising on the histogram, which seldom ranks the best lower.
@@ -149,12 +149,13 @@ def _with_new_optima(
     space = on_histogram.space
     m = space.components
     found = [
-        on_histogram.climb(start, scoring=30 + 10 * m, newton=0, tolerance=1e-4) for start in starts
+        on_histogram.maximise(start, scoring=30 + 10 * m, newton=0, tolerance=1e-4)
+        for start in starts
     ]
     found = distinct(space, _best_first(found))
     # Narrow ridges take long to follow, so the leaders get more steps before they are ranked.
     found[:_LEADERS] = [
-        on_histogram.climb(leader.point, scoring=50 * m, newton=10, tolerance=1e-5)
+        on_histogram.maximise(leader.point, scoring=50 * m, newton=10, tolerance=1e-5)
         for leader in found[:_LEADERS]
     ]
     return distinct(space, _best_first(known + found))
@@ -172,18 +173,18 @@ def _refine(
     on_grids = replace(likelihood, exact=None)
     proper = _proper(likelihood, space, candidates)
     best_value = proper[0].value if proper else -np.inf
-    wide_margin = CLOSE + _HISTOGRAM_ERROR * likelihood.reference.n
+    wide_margin = COMPETITIVE_MARGIN + _HISTOGRAM_ERROR * likelihood.reference.n
 
     found: list[Optimum] = []
     for point, value, _ in candidates:
         proper_found = len(_proper(likelihood, space, found))
         has_enough = proper_found >= _MOST_REFINED or len(found) >= 2 * _MOST_REFINED
-        margin = wide_margin if proper_found < _LEADERS else CLOSE
+        margin = wide_margin if proper_found < _LEADERS else COMPETITIVE_MARGIN
         if has_enough or value < best_value - margin:
             break
         if likelihood.is_degenerate(space, point):
             # A collapse inside one coarse bin is noise, unless it gains far too much for that.
-            if value < best_value + 2 * CLOSE:
+            if value < best_value + 2 * COMPETITIVE_MARGIN:
                 continue
             point = _away_from_bounds(space, point)
         found.append(on_grids.maximise(space, point, priors, quick=True))
@@ -204,7 +205,7 @@ def _refine_leader(
         # Maximising on the events can take minutes. So if a smoother optimum does nearly as well
         # there, the narrow component is taken for noise.
         exact_value = objective(space, likelihood.exact(), priors)(leader.point)
-        close = [other for other in rest if other.value > exact_value - 2 * CLOSE]
+        close = [other for other in rest if other.value > exact_value - 2 * COMPETITIVE_MARGIN]
         for other in _proper(likelihood, space, close):
             if not likelihood.outgrows_grid(space, other.point):
                 return _refine_leader(likelihood, space, priors, rest)

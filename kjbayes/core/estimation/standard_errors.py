@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from kjbayes.core.data.weighted_terms import WeightedTerms
-from kjbayes.core.estimation.label_switching import follow_peaks
+from kjbayes.core.estimation.label_switching import undo_label_switching
 from kjbayes.core.estimation.likelihood import expected_weights
 from kjbayes.core.estimation.objective import term_scores
 from kjbayes.core.estimation.space import ParameterSpace
@@ -77,7 +77,7 @@ def bootstrap_errors(
     size = units.shape[0]
     resamples = rng.multinomial(size, np.full(size, 1 / size), replicates).astype(float)
     points = np.array([refit(repeats @ units) for repeats in progress(resamples, "bootstrap")])
-    differences = _differences(space, follow_peaks(space, points, point), point)
+    differences = _differences(space, undo_label_switching(space, points, point), point)
     return {name: values.std(axis=0, ddof=1) for name, values in differences.items()}
 
 

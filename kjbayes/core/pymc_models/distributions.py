@@ -72,7 +72,7 @@ def _check_lengths(family: Family, values: list[Tensor], weights: Tensor) -> Non
 
 
 class CircularMixture(Continuous):
-    r"""A mixture of any of the five families, as a PyMC distribution.
+    r"""A mixture of any family, as a PyMC distribution.
 
     .. math:: f(\theta) = \sum_k w_k \, g(\theta \mid \mu_k, \ldots)
 

@@ -8,9 +8,9 @@ from weakref import WeakKeyDictionary
 import pymc as pm
 from numpy.typing import ArrayLike
 
-from kjbayes.core.data.checks.variation import chosen_variation
 from kjbayes.core.data.events import Events
 from kjbayes.core.data.observations import Observations, as_observations
+from kjbayes.core.data.variation import chosen_variation
 from kjbayes.core.estimation.checks import check_data
 from kjbayes.core.estimation.likelihood import Likelihood
 from kjbayes.core.estimation.priors import PriorsLike, as_priors, number_of_components

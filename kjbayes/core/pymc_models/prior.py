@@ -7,8 +7,8 @@ import pymc as pm
 import pytensor.tensor as pt
 from numpy.typing import ArrayLike
 
-from kjbayes.core.data.checks.variation import check_not_empty
 from kjbayes.core.data.observations import Observations, as_observations
+from kjbayes.core.data.variation import check_not_empty
 from kjbayes.core.estimation.likelihood import Likelihood
 from kjbayes.core.estimation.priors import Priors, PriorsLike, as_priors, number_of_components
 from kjbayes.core.estimation.search import search

@@ -4,10 +4,10 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from kjbayes.core.data.checks.outages import outage_note
-from kjbayes.core.data.checks.variation import ENOUGH_DAYS
+from kjbayes.core.data.caveats.outages import outage_note
 from kjbayes.core.data.counts import Counts
 from kjbayes.core.data.observations import Observations
+from kjbayes.core.data.variation import ENOUGH_DAYS
 from kjbayes.core.days.curves import AverageDay
 from kjbayes.utils.units import TAU, Array, position, wrap
 
@@ -21,7 +21,7 @@ _MOST_ARCS_LISTED = 4
 _OUTAGE_NOTES: WeakKeyDictionary[Observations, str] = WeakKeyDictionary()
 
 
-def unwatched_arcs(data: Observations) -> Array:
+def unobserved_arcs(data: Observations) -> Array:
     """The arcs of the circle that no day observed, as rows of (start, end) in radians."""
     weighted_terms = data.weighted_terms()
     if not len(weighted_terms.totals):
@@ -44,16 +44,16 @@ def unwatched_arcs(data: Observations) -> Array:
     return np.column_stack([starts, ends])
 
 
-def is_unwatched(data: Observations, angles: Array) -> Array:
+def is_unobserved(data: Observations, angles: Array) -> Array:
     """Whether each of `angles` lies on an arc that no day observed."""
-    starts, ends = unwatched_arcs(data).T
+    starts, ends = unobserved_arcs(data).T
     past_start = wrap(angles[:, None] - starts)
     on_an_arc: Array = (past_start <= ends - starts).any(axis=1)
     return on_an_arc
 
 
 def unobserved_caveats(day: AverageDay) -> list[str]:
-    arcs = unwatched_arcs(day.data)
+    arcs = unobserved_arcs(day.data)
     if not len(arcs):
         return []
 
@@ -63,9 +63,9 @@ def unobserved_caveats(day: AverageDay) -> list[str]:
     if len(arcs) > _MOST_ARCS_LISTED:
         where += " and elsewhere"
     return [
-        f"Nothing was ever watched at {where}. Whatever rests on that, as totals and shares of "
+        f"Nothing was ever observed at {where}. Whatever rests on that, as totals and shares of "
         "the total do, is the mixture's guess, and its interval cannot be trusted. Add data from "
-        "there, or compare watched stretches only."
+        "there, or compare observed stretches only."
     ]
 
 

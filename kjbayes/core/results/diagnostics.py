@@ -35,7 +35,7 @@ _ROUNDED_AND_STEPS = (
 )
 
 
-class Mends(NamedTuple):
+class Remedies(NamedTuple):
     """The advice that depends on which arguments the call has. The defaults are for `sample`."""
 
     divergences: str = f"Use fewer components, and {_ROUNDED_AND_STEPS}"
@@ -44,15 +44,15 @@ class Mends(NamedTuple):
     simpler: str = "fewer components"
 
 
-FOR_ONE_COMPONENT = Mends(
+FOR_ONE_COMPONENT = Remedies(
     f"Use another family, and {_ROUNDED_AND_STEPS}",
     "Use another family, or a lower target_accept.",
     "another family",
 )
-FOR_SEVERAL_COMPONENTS = Mends()
+FOR_SEVERAL_COMPONENTS = Remedies()
 
 
-def tracks(space: ParameterSpace, points: Array, labels: Sequence[str] = ()) -> ScalarTraces:
+def scalar_traces(space: ParameterSpace, points: Array, labels: Sequence[str] = ()) -> ScalarTraces:
     """Each component's mode and parameters at `points`, with angles unwrapped."""
     family = space.family
     params = space.params(points)
@@ -98,7 +98,7 @@ def described_rows(
 
 
 def sampler_problems(
-    mixing: Mixing, statistics: dict[str, Array], remedies: Mends = FOR_SEVERAL_COMPONENTS
+    mixing: Mixing, statistics: dict[str, Array], remedies: Remedies = FOR_SEVERAL_COMPONENTS
 ) -> list[str]:
     """What went wrong with the chains, and what to change."""
     varying = {label: row for label, row in mixing.items() if not np.isnan(row["ess_bulk"])}
@@ -144,7 +144,7 @@ def sampler_problems(
 
 
 def depth_problems(
-    statistics: dict[str, Array], remedies: Mends = FOR_SEVERAL_COMPONENTS
+    statistics: dict[str, Array], remedies: Remedies = FOR_SEVERAL_COMPONENTS
 ) -> list[str]:
     """A message if NUTS often stopped at its limit on the tree's depth, short of a U-turn."""
     stopped = statistics.get("reached_max_treedepth", np.zeros(1))

@@ -14,10 +14,10 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from kjbayes.core import plots
-from kjbayes.core.data.checks.outages import outage_note
-from kjbayes.core.data.checks.variation import ENOUGH_DAYS, chosen_variation
+from kjbayes.core.data.caveats.outages import outage_note
 from kjbayes.core.data.observations import Observations
 from kjbayes.core.data.single_events import log_interval_width, rounding_note
+from kjbayes.core.data.variation import ENOUGH_DAYS, chosen_variation
 from kjbayes.core.days.curves import Curve, MixtureDraws, check_curve, density_at
 from kjbayes.core.days.discrepancy import with_discrepancy
 from kjbayes.core.days.goodness_of_fit import FitCheck, check_fit
@@ -30,7 +30,7 @@ from kjbayes.core.estimation.likelihood import Likelihood, log_likelihood
 from kjbayes.core.estimation.optimiser import Optimum
 from kjbayes.core.estimation.priors import Priors
 from kjbayes.core.estimation.scores import Score
-from kjbayes.core.estimation.search import CLOSE
+from kjbayes.core.estimation.search import COMPETITIVE_MARGIN
 from kjbayes.core.estimation.space import ParameterSpace
 from kjbayes.core.estimation.standard_errors import bootstrap_errors, fisher_errors, on_boundary
 from kjbayes.core.estimation.stated_peaks import best_order
@@ -309,8 +309,8 @@ class Estimate:
         data = self.data
         likelihood = Likelihood.of(data)
         # A resample may favour another local optimum, and a resample of days even a far lower one.
-        largest_drop = np.inf if by_day else 2 * CLOSE
-        starts = likelihood.rival_starts(space, self.optima, largest_drop)
+        largest_drop = np.inf if by_day else 2 * COMPETITIVE_MARGIN
+        starts = likelihood.refit_starts(space, self.optima, largest_drop)
         base = likelihood.resampling_base(space, starts)
 
         if by_day:

@@ -18,8 +18,8 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from kjbayes.core import plots
-from kjbayes.core.data.checks.variation import check_not_empty
 from kjbayes.core.data.observations import Observations, as_observations
+from kjbayes.core.data.variation import check_not_empty
 from kjbayes.core.data.weighted_terms import WeightedTerms
 from kjbayes.core.days.curves import Curve, MixtureDraws, check_curve, density_at
 from kjbayes.core.days.discrepancy import with_discrepancy
@@ -27,8 +27,8 @@ from kjbayes.core.days.goodness_of_fit import FitCheck, check_fit
 from kjbayes.core.days.prediction import Predictor
 from kjbayes.core.days.residuals import Residuals, can_be_binned
 from kjbayes.core.days.resolution import DISCREPANCY_BINS, unresolved_peaks_of
-from kjbayes.core.estimation.checks import idle_components
-from kjbayes.core.estimation.label_switching import follow_peaks
+from kjbayes.core.estimation.checks import redundant_components
+from kjbayes.core.estimation.label_switching import undo_label_switching
 from kjbayes.core.estimation.scores import Score
 from kjbayes.core.families import family_named
 from kjbayes.core.families.mixture import Seed
@@ -136,7 +136,9 @@ class Posterior:
         """All draws, with label switching undone: each component stays with one peak."""
         names = tuple(self.priors.stated) if self.priors else ()
         points = self.trace.points_by_name().reshape(-1, self.space.size)
-        relabelled = follow_peaks(self.space, points, self.map.point_by_name, fixed=len(names))
+        relabelled = undo_label_switching(
+            self.space, points, self.map.point_by_name, fixed=len(names)
+        )
         return MixtureDraws(self.space, relabelled, names)
 
     @cached_property
@@ -208,7 +210,7 @@ class Posterior:
     def _with_discrepancy(self) -> Curve:
         residuals = self._residuals
         # The discrepancy is estimated on finer bins than the check, if the data allow any.
-        for bins in range(DISCREPANCY_BINS, len(residuals.watched), -1):
+        for bins in range(DISCREPANCY_BINS, len(residuals.is_observed), -1):
             if can_be_binned(self.data, bins):
                 days_differ = residuals.days_differ
                 residuals = Residuals.of(self.data, self.draws, days_differ=days_differ, bins=bins)
@@ -219,7 +221,7 @@ class Posterior:
     def _scalar_traces(self) -> diagnostics.ScalarTraces:
         chains = len(self.trace.params["mu"])
         points = self.draws.points.reshape(chains, -1, self.space.size)
-        return diagnostics.tracks(self.space, points, self.draws.names)
+        return diagnostics.scalar_traces(self.space, points, self.draws.names)
 
     @cached_property
     def mixing(self) -> Mixing:
@@ -227,7 +229,7 @@ class Posterior:
         return mixing_of({label: draws for label, (_, draws) in self._scalar_traces.items()})
 
     @property
-    def _remedies(self) -> diagnostics.Mends:
+    def _remedies(self) -> diagnostics.Remedies:
         if self.space.components == 1:
             return diagnostics.FOR_ONE_COMPONENT
         return diagnostics.FOR_SEVERAL_COMPONENTS
@@ -247,7 +249,7 @@ class Posterior:
     @cached_property
     def idle_components(self) -> list[str]:
         """Those of the `problems` that are about a redundant (empty or duplicate) component."""
-        return idle_components(self.space, self.draws.points, self.data.n, self.draws.names)
+        return redundant_components(self.space, self.draws.points, self.data.n, self.draws.names)
 
     @property
     def problems(self) -> tuple[str, ...]:

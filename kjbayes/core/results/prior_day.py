@@ -149,7 +149,7 @@ class PriorDay:
         """
         space = self.draws.space
         unit = self.data.unit
-        traces = diagnostics.tracks(space, self.draws.points, self.draws.labels)
+        traces = diagnostics.scalar_traces(space, self.draws.points, self.draws.labels)
         rows = diagnostics.described_rows(traces, space.family, unit, prob)
         notes = [
             f"{prob:.0%} intervals. peak (a component's mode) and mu are in {unit}.",

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from kjbayes.core.data.checks.variation import ENOUGH_DAYS
 from kjbayes.core.data.single_events import rounding_note
+from kjbayes.core.data.variation import ENOUGH_DAYS
 from kjbayes.core.days.curves import MixtureDraws
-from kjbayes.core.estimation.label_switching import follow_peaks
+from kjbayes.core.estimation.label_switching import undo_label_switching
 from kjbayes.core.results.trace import Trace
 
 # A smaller fraction of draws would print as 0%.
@@ -43,7 +43,7 @@ def _variation_note(trace: Trace) -> str:
 
 def _names_note(trace: Trace, draws: MixtureDraws) -> str:
     """How often the names of stated peaks switch between components."""
-    relabelled = follow_peaks(draws.space, draws.points, trace.map.point_by_name)
+    relabelled = undo_label_switching(draws.space, draws.points, trace.map.point_by_name)
     named = slice(len(draws.names))
     differs = relabelled[:, named] != draws.points[:, named]
     switched = differs.any(axis=1).mean()

@@ -180,7 +180,7 @@ class Continuation:
         positions: Array,
         rng: np.random.Generator,
         *,
-        straighten: bool,
+        use_softplus: bool,
         most_gradients: float = np.inf,
     ) -> None:
         m = log_posterior.space.components
@@ -189,7 +189,7 @@ class Continuation:
         for earlier, chain_rng in zip(positions, rng.spawn(len(positions)), strict=True):
             mean_angles = unwrap(earlier[:, :m], axis=0).mean(axis=0)
             centre = np.append(mean_angles, earlier[:, m:].mean(axis=0))
-            coordinates = ChainCoordinates(log_posterior, centre, straighten)
+            coordinates = ChainCoordinates(log_posterior, centre, use_softplus)
             self._coordinates.append(coordinates)
 
             density = coordinates.density(start=earlier[-1])

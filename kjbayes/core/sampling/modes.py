@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kjbayes.core.estimation.search import CLOSE, distinct
+from kjbayes.core.estimation.search import COMPETITIVE_MARGIN, distinct
 from kjbayes.core.sampling.log_posterior import GridLogPosterior
 from kjbayes.core.sampling.specification import ModelSpecification
 from kjbayes.utils.units import Array, signed
@@ -56,9 +56,9 @@ def close_modes(specification: ModelSpecification) -> Modes:
     if specification.days is not None:
         # The adjustment for days moves the optima, and may merge some.
         adjusted = specification.objective_on(specification.weighted_terms)
-        optima = [adjusted.climb(optimum.point, scoring=0, newton=60) for optimum in optima]
+        optima = [adjusted.maximise(optimum.point, scoring=0, newton=60) for optimum in optima]
         optima = distinct(space, sorted(optima, key=lambda optimum: -optimum.value))
-    close = [optimum for optimum in optima if optimum.value >= optima[0].value - CLOSE]
+    close = [optimum for optimum in optima if optimum.value >= optima[0].value - COMPETITIVE_MARGIN]
 
     points = np.array([optimum.point for optimum in close])
     log_densities = np.array([optimum.value for optimum in close])

@@ -111,12 +111,12 @@ def run_chains(
     settings: SamplerSettings,
     rng: np.random.Generator,
     *,
-    straighten: bool,
+    use_softplus: bool,
     cores: int | None,
     progressbar: bool | None,
 ) -> Chains:
     """NUTS on a mixture's posterior, with one chain from each of the positions `starts`."""
-    coordinates = [ChainCoordinates(log_posterior, start, straighten) for start in starts]
+    coordinates = [ChainCoordinates(log_posterior, start, use_softplus) for start in starts]
     densities = [chain.density(start=chain.centre) for chain in coordinates]
     draws, statistics = run_nuts(
         densities,

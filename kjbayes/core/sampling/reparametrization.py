@@ -40,7 +40,7 @@ class _ChainData(NamedTuple):
     """The packed array."""
 
     window_centres: Array
-    straighten: bool
+    use_softplus: bool
     softplus_offset: float
     log_posterior: int
     log_posterior_data: Array
@@ -61,12 +61,12 @@ def uniform_may_vanish(space: ParameterSpace, scale: Array) -> bool:
 class ChainCoordinates:
     """One chain's coordinates. Its windows and its softplus are placed by the position `centre`.
 
-    The softplus is used only with `straighten`.
+    The softplus is used only with `use_softplus`.
     """
 
     log_posterior: GridLogPosterior
     centre: Array
-    straighten: bool
+    use_softplus: bool
 
     @property
     def _components(self) -> int:
@@ -82,7 +82,7 @@ class ChainCoordinates:
         """The log density in these coordinates, for a chain that starts at the position `start`."""
         fields = _ChainData(
             window_centres=self.centre[: self._components],
-            straighten=self.straighten,
+            use_softplus=self.use_softplus,
             softplus_offset=self._offset,
             log_posterior=self.log_posterior.address,
             log_posterior_data=self.log_posterior.data,
@@ -95,7 +95,7 @@ class ChainCoordinates:
         window_centres = self.centre[:m]
         coordinates = positions.copy()
         coordinates[..., :m] = window_centres + signed(positions[..., :m] - window_centres)
-        if self.straighten:
+        if self.use_softplus:
             position_sum = positions[..., -m:].sum(axis=-1, keepdims=True)
             softplus = np.exp((self._offset - position_sum) * (m + 1) / m)
             chain_sum = softplus + np.log(-np.expm1(-softplus))
@@ -106,7 +106,7 @@ class ChainCoordinates:
         """The inverse of `from_positions`, apart from whole turns."""
         m = self._components
         positions = coordinates.copy()
-        if self.straighten:
+        if self.use_softplus:
             chain_sum = coordinates[..., -m:].sum(axis=-1, keepdims=True)
             position_sum = self._offset - _log_softplus(chain_sum) * m / (m + 1)
             positions[..., -m:] += (position_sum - chain_sum) / m
@@ -130,7 +130,7 @@ def _to_position(
     # In the loop above, this sum's order would depend on how far apart the two arrays lie.
     for j in range(size - m, size):
         chain_sum += coordinates[j]
-    if not packed[_AT.straighten]:
+    if not packed[_AT.use_softplus]:
         return 1.0, 0.0, 0.0
 
     softplus = max(chain_sum, 0.0) + np.log1p(np.exp(-abs(chain_sum)))

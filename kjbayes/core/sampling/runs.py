@@ -62,14 +62,14 @@ def runs(
 
     log_posterior = specification.log_posterior
     by_day = specification.days is not None
-    straighten = by_day and uniform_may_vanish(specification.space, modes.scales[0])
+    use_softplus = by_day and uniform_may_vanish(specification.space, modes.scales[0])
     starts = chain_starts(log_posterior, modes, settings.chains, rng)
     chains = run_chains(
         log_posterior,
         starts,
         settings,
         rng,
-        straighten=straighten,
+        use_softplus=use_softplus,
         cores=cores,
         progressbar=progressbar,
     )
@@ -89,7 +89,11 @@ def runs(
 
     most_gradients = _MOST_WORK / _work_of_a_gradient(specification)
     continuation = Continuation(
-        log_posterior, chains.positions, rng, straighten=straighten, most_gradients=most_gradients
+        log_posterior,
+        chains.positions,
+        rng,
+        use_softplus=use_softplus,
+        most_gradients=most_gradients,
     )
     kept_draws = settings.chains * settings.draws
     for thin in thinnings:

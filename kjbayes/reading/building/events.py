@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from kjbayes.core.data.checks.plausibility import CHECK_ITS_YEAR, midnight_heap_warning
+from kjbayes.core.data.checks.plausibility import StrayDateMessage, midnight_heap_warning
 from kjbayes.core.data.checks.survey_hours import (
     outage_warning,
     survey_window,
-    unwatched_hours_warning,
+    unobserved_hours_warning,
 )
 from kjbayes.core.data.days import select_days
 from kjbayes.core.data.events import Events
@@ -187,11 +187,13 @@ def events_of(
         if options.days is not None and options.windows is None:
             # The days that were not chosen also show how the survey was run.
             heap = midnight_heap_warning(stamps)
-            about_hours = heap or unwatched_hours_warning(survey.stamps, events.resolution)
+            about_hours = heap or unobserved_hours_warning(survey.stamps, events.resolution)
             messages = [about_hours, outage_warning(stamps)]
 
     # The report already has any warning of a stray date, with a line number.
-    context.report.warnings += [text for text in messages if text and CHECK_ITS_YEAR not in text]
+    context.report.warnings += [
+        text for text in messages if text and not isinstance(text, StrayDateMessage)
+    ]
     context.report.facts["interval_seconds"] = round(events.resolution * 3600) or None
     return events
 

@@ -13,7 +13,7 @@ from kjbayes.parsing.date_text import (
     MONTH_FIRST,
     ORDER_NAMES,
     YEAR_FIRST,
-    doubtful_date,
+    ambiguous_date,
     parse_dates,
     possible_orders,
     separator_in,
@@ -118,7 +118,7 @@ def choose_order(
     if len(unbroken) == 1 and runs_overnight(readings[unbroken[0]]):
         return unbroken[0]
 
-    example = str(doubtful_date(text, orders))
+    example = str(ambiguous_date(text, orders))
     year = "%Y" if re.search(r"\d{4}", example) else "%y"
     separator = separator_in(example)
     formats = [order[-1].replace("%y", year).replace("-", separator) for order in orders]

@@ -14,7 +14,7 @@ from typing import Self
 
 import numpy as np
 
-from kjbayes.core.days.bin_correction import Days, Misfit
+from kjbayes.core.days.bin_correction import BinCorrection, BinnedDays
 from kjbayes.core.days.day_noise import DayNoise
 from kjbayes.core.days.sandwich import Sandwich, matrix_power
 from kjbayes.core.estimation.space import ParameterSpace
@@ -73,10 +73,10 @@ class CountFit:
         return cls(design, layout, vector, weights)
 
     @cached_property
-    def days(self) -> Days:
+    def days(self) -> BinnedDays:
         rows = self.design.days
         columns = with_intercept(self.design.matrix)
-        return Days(rows.counts, rows.exposure, self.weights, self.design.cell, columns)
+        return BinnedDays(rows.counts, rows.exposure, self.weights, self.design.cell, columns)
 
     @cached_property
     def mixture(self) -> Array:
@@ -102,12 +102,12 @@ class CountFit:
         return sensitivities
 
     @cached_property
-    def bin_correction(self) -> Misfit:
+    def bin_correction(self) -> BinCorrection:
         # Its columns come after an intercept.
         random_columns = [
             slice(columns.start + 1, columns.stop + 1) for columns in self.layout.random_columns
         ]
-        return Misfit.fit(self.days, self.mixture, random_columns, self.sensitivities)
+        return BinCorrection.fit(self.days, self.mixture, random_columns, self.sensitivities)
 
     def expected_counts(self, matrix: Array) -> Array:
         """The fitted mean of fully observed bins, for these rows of the design: (rows, bins)."""
@@ -140,7 +140,7 @@ class CountFit:
     @cached_property
     def information(self) -> Array:
         """The Poisson information about the intercepts: (patterns, intercepts, intercepts)."""
-        weighted = self.log_gradients * self.days.by_cell(self.mixture)[:, None]
+        weighted = self.log_gradients * self.days.by_pattern(self.mixture)[:, None]
         information: Array = weighted @ self.log_gradients.transpose(0, 2, 1)
         return information
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from kjbayes.core.estimation.label_switching import follow_peaks
+from kjbayes.core.estimation.label_switching import undo_label_switching
 from kjbayes.core.estimation.space import ParameterSpace
 from kjbayes.regression.fitting.likelihood import LogPosterior, ProcessLikelihood
 from kjbayes.regression.fitting.mode import Mode, find_mode, with_shifts_released
@@ -43,7 +43,7 @@ def relabelled(layout: Layout, chains: Array, mode: Array) -> Array:
     m = layout.m
     vectors = chains.reshape(-1, layout.size).copy()
     points = layout.average_points(vectors)
-    followed = follow_peaks(layout.space, points, layout.average_points(mode))
+    followed = undo_label_switching(layout.space, points, layout.average_points(mode))
 
     # Each draw's permutation shows in where its μ went.
     distances = np.abs(followed[:, :m, None] - points[:, None, :m])

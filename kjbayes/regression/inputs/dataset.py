@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 
 from kjbayes.core.data.calendar import CALENDAR_TERMS, Calendar, harmonics_supported
-from kjbayes.core.data.checks.variation import ENOUGH_DAYS
 from kjbayes.core.data.counts import Counts
 from kjbayes.core.data.events import Events
+from kjbayes.core.data.variation import ENOUGH_DAYS
 from kjbayes.reading.report import listing
 from kjbayes.regression.inputs.covariates import Covariates, as_frame, describe_key
 from kjbayes.regression.inputs.formula import Formula
@@ -105,7 +105,7 @@ class Dataset:
         if self.by:
             categories.add(self.by)
 
-        rows = self._labels_of_every_row()[self.watched]
+        rows = self._labels_of_every_row()[self.observed]
         noun = self.every_row.noun
         covariates = Covariates.of(table, self.groups, rows, noun, wanted, categories)
         _check_names(self.formula, self.by, self.groups, covariates.names, self.calendar)
@@ -120,7 +120,7 @@ class Dataset:
         return _group_names(self.groups)
 
     @cached_property
-    def watched(self) -> Array:
+    def observed(self) -> Array:
         """Mask of `every_row` that gives `rows`: all events, or the days with any exposure."""
         rows = self.every_row
         if isinstance(rows, DayRows):
@@ -129,7 +129,7 @@ class Dataset:
 
     @cached_property
     def rows(self) -> DayRows | EventRows:
-        return self.every_row.select(self.watched)
+        return self.every_row.select(self.observed)
 
     @property
     def variables(self) -> list[str]:
@@ -188,7 +188,7 @@ class Dataset:
         """The variables of the formula and `by`, with a row for each of `rows`."""
         labels = self._labels_of_every_row()
         table, absent = self.variables_at(labels)
-        absent = absent & self.watched
+        absent = absent & self.observed
         if absent.any():
             assert self.covariates is not None
             cause = self.covariates.describe_absent(labels[absent], self.group_names)
@@ -198,7 +198,7 @@ class Dataset:
                 f"or remove those {noun}s from the data."
             )
 
-        table = table[self.variables][self.watched].reset_index(drop=True)
+        table = table[self.variables][self.observed].reset_index(drop=True)
         for name, column in table.items():
             unknown = ~np.isfinite(column) if column.dtype.kind == "f" else column.isna()
             self._check_known(f"The covariate {name!r} is NaN or infinite", unknown.to_numpy())

@@ -10,7 +10,7 @@ import numpy as np
 
 from kjbayes.core.days.goodness_of_fit import FitCheck, check_fit
 from kjbayes.core.days.residuals import Residuals
-from kjbayes.core.estimation.checks import idle_components
+from kjbayes.core.estimation.checks import redundant_components
 from kjbayes.core.estimation.scores import Score
 from kjbayes.core.results import diagnostics
 from kjbayes.core.results.mixing import mixing_of
@@ -30,11 +30,11 @@ from kjbayes.utils.alerts import Problem, cause_of
 from kjbayes.utils.threads import one_blas_thread
 from kjbayes.utils.units import Array
 
-_REMEDIES = diagnostics.Mends(
+_REMEDIES = diagnostics.Remedies(
     divergences="Use fewer components or terms, or firmer priors.",
     depth="Use fewer components or terms.",
 )
-_REMEDIES_FOR_ONE_COMPONENT = diagnostics.Mends(
+_REMEDIES_FOR_ONE_COMPONENT = diagnostics.Remedies(
     "Use another family, fewer terms, or firmer priors.",
     "Use another family, or fewer terms.",
     "another family",
@@ -194,7 +194,9 @@ class Submodel(StratumDraws):
         """The rows of the summary: the average row's mixture, then the SDs between groups."""
         layout = self.layout
         shape = self.chains.shape[:2]
-        traces = diagnostics.tracks(layout.space, self.average_mixture.points.reshape(*shape, -1))
+        traces = diagnostics.scalar_traces(
+            layout.space, self.average_mixture.points.reshape(*shape, -1)
+        )
         if self.has_total:
             totals = np.exp(self.log_total(np.zeros(layout.columns)))
             traces["total"] = ("total", totals.reshape(shape))
@@ -224,7 +226,7 @@ class Submodel(StratumDraws):
         return mixing_of(draws)
 
     @property
-    def _remedies(self) -> diagnostics.Mends:
+    def _remedies(self) -> diagnostics.Remedies:
         return _REMEDIES if self.layout.m > 1 else _REMEDIES_FOR_ONE_COMPONENT
 
     @cached_property
@@ -238,7 +240,7 @@ class Submodel(StratumDraws):
         found = [
             *self.sampler_problems,
             *diagnostics.depth_problems(self.statistics, self._remedies),
-            *idle_components(self.layout.space, self.average_mixture.points, self.data.n),
+            *redundant_components(self.layout.space, self.average_mixture.points, self.data.n),
             *self.check.problems(chosen=chosen, cautions=list(self.term_cautions.values())),
             *self.season_problems,
         ]

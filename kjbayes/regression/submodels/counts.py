@@ -11,8 +11,8 @@ from functools import cached_property
 import numpy as np
 from scipy.special import logsumexp, softmax
 
-from kjbayes.core.data.checks.variation import FEWEST_DAYS
-from kjbayes.core.days.bin_correction import LEAST_RIDGE, Misfit, penalised_inverse
+from kjbayes.core.data.variation import FEWEST_DAYS
+from kjbayes.core.days.bin_correction import LEAST_RIDGE, BinCorrection, penalised_inverse
 from kjbayes.core.days.curves import CELL_EDGES, MixtureDraws
 from kjbayes.core.days.discrepancy import with_discrepancy
 from kjbayes.core.days.goodness_of_fit import FitCheck, check_fit
@@ -316,7 +316,7 @@ class CountSubmodel(Submodel):
         bins = len(self.design.rows.edges) - 1
         fill_cache(self, log_discrepancy=saved("remainder", draws, cells))
         fill_cache(self, coefficient_errors=saved("errors", draws, columns, bins))
-        correction = Misfit(
+        correction = BinCorrection(
             saved("misfit_coefficients", columns, bins),
             saved("misfit_ridges", columns, bins),
             saved("misfit_dispersions", bins),

@@ -56,7 +56,6 @@ _UNKNOWN_TIMES = {"00:00": 0, "00:01": 1, "23:59": 1439, "23:59:59": 1439.983333
 # A mistyped year moves a date by most of a year or more, and befalls few rows.
 _MISTYPED_YEAR_DAYS = 300
 ROWS_PER_TYPO = 50
-CHECK_ITS_YEAR = "Check its year."
 _FIVE_MINUTES_A_DAY = 288
 
 # Counts
@@ -329,7 +328,7 @@ def stray_gap(days: Array, farthest: int, most_rows: int) -> int:
 
 def stray_message(place: str, gap: int) -> StrayDateMessage:
     return StrayDateMessage(
-        f"The time {place} lies {gap:,} days from any other, and is kept. {CHECK_ITS_YEAR}"
+        f"The time {place} lies {gap:,} days from any other, and is kept. Check its year."
     )
 
 

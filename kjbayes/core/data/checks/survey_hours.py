@@ -135,7 +135,7 @@ def _sampled_ticks(stamps: Array) -> Array:
     return stamps.view(np.int64)[::thinning]
 
 
-def unwatched_hours_warning(values: Array, resolution: float) -> str:
+def unobserved_hours_warning(values: Array, resolution: float) -> str:
     """A message if datetimes or hours look as if only part of the day was observed.
 
     One day cannot tell silence from absence. Several days suggest it only by starting and

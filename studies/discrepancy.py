@@ -20,7 +20,7 @@ from studies.common import report, settings
 from studies.day_coverage import simulate
 from studies.small_samples import SERIES
 
-# File, bins in a day, and which of its counters are used. The first two shaped the remainder's
+# File, bins in a day, and which of its counters are used. The first two shaped the discrepancy's
 # prior; the others had no part in its fine sizes.
 SOURCES = {
     "Toronto roads": ("toronto_15min", 96, slice(None)),
@@ -178,5 +178,5 @@ def on_mixtures(replicates: int, seed: int) -> pd.DataFrame:
 
 if __name__ == "__main__":
     args = settings(__doc__, quick=1, full=4)
-    report(on_roads(args.replicates, args.seed), "remainder_roads", args.out)
-    report(on_mixtures(15 * args.replicates, args.seed), "remainder_mixtures", args.out)
+    report(on_roads(args.replicates, args.seed), "discrepancy_roads", args.out)
+    report(on_mixtures(15 * args.replicates, args.seed), "discrepancy_mixtures", args.out)
