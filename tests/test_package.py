@@ -83,6 +83,7 @@ def test_new_data_compile_nothing(kobe, weekday_posterior):
 FIT = """
 import kjbayes as kj
 print(kj.sample(kj.datasets.i94(), 1, seed=0).summary()["mean"].tolist())
+print(kj.regress(kj.datasets.i94("weekdays"), "weekday", seed=0).effects()["mean"].tolist())
 """
 
 

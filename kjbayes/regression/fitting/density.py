@@ -264,6 +264,11 @@ def _add_softplus_gradient(
         gradient[i] += (by_vector[i] - 1) * derivative + 1 - _expit(x)
 
 
+# Compiled code takes these two inlined, for the reason that `helper` gives.
+_fill_vector = helper(fill_vector.py_func)
+_log_posterior = helper(log_posterior.py_func)
+
+
 @density_function
 def sampler_density(size: int, at: Any, by_position: Any, value: Any, pointer: Any) -> int:
     """The log posterior density of a position and its gradient, as the samplers call it."""
@@ -278,8 +283,8 @@ def sampler_density(size: int, at: Any, by_position: Any, value: Any, pointer: A
 
     for i in range(size):
         position[i] = at[i]
-    value[0] = fill_vector(data, position, vector, offsets)
-    value[0] += log_posterior(array_in(data, _AT.posterior), vector, by_vector)
+    value[0] = _fill_vector(data, position, vector, offsets)
+    value[0] += _log_posterior(array_in(data, _AT.posterior), vector, by_vector)
     _fill_gradient(data, position, vector, offsets, by_vector, gradient)
 
     # The sum is finite only if every term is.
