@@ -56,6 +56,10 @@ class Contrast(NamedTuple):
         A number may span less than its unit. Then only this part of the step lies in the data.
     patterns : array or slice
         A term of an interaction holds only in these covariate patterns, which `where` describes.
+    compared : (str, str) or None
+        The level or value and its reference, as the label writes them. None for a single column.
+    step : str
+        A column's step as the label writes it, or "" for one unit.
     """
 
     label: str
@@ -67,6 +71,8 @@ class Contrast(NamedTuple):
     within: float = 1.0
     patterns: Array | slice = slice(None)
     where: str = ""
+    compared: tuple[str, str] | None = None
+    step: str = ""
 
     @property
     def inside_the_data(self) -> Self:
@@ -156,7 +162,8 @@ def _between(
     level_name, end = level
     label = f"{variable}[{level_name} vs {reference_name}]"
     ends = _ends(variable, reference_name, level_name)
-    return Contrast(label, variable, columns, start, end, ends)
+    compared = (f"{level_name}", f"{reference_name}")
+    return Contrast(label, variable, columns, start, end, ends, compared=compared)
 
 
 def _of_seasons(design: Design, term: Term) -> Iterator[Contrast]:
@@ -201,7 +208,9 @@ def _along_a_curve(design: Design, term: Term) -> Iterator[Contrast]:
         label = f"{variable}[{value:.3g} vs {median:.3g}]"
         start = _columns_at(design, term, median)
         end = _columns_at(design, term, value)
-        yield Contrast(label, variable, term.columns, start, end, _ends(variable, median, value))
+        ends = _ends(variable, median, value)
+        compared = (f"{value:.3g}", f"{median:.3g}")
+        yield Contrast(label, variable, term.columns, start, end, ends, compared=compared)
 
 
 def _of_column(design: Design, term: Term, number: int, low_to_high: bool) -> Contrast:
@@ -213,7 +222,8 @@ def _of_column(design: Design, term: Term, number: int, low_to_high: bool) -> Co
     if 0 < span < _LEAST_SPAN_FOR_A_UNIT:
         # One unit of a covariate that spans a thousandth would say nothing sensible.
         step = 10 ** np.floor(np.log10(span))
-    label = name if step == 1 else f"{name} (per {step:g})"
+    step_text = "" if step == 1 else f"{step:g}"
+    label = f"{name} (per {step_text})" if step_text else name
     within = min(span / step, 1.0) or 1.0
 
     centre = design.centre[term.columns]
@@ -234,7 +244,7 @@ def _of_column(design: Design, term: Term, number: int, low_to_high: bool) -> Co
 
     end = start.copy()
     end[number] += step
-    return Contrast(label, name, term.columns, start, end, ends, within)
+    return Contrast(label, name, term.columns, start, end, ends, within, step=step_text)
 
 
 def _low_and_high(values: Array, term: Term) -> tuple[float, float]:

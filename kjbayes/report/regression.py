@@ -208,7 +208,7 @@ class RegressionReport:
             return data_section(self.fit.data, self.warnings)
         rows = []
         for key, data in self.fit.data.items():
-            first_lines = repr(data).split("\n  ")[:3]
+            first_lines = data.description_lines()[:3]
             rows.append((str(key), "; ".join(first_lines)))
         return Section("For an analyst: what was read", [Facts(rows)])
 

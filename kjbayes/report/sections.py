@@ -91,7 +91,7 @@ def all_suspect_section(volumes: CounterVolumes | None) -> list[Section]:
 
 def data_section(data: Observations, warned: Iterable[str]) -> Section:
     """The data's description, whose lines have the form "label: text"."""
-    lines = without_repeats(repr(data).split("\n  "), warned)
+    lines = without_repeats(data.description_lines(), warned)
     facts = []
     for line in lines:
         label, _, text = line.partition(": ")

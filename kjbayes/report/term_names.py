@@ -1,19 +1,16 @@
 """The rows of a regression's changes, named in words rather than as its formula wrote them."""
 
-import re
 from itertools import product
 from typing import Any
 
 import numpy as np
 
+from kjbayes.regression.contrasts import Contrast, contrasts
 from kjbayes.regression.inputs.design import Design
 from kjbayes.regression.inputs.expressions import Call, Constant, Expression, Name
 from kjbayes.regression.inputs.terms import Coded
 from kjbayes.utils.units import Array
 
-# The labels of `Regression.changes`: "sky[wet vs dry]", and "x" or "x (per 0.01)".
-_COMPARED = re.compile(r"(.*?)\[(.*) vs (.*)\]", re.DOTALL)
-_PER_STEP = re.compile(r"(.*) \(per ([^ ]+)\)", re.DOTALL)
 _COMPARISONS = {
     "==": "is", "!=": "is not", "<": "is under", "<=": "is at most", ">": "is over",
     ">=": "is at least",
@@ -38,28 +35,28 @@ class TermNames:
         self._design = design
         self._terms = design.dataset.terms
         self._calendar_terms = design.dataset.calendar_terms
+        self._contrasts = {each.label: each for each in contrasts(design, groups=False)}
 
     def name(self, label: str) -> str:
         """Such as "When sky is wet rather than dry", or "For each unit of snow"."""
         values = self.values(label)
-        compared = _COMPARED.fullmatch(label)
+        contrast = self._contrasts[label]
         if values is not None:
-            text = self._of_column(label, float(np.ptp(values)))
-        elif compared:
-            text = self._of_levels(*compared.groups())
+            text = self._of_column(contrast, float(np.ptp(values)))
+        elif contrast.compared:
+            text = self._of_levels(contrast.stem, *contrast.compared)
         else:
             text = label
         return text[0].upper() + text[1:]
 
     def subject(self, label: str) -> str:
         """A heading for all the labels of one variable."""
-        compared = _COMPARED.fullmatch(label)
-        if compared and self.values(label) is None:
-            return f"By {_plain(compared[1])}"
+        contrast = self._contrasts[label]
+        if contrast.compared:
+            return f"By {_plain(contrast.stem)}"
         if self.is_flag(label):
             return self.name(label)
-        column, _ = _column_and_step(label)
-        parts = self._parts_of(self._terms.labels.index(column))
+        parts = self._parts_of(self._terms.labels.index(contrast.stem))
         return "By " + " and ".join(_in_words(part.expression) for part, _ in parts)
 
     def is_flag(self, label: str) -> bool:
@@ -68,16 +65,17 @@ class TermNames:
 
     def values(self, label: str) -> Array | None:
         """The values of a term that is one column of numbers, and otherwise None."""
-        column, _ = _column_and_step(label)
-        if column not in self._terms.labels:
+        contrast = self._contrasts[label]
+        if contrast.compared:
             return None
-        values: Array = self._terms.matrix[self._design.cells, self._terms.labels.index(column)]
+        column = self._terms.labels.index(contrast.stem)
+        values: Array = self._terms.matrix[self._design.cells, column]
         return values
 
     def span(self, label: str) -> float:
         """How many of a term's steps its values usually range over."""
         values = self.values(label)
-        if values is None or _column_and_step(label)[1]:
+        if values is None or self._contrasts[label].step:
             return 1.0
         low, high = np.quantile(np.repeat(values, self._design.sizes), [0.1, 0.9])
         return float(max(1.0, high - low))
@@ -90,9 +88,9 @@ class TermNames:
             return f"{level} against {other}"
         return f"when {_plain(variable)} is {level} rather than {other}"
 
-    def _of_column(self, label: str, span: float) -> str:
-        column, step = _column_and_step(label)
-        parts = self._parts_of(self._terms.labels.index(column))
+    def _of_column(self, contrast: Contrast, span: float) -> str:
+        step = contrast.step
+        parts = self._parts_of(self._terms.labels.index(contrast.stem))
         phrases = [self._phrase(part, level, step) for part, level in parts]
         if len(parts) > 1:
             return f"{' and '.join(phrases)}, beyond their separate effects"
@@ -130,11 +128,6 @@ class TermNames:
             case Call("log", (operand,)) if not step:
                 return f"for each 2.72-fold rise in {_in_words(operand)}"
         return f"for each {step or 'unit'} of {words}"
-
-
-def _column_and_step(label: str) -> tuple[str, str]:
-    found = _PER_STEP.fullmatch(label)
-    return (label, "") if found is None else (found[1], found[2])
 
 
 def _is_comparison(expression: Expression) -> bool:

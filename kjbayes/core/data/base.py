@@ -71,8 +71,12 @@ class CircularData(ABC):
     def _describe(self) -> list[str]:
         """Lines for the repr."""
 
+    def description_lines(self) -> list[str]:
+        """What `repr` shows, a line each."""
+        return [*self._describe(), *self.notes]
+
     def __repr__(self) -> str:
-        return "\n  ".join([*self._describe(), *self.notes])
+        return "\n  ".join(self.description_lines())
 
     def _repr_html_(self) -> str:
         return f"<pre>{escape(repr(self))}</pre>"
