@@ -287,3 +287,12 @@ def test_a_resample_does_not_trust_a_component_that_collapsed_onto_a_node():
     assert overstatement > 1
     assert resample.is_degenerate(space, collapsed)
     assert not resample.is_degenerate(space, proper)
+
+
+def test_the_greatest_sharpness_is_no_collapse_for_a_family_that_cannot_collapse(monkeypatch):
+    space = ParameterSpace.named("wrapped-cauchy", 1)
+    _, sharpest = space.family.sharpness_bounds
+    point = np.array([1.0, sharpest, 1.0])
+    assert space.has_collapsed(point)
+    monkeypatch.setattr(space.family, "can_collapse", False)
+    assert not space.has_collapsed(point)

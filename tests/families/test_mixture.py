@@ -12,20 +12,20 @@ ANGLE = st.floats(0, TAU)
 RHO = st.sampled_from([0.0, 1e-9, 0.00099, 0.00101, 0.999]) | st.floats(0, 0.999)
 KAPPA = st.sampled_from([0.0, 1e-8, 1e5]) | st.floats(0, 300)
 every_family = pytest.mark.parametrize("family", FAMILIES)
+RANGES = {
+    "kato-jones": {"mu": ANGLE, "rho": RHO, "lam": ANGLE},
+    "von-mises": {"mu": ANGLE, "kappa": KAPPA},
+    "wrapped-cauchy": {"mu": ANGLE, "rho": RHO},
+    "sine-skewed-von-mises": {"mu": ANGLE, "kappa": KAPPA, "lam": st.floats(-1, 1)},
+    "sine-skewed-wrapped-cauchy": {"mu": ANGLE, "rho": RHO, "lam": st.floats(-1, 1)},
+}
 
 
 @st.composite
 def mixtures(draw, family):
     m = draw(st.integers(1, 3))
     about = FAMILIES[family]
-    # A strategy for each name of a parameter. A family with a new name adds it here.
-    kinds = {
-        "mu": ANGLE,
-        "rho": RHO,
-        "kappa": KAPPA,
-        "lam": ANGLE if "lam" in about.angles else st.floats(-1, 1),
-    }
-    params = {name: [draw(kinds[name]) for _ in range(m)] for name in about.parameters}
+    params = {name: [draw(values) for _ in range(m)] for name, values in RANGES[family].items()}
     weights = np.array(
         [draw(st.floats(0.05, 1)) for _ in range(m)] + [draw(st.floats(0, 1))] * about.has_uniform
     )

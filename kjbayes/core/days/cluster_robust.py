@@ -4,10 +4,11 @@ Events of one day are dependent, so the *independence log-likelihood*
 
     ℓ(θ) = Σ_j W_j log p_j(θ)
 
-claims too much precision. Its term j is a bin's probability or the density at a point, and W_j is
-that term's count over all days. Its maximum still estimates the average day, but it is too sharp,
-and by a different factor in each direction of θ. Chandler and Bate (2007, Biometrika 94, 167–183)
-keep the maximum, and adjust ℓ to have the curvature of the sandwich (cluster-robust) covariance.
+claims too much precision. Here θ is the vector of parameters, not an angle. Term j is a bin's
+probability or the density at a point, and W_j is that term's count over all days. The maximum of ℓ
+still estimates the average day, but it is too sharp, and by a different factor in each direction of
+θ. Chandler and Bate (2007, Biometrika 94, 167–183) keep the maximum,
+and adjust ℓ to have the curvature of the sandwich (cluster-robust) covariance.
 
 They do so by rescaling the parameters or the log-likelihood ratio. We temper ℓ and add a quadratic
 penalty on log p(θ). That depends on θ only through the fitted density, so curved ridges, boundaries
@@ -34,6 +35,8 @@ the form of step 5 are this package's, not theirs.
    posterior should have the precision B M⁻¹ B, with the "bread" and the "meat"
 
        B = H + τ P,      M = D + (H − I) / τ + τ² P.
+
+   They are not derived, but chosen to be right in the three limits that `_sandwich` lists.
 
 5. **The adjusted log-likelihood** (`day_model`). The power α = 1 / λ_max(D) suits the direction
    that varies most between days. The penalty gives back the precision that α takes from the rest:

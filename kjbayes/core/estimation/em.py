@@ -98,6 +98,7 @@ def _m_step(
     for k in np.flatnonzero(totals[: space.components] > 0):
         counts = complete.reweighted(expected_counts[k])
         log_density = objective(single_space, counts, component_priors[k])
+        # At most 8 steps of Fisher scoring and 3 of Newton's method: a gain is all that EM needs.
         optimum = log_density.maximise(single_points[k], scoring=8, newton=3, tolerance=1e-7)
         single_points[k] = optimum.point
     coordinates, _ = single_space.split(single_points)

@@ -12,18 +12,24 @@ A stated peak has its von Mises prior on the mode and not on μ: see `peak.py` a
 To change a prior
 -----------------
 For one fit, pass `priors=kj.Priors(sharpness=(8, 2))`. For every fit, edit the field's default in
-`Priors`, which is the only copy in the package. docs/priors.md and `log_posterior` in
-models/plain_numpy.py describe the defaults, and tests hold recorded results to them.
+`Priors`, which is the only copy that the package uses. Then update what restates the defaults:
 
-Another *form* of prior, such as one that is not a Beta, must be written in each of these:
+    text      the docstring of `Priors`, docs/priors.md and the first notebook
+    scripts   models/plain_numpy.py, benchmarks/sampling.py and studies/calibration.py
+    tests     estimation/test_priors.py, sampling/test_stated_peaks.py and pymc_models/test_model.py
 
-    NumPy     `Priors.log_densities`, `log_normaliser` and `draw`, below
-    compiled  `_log_prior` in compiled_likelihood.py; with stated peaks, `_fill_log_factors` and
-              `_add_shape_terms` in stated_peaks.py
-    PyMC      pymc_models/prior.py
+Another *form* of prior, such as one that is not a Beta, must be written in each of these. The
+same tests hold them to each other.
 
-Tests hold the three to each other. `kj.regress` reads the same numbers, but has separate compiled
-and PyMC forms in regression/.
+    NumPy       `Priors.log_densities`, `log_normaliser` and `draw`, below
+    compiled    `_log_prior` in compiled_likelihood.py; with stated peaks, `_fill_log_factors` and
+                `_add_shape_terms` in stated_peaks.py
+    PyMC        pymc_models/prior.py, with its Beta from pymc_models/started_priors.py
+    regression  regression/fitting/parameters.py and density.py, and regression/pymc_model.py, where
+                sharpness, skew and the uniform's share go through one loop of Betas
+
+A saved fit holds a prior's numbers and not its form. So give a new form a new field of `Priors`,
+whose default is today's form, or old files will open with the wrong prior.
 """
 
 import math

@@ -135,6 +135,8 @@ class ParameterSpace:
 
     def has_collapsed(self, point: Array) -> bool:
         """Whether a component with some weight has run up against the limit on its sharpness."""
+        if not self.family.can_collapse:
+            return False
         coordinates, weights = self.split(point)
         if self.family.closed_bounds:
             _, sharpest = self.family.sharpness_bounds

@@ -8,16 +8,21 @@ A component is written in two ways:
 
 To add a family
 ---------------
+First check that its mixtures are identifiable. A mixture of cardioids, say, is one cardioid, and no
+fit would warn of that. Once listed, a family also competes in `kj.rank` and `family="auto"`.
+
 1. Copy `wrapped_cauchy.py`. Every family's file has the same order: the density and the coordinates
    in its docstring, then its kernels, then its subclass of `Family`.
 2. Write the subclass. Its formulas take `xp`, which is `numpy` or `pytensor.tensor`, so that one
    copy serves `Mixture` and PyMC. They must broadcast, and use `xp.where` in place of `if`.
 3. Write `kernel` and `coordinate_kernel`, and `mode_kernel` if the family is skewed. These are the
    same mathematics compiled by Numba, with derivatives. Each is specified below.
-4. List the family in `FAMILIES`, in `__init__.py`, and in the tables of docs/model.md and
-   docs/priors.md.
-5. Add a mixture to `EXAMPLES` and its density to `textbook_pdf`, in tests/support.py. Then
-   tests/families holds the formulas to quadrature and the kernels to the formulas.
+4. Review the defaults of `Family`'s attributes, above all `can_collapse` and `closed_bounds`.
+5. List the family in `FAMILIES`, in `__init__.py`. Describe it in the docstrings of `Mixture` and
+   `Priors`, and in the tables of docs/model.md and docs/priors.md.
+6. Add a mixture to `EXAMPLES` and its density to `textbook_pdf`, in tests/support.py, and its
+   parameters' ranges to `RANGES` in tests/families/test_mixture.py. Then tests/families holds the
+   formulas to quadrature and the kernels to the formulas, and other tests fit the example.
 """
 
 from abc import ABC, abstractmethod
@@ -181,8 +186,11 @@ class Family(ABC):
     sharpness_bounds: tuple[float, float] = (0.0, SHARPEST)
     skew_bound: float = 1.0
     #: Whether a component is still a proper member of the family at the least sharpness and the
-    #: extremes of skew. If not, it counts as collapsed there, as all do at the greatest sharpness.
+    #: extremes of skew. If not, it counts as collapsed there, as at the greatest sharpness.
     closed_bounds: bool = True
+    #: Whether a component tends to a point mass at the greatest sharpness. Set it to False for a
+    #: family whose density is bounded, so that a fit on that bound is not warned of as degenerate.
+    can_collapse: bool = True
     #: Whether `density` has an exponent, so that `kernel` rounds the far tails to zero.
     underflows: bool = False
     #: A symmetric family needs none, as its mode is μ.
