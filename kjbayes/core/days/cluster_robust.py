@@ -21,7 +21,7 @@ the form of step 5 are this package's, not theirs.
 2. **Scores of days** (`_leave_one_out_scores`). Day d of N has the share a_d of all events and the
    score U_d = Aᵀ ∇ℓ_d. A fit leans towards its data, so each is taken at the fit to the other days:
 
-       u_d = (U_d − a_d Σ_e U_e) / (1 − a_d).
+       u_d = (U_d − a_d Σ_e U_e) / max(1 − a_d, 1/4).
 
 3. **Dispersion** (`dispersion_of`). D estimates the covariance of the total score. Its eigenvalues
    are the design effects: the factors by which clustering inflates the variance.
@@ -31,8 +31,8 @@ the form of step 5 are this package's, not theirs.
    c is the squared Frobenius norm that chance gives E, and ₊ sets what is negative to 0.
 
 4. **The sandwich** (`_sandwich`). With τ = tr(D) / r, steps 1 to 3 are repeated at θ̂, the posterior
-   mode under ℓ / τ. There H is the observed information, and P minus the log prior's Hessian. The
-   posterior should have the precision B M⁻¹ B, with the "bread" and the "meat"
+   mode under ℓ / τ. There H is the observed information, and P the diagonal part of the prior's
+   precision. The posterior should have the precision B M⁻¹ B, with the "bread" and the "meat"
 
        B = H + τ P,      M = D + (H − I) / τ + τ² P.
 

@@ -29,7 +29,9 @@ same tests hold them to each other.
                 sharpness, skew and the uniform's share go through one loop of Betas
 
 A saved fit holds a prior's numbers and not its form. So give a new form a new field of `Priors`,
-whose default is today's form, or old files will open with the wrong prior.
+whose default is today's form, or old files will open with the wrong prior. Pass that field wherever
+`sharpness` goes: `Peak`, `ComponentPriors`, and the arrays that objective.py, stated_peaks.py and
+regression/fitting/likelihood.py pack. Any new default also moves the manual's seeded outputs.
 """
 
 import math

@@ -14,7 +14,8 @@ fit would warn of that. Once listed, a family also competes in `kj.rank` and `fa
 1. Copy `wrapped_cauchy.py`. Every family's file has the same order: the density and the coordinates
    in its docstring, then its kernels, then its subclass of `Family`.
 2. Write the subclass. Its formulas take `xp`, which is `numpy` or `pytensor.tensor`, so that one
-   copy serves `Mixture` and PyMC. They must broadcast, and use `xp.where` in place of `if`.
+   copy serves `Mixture` and PyMC. They must broadcast, and use `xp.where` in place of `if`. For a
+   special function that NumPy lacks, take SciPy's where `xp is np`.
 3. Write `kernel` and `coordinate_kernel`, and `mode_kernel` if the family is skewed. These are the
    same mathematics compiled by Numba, with derivatives. Each is specified below.
 4. Review the defaults of `Family`'s attributes, above all `can_collapse` and `closed_bounds`.
@@ -23,6 +24,8 @@ fit would warn of that. Once listed, a family also competes in `kj.rank` and `fa
 6. Add a mixture to `EXAMPLES` and its density to `textbook_pdf`, in tests/support.py, and its
    parameters' ranges to `RANGES` in tests/families/test_mixture.py. Then tests/families holds the
    formulas to quadrature and the kernels to the formulas, and other tests fit the example.
+7. Search the docs and notebooks for "five". The studies take every family in `FAMILIES`, so their
+   tables change, and tests/snapshot/calls.py has a list to extend.
 """
 
 from abc import ABC, abstractmethod
