@@ -4,7 +4,7 @@ from scipy import stats
 
 import kjbayes as kj
 from kjbayes.utils.alerts import collecting
-from studies import day_coverage, few_events, remainder
+from studies import day_coverage, discrepancy, few_events
 from tests.sampling.support import LACK_OF_FIT, REDUNDANT, SHORT_RUN
 from tests.support import (
     HOUR,
@@ -97,7 +97,7 @@ def test_a_check_of_directions_names_directions():
 
 @pytest.mark.slow
 def test_data_from_a_mixture_seldom_fail():
-    table = remainder.on_mixtures(5, seed=1)
+    table = discrepancy.on_mixtures(5, seed=1)
     assert table["failed"].mean() <= 0.1
     assert table["share_width"].between(0.85, 1.25).all()
 

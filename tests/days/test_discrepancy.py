@@ -9,7 +9,7 @@ import kjbayes as kj
 from kjbayes import traffic
 from kjbayes.core.days import discrepancy_prior
 from kjbayes.core.days.discrepancy import ScaledCurve
-from studies import few_events, remainder
+from studies import discrepancy, few_events
 from tests.sampling.support import LACK_OF_FIT, REDUNDANT, SHORT_RUN
 from tests.support import HOUR, TAU, allowing, bin_shares, sample_with_misfit, three_rushes
 
@@ -133,9 +133,9 @@ def test_an_old_file_gets_the_new_answers_and_keeps_the_old():
 
 @pytest.mark.slow
 def test_intervals_cover_the_average_day_of_real_counters():
-    if not remainder.SERIES.exists():
+    if not discrepancy.SERIES.exists():
         pytest.skip("the real counters are not in ../shared")
-    table = remainder.on_roads(1, seed=1, sources=2).query("days == 'any'").set_index("curve")
+    table = discrepancy.on_roads(1, seed=1, sources=2).query("days == 'any'").set_index("curve")
     assert 0.85 <= table.loc["data", "covered"] <= 0.95
     assert table.loc["data", "error_ratio"] <= 1.05
     assert table.loc["data", "covered_inside_bins"] >= 0.8

@@ -147,7 +147,7 @@ def test_prior_draws_are_ordered_and_the_same_at_every_hour(prior):
         assert stats.kstest(prior[angle].values.ravel(), stats.uniform(0, TAU).cdf).pvalue > 1e-3
 
 
-@pytest.mark.parametrize("straighten", [False, True])
+@pytest.mark.parametrize("use_softplus", [False, True])
 @pytest.mark.slow
 def test_prior_draws_agree_with_nuts_run_without_data(prior, use_softplus):
     space, rng = ParameterSpace.named("kato-jones", 2), np.random.default_rng(0)

@@ -21,7 +21,7 @@ def log_posterior(kobe):
     return GridLogPosterior([(0.0, objective(SPACE, weighted_terms, kj.Priors()))])
 
 
-@pytest.fixture(params=[False, True], ids=["plain", "straightened"])
+@pytest.fixture(params=[False, True], ids=["plain", "softplus"])
 def chain(log_posterior, request):
     """Its coordinates, its density, and some positions from the prior."""
     centre, *positions = log_posterior.positions(

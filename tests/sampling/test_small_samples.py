@@ -59,7 +59,7 @@ def assert_same_distribution(points, exact):
     np.testing.assert_array_less(np.abs(ours.mean(axis=0) - theirs.mean(axis=0)), 4 * error)
 
 
-@pytest.mark.parametrize("straighten", [False, True])
+@pytest.mark.parametrize("use_softplus", [False, True])
 @pytest.mark.slow
 def test_a_continuation_draws_from_the_posterior(log_posterior, exact, use_softplus):
     earlier = log_posterior.positions(exact[:1000]).reshape(2, 500, -1)
