@@ -249,7 +249,11 @@ class Posterior:
     @cached_property
     def idle_components(self) -> list[str]:
         """Those of the `problems` that are about a redundant (empty or duplicate) component."""
-        return redundant_components(self.space, self.draws.points, self.data.n, self.draws.names)
+        points = self.draws.points
+        if self.draws.names:
+            # Names that swap between two distinct components would make them look alike.
+            points = undo_label_switching(self.space, points, self.map.point_by_name)
+        return redundant_components(self.space, points, self.data.n, self.draws.names)
 
     @property
     def problems(self) -> tuple[str, ...]:
