@@ -10,7 +10,8 @@ from kjbayes import traffic
 from kjbayes.answers.answer import Answer, Row
 from kjbayes.core.results.caveats import unobserved_arcs
 from kjbayes.utils.alerts import LastingNote
-from tests.sampling.support import LACK_OF_FIT, SHORT_RUN
+from tests.results.warning_patterns import LACK_OF_FIT
+from tests.sampling.support import SHORT_RUN
 from tests.support import HOUR, allowing, bin_shares, sample_with_misfit
 
 OF_THE_WHOLE = {

@@ -4,7 +4,8 @@ import pytest
 
 import kjbayes as kj
 from kjbayes import traffic
-from tests.sampling.support import LACK_OF_FIT, REDUNDANT
+from tests.results.warning_patterns import LACK_OF_FIT
+from tests.sampling.support import REDUNDANT
 from tests.support import HOUR, allowing, bin_shares, sample_with_misfit, three_rushes
 
 

@@ -5,7 +5,7 @@ import xarray as xr
 from scipy.special import logsumexp
 
 import kjbayes as kj
-from tests.sampling.support import LACK_OF_FIT
+from tests.results.warning_patterns import LACK_OF_FIT
 from tests.support import EXAMPLES, TAU, allowing, bin_shares, sample_with_misfit, textbook_pdf
 
 TRUTH = EXAMPLES["kato-jones"]

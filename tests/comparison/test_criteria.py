@@ -9,7 +9,8 @@ from scipy.special import softmax
 
 import kjbayes as kj
 from kjbayes.core.predictive.criteria import good_k, score_of_blocks
-from tests.sampling.support import LACK_OF_FIT, SHORT_RUN
+from tests.results.warning_patterns import LACK_OF_FIT
+from tests.sampling.support import SHORT_RUN
 from tests.support import EXAMPLES, TAU, allowing, bin_shares
 
 

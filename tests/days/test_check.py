@@ -5,7 +5,8 @@ from scipy import stats
 import kjbayes as kj
 from kjbayes.utils.alerts import collecting
 from studies import day_coverage, discrepancy, few_events
-from tests.sampling.support import LACK_OF_FIT, REDUNDANT, SHORT_RUN
+from tests.results.warning_patterns import LACK_OF_FIT
+from tests.sampling.support import REDUNDANT, SHORT_RUN
 from tests.support import (
     HOUR,
     TAU,

@@ -10,7 +10,8 @@ from kjbayes import traffic
 from kjbayes.core.days import discrepancy_prior
 from kjbayes.core.days.discrepancy import ScaledCurve
 from studies import discrepancy, few_events
-from tests.sampling.support import LACK_OF_FIT, REDUNDANT, SHORT_RUN
+from tests.results.warning_patterns import LACK_OF_FIT
+from tests.sampling.support import REDUNDANT, SHORT_RUN
 from tests.support import HOUR, TAU, allowing, bin_shares, sample_with_misfit, three_rushes
 
 HOURS = np.linspace(0, TAU, 25)

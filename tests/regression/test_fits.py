@@ -8,6 +8,7 @@ import kjbayes as kj
 from kjbayes import traffic
 from studies import regression as study
 from studies.regression import simulated_days, simulated_events, true_effects
+from tests.results.warning_patterns import LACK_OF_FIT
 from tests.support import EXAMPLES, TAU, allowing
 
 QUICK = {"draws": 150, "chains": 1, "seed": 0}
@@ -15,7 +16,6 @@ QUICK = {"draws": 150, "chains": 1, "seed": 0}
 
 # What else a short run may say, which hangs on its draws.
 OF_SHORT_RUNS = ("R-hat is", "divergences", "depth limit")
-LACK_OF_FIT = "The mixture misplaces"
 
 
 def quickly(*arguments, may_say=(), **options):

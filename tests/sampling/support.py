@@ -7,10 +7,10 @@ from kjbayes.core.estimation.likelihood import Likelihood
 from kjbayes.core.estimation.search import search
 from kjbayes.core.estimation.space import ParameterSpace
 from kjbayes.core.sampling.specification import ModelSpecification
+from tests.results.warning_patterns import LACK_OF_FIT
 from tests.support import allowing
 
 # Patterns for `allowing`.
-LACK_OF_FIT = "The mixture misplaces"
 SHORT_RUN = ("R-hat is", "effective sample size", "divergences", "depth limit")
 REDUNDANT = ("may be empty", "may duplicate")
 

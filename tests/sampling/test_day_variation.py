@@ -9,7 +9,8 @@ from kjbayes.core.estimation.space import ParameterSpace
 from kjbayes.core.families import FAMILIES
 from kjbayes.core.sampling.modes import close_modes
 from studies import day_coverage, i94
-from tests.sampling.support import LACK_OF_FIT, allowing_lack_of_fit, specification_of
+from tests.results.warning_patterns import LACK_OF_FIT
+from tests.sampling.support import allowing_lack_of_fit, specification_of
 from tests.support import EXAMPLES, allowing, bin_shares, sample_with_misfit, shifting_days
 
 

@@ -7,7 +7,7 @@ from scipy.special import i0e
 import kjbayes as kj
 from kjbayes.core.families import FAMILIES
 from studies import stated_peaks
-from tests.sampling.support import LACK_OF_FIT
+from tests.results.warning_patterns import LACK_OF_FIT
 from tests.support import EXAMPLES, HOUR, TAU, allowing, bin_shares, gap, shifting_days
 
 TRUTH = EXAMPLES["kato-jones"]
